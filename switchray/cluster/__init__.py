@@ -1,0 +1,1 @@
+"""Ray: start or connect, actors, retries, the Jobs API."""

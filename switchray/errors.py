@@ -1,0 +1,22 @@
+"""The errors that users are meant to read."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class InputError(ValueError):
+    """Bad input. The message names the file, the place and the remedy."""
+
+
+class FitError(RuntimeError):
+    """One fit cannot give an answer. The message says why, and what to try."""
+
+
+def did_you_mean(name: str, known: Iterable[str]) -> str:
+    """The end of a message about an unknown name: the nearest known one, or all of them."""
+    names = sorted(known)
+    same_letters = [other for other in names if other.casefold() == name.casefold()]
+    if nearest := same_letters or get_close_matches(name, names, n=1):
+        return f"did you mean `{nearest[0]}`?"
+    listed = ", ".join(f"`{other}`" for other in names[:20])
+    return f"choose from {listed}" if names else "none is defined"

@@ -1,0 +1,23 @@
+"""The options that several methods share."""
+
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+
+class MethodOptions(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+
+class LikelihoodOptions(MethodOptions):
+    """For the methods that solve the model's dynamics."""
+
+    solver: Literal["auto", "lanes", "adaptive", "stiff", "dynr"] = "auto"
+    predictions: Literal["quantiles", "draws", "none"] = "quantiles"
+    forecast: float = Field(0.0, ge=0, allow_inf_nan=False)  # time to predict past the last row
+    pointwise: bool = False  # keep each observation's log-likelihood, for LOO
+
+
+class SamplerOptions(LikelihoodOptions):
+    chains: int = Field(4, ge=2, le=64)
+    draws: int = Field(500, ge=10, le=100_000)  # stored for each chain

@@ -1,0 +1,76 @@
+"""The methods by name.
+
+A method is a module with a pydantic class `Options` and a function
+`fit(model, dataset, options, rng) -> Fit`. It may add `check(model, options)`, which raises
+InputError for a model that it cannot fit.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from importlib import import_module
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+from pydantic import ValidationError
+
+from switchray.data.dataset import Dataset
+from switchray.errors import InputError, did_you_mean
+from switchray.methods.options import MethodOptions
+from switchray.methods.result import Fit
+from switchray.spec.model import Model
+
+METHODS = {
+    "smc": "smc",
+    "nuts": "nuts",
+    "map": "map",
+    "mle": "mle",
+    "abc": "abc",
+    "two-stage": "two_stage",
+    "em": "em",
+    "em-poisson": "em_poisson",
+    "em-gaussian": "em_gaussian",
+    "lla": "lla",
+}
+
+
+@dataclass(frozen=True)
+class Method:
+    """A method with validated options."""
+
+    name: str
+    options: MethodOptions
+
+    def fit(self, model: Model, dataset: Dataset, rng: np.random.Generator) -> Fit:
+        fit: Fit = _module(self.name).fit(model, dataset, self.options, rng)
+        return fit
+
+
+def choose_method(setting: str | Mapping[str, Any] | None, model: Model) -> Method:
+    """The method that an experiment's `method` key asks for, checked against the model."""
+    given = {"name": setting} if isinstance(setting, str) else dict(setting or {})
+    name = str(given.pop("name", "smc" if model.has_priors else "mle"))
+    if name not in METHODS:
+        raise InputError(f"method: unknown method `{name}`; {did_you_mean(name, METHODS)}")
+    module = _module(name)
+    options = _validated(module.Options, name, given)
+    if hasattr(module, "check"):
+        module.check(model, options)
+    return Method(name, options)
+
+
+def _module(name: str) -> ModuleType:
+    return import_module(f"switchray.methods.{METHODS[name]}")
+
+
+def _validated(schema: type[MethodOptions], name: str, given: dict[str, Any]) -> MethodOptions:
+    try:
+        return schema.model_validate(given)
+    except ValidationError as error:
+        first = error.errors()[0]
+        key = ".".join(map(str, first["loc"]))
+        if first["type"] == "extra_forbidden":
+            reason = f"`{name}` has no such option; {did_you_mean(key, schema.model_fields)}"
+        else:
+            reason = f"{first['msg']}, not {first['input']!r}"
+        raise InputError(f"method.{key}: {reason}") from None

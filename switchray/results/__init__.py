@@ -1,0 +1,1 @@
+"""The run folder: zarr stores, tables, and MLflow as a view of them."""

@@ -1,0 +1,1 @@
+"""Simulation, calibration, recovery and comparison of models."""
