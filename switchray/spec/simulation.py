@@ -1,0 +1,169 @@
+"""How synthetic data is made: an experiment's `data.simulate`."""
+
+from __future__ import annotations
+
+from datetime import date, datetime, timedelta
+from decimal import Decimal
+from math import floor, isfinite
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
+
+MAX_ROWS = 1_000_000
+DAY = timedelta(days=1)
+
+
+def _moment(value: Any) -> float | str:
+    """A number as a float, a date as ISO text, so that settings survive a trip through JSON."""
+    if isinstance(value, date):
+        value = value.isoformat()
+    try:
+        if not isinstance(value, bool) and isfinite(float(value)):
+            return float(value)
+    except (TypeError, ValueError):
+        pass
+    try:
+        return datetime.fromisoformat(value).replace(tzinfo=None).isoformat()
+    except (TypeError, ValueError):
+        raise ValueError(f"{value!r} is neither a number nor a date such as 2020-03-01") from None
+
+
+def _entry(value: Any) -> float | str:
+    """A number, or the text of an expression or a distribution."""
+    if isinstance(value, date):
+        return f'"{value.isoformat()}"'
+    if isinstance(value, bool) or not isinstance(value, int | float | str):
+        raise ValueError(f"write a number, an expression or a distribution, not {value!r}")
+    return value
+
+
+Moment = Annotated[float | str, BeforeValidator(_moment)]
+Entry = Annotated[float | str, BeforeValidator(_entry)]
+Number = Annotated[float, Field(allow_inf_nan=False)]
+
+
+class TimeRange(BaseModel):
+    """Evenly spaced times, both ends included. With dates, `step` is in days."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    start: Moment = 0.0
+    stop: Moment
+    step: Number = Field(1.0, gt=0)
+
+    @model_validator(mode="after")
+    def _is_in_order(self) -> TimeRange:
+        _require_one_kind([self.start, self.stop])
+        if self._span() < 0:
+            raise ValueError("`stop` comes before `start`")
+        if self._span() / self.step >= MAX_ROWS:
+            raise ValueError(f"this range has more than {MAX_ROWS:,} times; take a longer `step`")
+        return self
+
+    def numbers(self, origin: datetime | None) -> np.ndarray:
+        first = _since(self.start, origin)
+        times = first + self.step * np.arange(floor(self._span() / self.step + 1e-9) + 1)
+        # Three steps of 0.1 should reach 0.3, not 0.30000000000000004.
+        decimals = max(-int(Decimal(repr(x)).as_tuple().exponent) for x in (first, self.step))
+        return times.round(decimals) if 0 < decimals < 10 else times
+
+    def _span(self) -> float:
+        return _since(self.stop, datetime.min) - _since(self.start, datetime.min)
+
+
+class SimulationSettings(BaseModel):
+    """Rows are at `times`, or after each `every`-th event for `intervals` intervals."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    datasets: int = Field(1, ge=1, le=1_000_000)
+    times: TimeRange | list[Moment] | None = None
+    every: int | None = Field(None, ge=1)
+    intervals: int | None = Field(None, ge=1, lt=MAX_ROWS)
+    subjects: int | list[str] | None = None  # how many, or their names
+    covariates: dict[str, Entry | list[Number]] = {}  # drawn or computed for each row, or listed
+    first: dict[str, Entry] = {}  # what `first(column)` stands for; drawn for each subject
+    truth: dict[str, Entry] = {}  # what is not named here is drawn from its prior
+    model: str | dict[str, Any] | None = None  # by default the experiment's
+    process: Literal["model", "gillespie"] = "model"
+    noise: bool = False  # add the model's observation noise to a Gillespie path
+    max_events: int = Field(20_000_000, ge=1)  # for one Gillespie path
+
+    @model_validator(mode="before")
+    @classmethod
+    def _events_imply_gillespie(cls, given: Any) -> Any:
+        if isinstance(given, dict) and given.get("every") is not None:
+            return {"process": "gillespie", **given}
+        return given
+
+    @field_validator("times", mode="before")
+    @classmethod
+    def _read_times(cls, times: Any) -> TimeRange | list[float | str] | None:
+        if isinstance(times, str) and times.count(":") in (1, 2):
+            times = dict(zip(("start", "stop", "step"), times.split(":"), strict=False))
+        if times is None or isinstance(times, dict | TimeRange):
+            return times if times is None else TimeRange.model_validate(times)
+        if not isinstance(times, list | tuple | np.ndarray) or not len(times):
+            raise ValueError(
+                "write {start: 0, stop: 50, step: 0.1}, the text 0:50:0.1, or a list of times, "
+                f"not {times!r}"
+            )
+        moments = [_moment(time) for time in times]
+        _require_one_kind(moments)
+        return sorted(moments)
+
+    @field_validator("subjects", mode="before")
+    @classmethod
+    def _read_subjects(cls, subjects: Any) -> int | list[str] | None:
+        if subjects is None or (type(subjects) is int and 1 <= subjects <= MAX_ROWS):
+            return subjects
+        names = [str(name) for name in subjects] if isinstance(subjects, list | tuple) else []
+        if not names or "" in names or len(set(names)) < len(names):
+            raise ValueError(f"give a positive number or a list of distinct names, not {subjects}")
+        return names
+
+    @model_validator(mode="after")
+    def _has_one_design(self) -> SimulationSettings:
+        if (self.times is None) == (self.every is None):
+            raise ValueError("give either `times`, such as 0:50:0.1, or `every` with `intervals`")
+        if (self.every is None) != (self.intervals is None):
+            raise ValueError(
+                "`every` and `intervals` go together: a row after each `every`-th event, "
+                "`intervals` times"
+            )
+        if self.every is not None and self.process != "gillespie":
+            raise ValueError("`every` counts events, so it needs `process: gillespie`")
+        return self
+
+    @property
+    def subject_names(self) -> tuple[str, ...]:
+        if isinstance(self.subjects, int):
+            return tuple(str(number + 1) for number in range(self.subjects))
+        return tuple(self.subjects or [""])
+
+    @property
+    def first_date(self) -> datetime | None:
+        """The earliest time, where times are dates."""
+        moments = [self.times.start] if isinstance(self.times, TimeRange) else self.times
+        if moments and isinstance(moments[0], str):
+            return datetime.fromisoformat(moments[0])
+        return None
+
+    def row_times(self, origin: datetime | None) -> np.ndarray:
+        """`times` as numbers; dates become days since the origin."""
+        if isinstance(self.times, TimeRange):
+            return self.times.numbers(origin)
+        return np.array([_since(moment, origin) for moment in self.times or []])
+
+
+def _since(moment: float | str, origin: datetime | None) -> float:
+    if not isinstance(moment, str):
+        return moment
+    assert origin is not None
+    return (datetime.fromisoformat(moment) - origin) / DAY
+
+
+def _require_one_kind(moments: list[float | str]) -> None:
+    if len({isinstance(moment, str) for moment in moments}) > 1:
+        raise ValueError("times must be all numbers or all dates")

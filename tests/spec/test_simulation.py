@@ -1,0 +1,47 @@
+from datetime import date, datetime
+
+import pytest
+from pydantic import ValidationError
+
+from switchray.spec.simulation import SimulationSettings
+
+
+@pytest.mark.parametrize(
+    ("times", "expected"),
+    [
+        ({"start": 0, "stop": 0.3, "step": 0.1}, [0, 0.1, 0.2, 0.3]),
+        ("-1:1.2:1", [-1, 0, 1]),
+        ([3, 1, 1], [1, 1, 3]),
+        ({"start": date(2020, 3, 2), "stop": "2020-03-06", "step": 2}, [1, 3, 5]),
+        (["2020-03-01 12:00", date(2020, 2, 29)], [-1, 0.5]),
+    ],
+)
+def test_times_are_exact_and_survive_json(times, expected):
+    settings = SimulationSettings(times=times)
+    assert settings.row_times(datetime(2020, 3, 1)).tolist() == expected
+    assert SimulationSettings.model_validate_json(settings.model_dump_json()) == settings
+
+
+def test_every_implies_gillespie():
+    assert SimulationSettings(every=10, intervals=5).process == "gillespie"
+
+
+@pytest.mark.parametrize(
+    ("given", "message"),
+    [
+        ({}, "either `times`"),
+        ({"times": "0:5", "every": 3, "intervals": 2}, "either `times`"),
+        ({"every": 3}, "go together"),
+        ({"every": 3, "intervals": 2, "process": "model"}, "process: gillespie"),
+        ({"times": "5:0:1"}, "before `start`"),
+        ({"times": "0:1e9:1"}, "longer `step`"),
+        ({"times": [0, "2020-01-01"]}, "all numbers or all dates"),
+        ({"times": [0, "soon"]}, "neither a number nor a date"),
+        ({"times": 50}, "list of times"),
+        ({"times": "0:5", "subjects": ["a", "a"]}, "distinct names"),
+        ({"times": "0:5", "truth": {"k": [1, 2]}}, "a number, an expression"),
+    ],
+)
+def test_bad_settings_name_the_remedy(given, message):
+    with pytest.raises(ValidationError, match=message):
+        SimulationSettings(**given)
