@@ -26,6 +26,8 @@ class Dataset:
     origin: datetime | None = None  # with dates, time is days since this moment
     # Known true values by their name in tables: `tau`, `infection[Lazio]`, `ambient_changes`.
     truth: Mapping[str, float] = field(default_factory=dict)
+    # Times of change that came with the data, by parameter, for `two-stage`.
+    changepoints: Mapping[str, float] = field(default_factory=dict)
 
     @property
     def subjects(self) -> tuple[str, ...]:

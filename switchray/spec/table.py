@@ -1,0 +1,73 @@
+"""How to read a table: the keys of an experiment's `data`, and the flags of `fit`."""
+
+from contextlib import suppress
+from datetime import date, datetime
+from math import isfinite
+from typing import Any, Literal, get_args
+
+from pydantic import BaseModel, ConfigDict, Field, field_validator
+
+NamedDateFormat = Literal["dmy", "mdy", "ymd", "days", "excel", "unix"]
+# A number or an ISO date, which stays text so that `2020-03-01` and its midnight differ.
+Bound = float | str | None
+
+
+class TableSettings(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, coerce_numbers_to_str=True)
+
+    time: str | None = Field(None, description="The column of times or dates.")
+    dataset: str | None = Field(None, description="The column whose values are fitted separately.")
+    subject: str | None = Field(None, description="The column of series that are fitted together.")
+    replicates: bool = Field(False, description="Rows at the same time belong to one series.")
+    window: tuple[Bound, Bound] | None = Field(
+        None, description="The first and last time to keep. A date includes its whole day."
+    )
+    time_resolution: Literal["day", "hour", "minute"] | None = Field(
+        None, description="Round dates down to this unit."
+    )
+    date_format: str | None = Field(
+        None, description="dmy, mdy, ymd, a pattern such as %d%m%Y, or days, excel or unix."
+    )
+    decimal: Literal[".", ","] | None = Field(None, description="The decimal mark.")
+    encoding: str | None = Field(None, description="The text encoding, such as cp1250.")
+    sheet: str | None = Field(None, description="The sheet of a workbook.")
+
+    @field_validator("window", mode="before")
+    @classmethod
+    def _two_bounds(cls, window: Any) -> Any:
+        if window is None:
+            return None
+        if not isinstance(window, list | tuple) or len(window) != 2:
+            raise ValueError("write it as [from, to], with null for an open end")
+        return tuple(map(_bound, window))
+
+    @field_validator("date_format")
+    @classmethod
+    def _known_format(cls, text: str | None) -> str | None:
+        names = get_args(NamedDateFormat)
+        if text is not None and text not in names and "%" not in text:
+            raise ValueError(f"choose from {', '.join(names)}, or give a pattern such as %d%m%Y")
+        return text
+
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, name: str | None) -> str | None:
+        try:
+            "text".encode(name or "utf-8")
+        except (LookupError, UnicodeError):
+            raise ValueError("use the name of an encoding, such as utf-8 or cp1252") from None
+        return name
+
+
+def _bound(value: Any) -> Bound:
+    if value is None or value == "":
+        return None
+    text = value.isoformat() if isinstance(value, date) else str(value).strip()
+    with suppress(ValueError):
+        if isfinite(number := float(text)):
+            return number
+    try:
+        datetime.fromisoformat(text)
+    except ValueError:
+        raise ValueError(f"`{text}` is neither a number nor a date such as 2020-03-01") from None
+    return text
