@@ -1,0 +1,123 @@
+"""A fit and its dataset, as a JSON description and raw arrays."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from math import prod
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from switchray.data.dataset import Dataset
+from switchray.methods.result import Estimate, Fit, Groups, Status, Variable
+
+# Each row's time travels with the arrays, in a group that is not stored as such.
+TIMES = "times"
+
+
+class ArrayEntry(NamedTuple):
+    group: str
+    name: str
+    dims: list[str]
+    shape: list[int]
+    dtype: str
+
+
+@dataclass(frozen=True)
+class Record:
+    """All of a fit but the values of its arrays."""
+
+    label: str
+    status: Status
+    message: str
+    metrics: dict[str, float | str]
+    estimates: list[Estimate]
+    truth: dict[str, float]
+    origin: datetime | None
+    observations: str  # a digest: evidence compares only between fits with the same one
+    coords: dict[str, list[Any]]
+    arrays: list[ArrayEntry]
+
+    def to_json(self) -> bytes:
+        document = vars(self) | {
+            "estimates": [vars(estimate) for estimate in self.estimates],
+            "origin": self.origin and self.origin.isoformat(),
+        }
+        return json.dumps(document, separators=(",", ":"), default=_python_value).encode()
+
+    @classmethod
+    def from_json(cls, line: bytes) -> Record:
+        document = json.loads(line)
+        document["estimates"] = [Estimate(**estimate) for estimate in document["estimates"]]
+        document["origin"] = document["origin"] and datetime.fromisoformat(document["origin"])
+        document["arrays"] = [ArrayEntry(*entry) for entry in document["arrays"]]
+        return cls(**document)
+
+    def unpack(self, payload: bytes) -> Groups:
+        groups: Groups = {}
+        offset = 0
+        for group, name, dims, shape, dtype in self.arrays:
+            values = np.frombuffer(payload, dtype, prod(shape), offset).reshape(shape)
+            groups.setdefault(group, {})[name] = Variable(tuple(dims), values)
+            offset += values.nbytes
+        return groups
+
+
+def pack(dataset: Dataset, fit: Fit, observed: Sequence[str]) -> tuple[Record, bytes]:
+    """The record, and the payload that `Record.unpack` turns back into arrays."""
+    entries, payload = [], []
+    for group, variables in (fit.groups | _data_groups(dataset, observed)).items():
+        for name, (dims, given) in variables.items():
+            values = np.asarray(given)
+            values = values.astype("|b1" if values.dtype == bool else "<f8", copy=False)
+            if values.ndim != len(dims):
+                raise ValueError(f"{group}/{name} has shape {values.shape} but dims {dims}")
+            entries.append(ArrayEntry(group, name, [*dims], [*values.shape], values.dtype.str))
+            payload.append(values.tobytes())
+    record = Record(
+        label=dataset.label,
+        status=fit.status,
+        message=fit.message,
+        metrics=dict(fit.metrics),
+        estimates=list(fit.estimates),
+        truth={name: float(value) for name, value in dataset.truth.items()},
+        origin=dataset.origin,
+        observations=_digest(dataset, observed),
+        coords={**fit.coords, "subject": list(dataset.subjects)},
+        arrays=entries,
+    )
+    return record, b"".join(payload)
+
+
+def _data_groups(dataset: Dataset, observed: Sequence[str]) -> Groups:
+    if not dataset.series:
+        return {}
+    groups: Groups = {TIMES: {"time": _by_row([series.times for series in dataset.series])}}
+    for name in dataset.series[0].columns:
+        group = groups.setdefault("observed_data" if name in observed else "constant_data", {})
+        group[name] = _by_row([series.columns[name] for series in dataset.series])
+    return groups
+
+
+def _by_row(columns: Sequence[np.ndarray]) -> Variable:
+    padded = np.full((len(columns), max(map(len, columns))), np.nan)
+    for row, column in zip(padded, columns, strict=True):
+        row[: len(column)] = column
+    return Variable(("subject", "row"), padded)
+
+
+def _digest(dataset: Dataset, observed: Sequence[str]) -> str:
+    digest = hashlib.blake2b(digest_size=8)
+    for series in dataset.series:
+        for name in sorted(series.columns.keys() & set(observed)):
+            values = np.asarray(series.columns[name], "<f8")
+            digest.update(name.encode() + values[~np.isnan(values)].tobytes())
+    return digest.hexdigest()
+
+
+def _python_value(value: Any) -> Any:
+    return value.tolist() if hasattr(value, "tolist") else dict(value)

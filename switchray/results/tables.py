@@ -1,0 +1,76 @@
+"""`summary.csv` and `fits.csv`."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from datetime import datetime, timedelta
+from math import nan
+from typing import IO, Any, NamedTuple
+
+import pandas as pd
+
+from switchray.results.manifest import CellRecord
+from switchray.results.record import Record
+
+STATISTICS = ("estimate", "sd", "lower", "upper", "ess", "rhat")
+DATED = ("estimate", "lower", "upper")
+_SUMMARY = ("cell", "dataset", "parameter", *STATISTICS, "truth")
+_METRICS = ("log_likelihood", "log_evidence", "aic", "bic", "seconds")
+_FITS = ("cell", "dataset", "status", "message", *_METRICS, "bic_kind", "device")
+_FORMULA = r"^(?=[\t\r]|\s*[=+\-@])(?![+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?\Z)"
+
+
+class Tables(NamedTuple):
+    """The two tables, with labels exactly as the user typed them."""
+
+    summary: pd.DataFrame
+    fits: pd.DataFrame
+
+
+def tables(records: Iterable[tuple[CellRecord, Record]]) -> Tables:
+    summary: list[dict[str, Any]] = []
+    fits: list[dict[str, Any]] = []
+    for cell, record in records:
+        key = {"cell": cell.name, "dataset": record.label}
+        summary.extend(key | row for row in _estimate_rows(record, cell.time_names))
+        outcome = {"status": record.status, "message": record.message}
+        fits.append(record.metrics | key | outcome | {"observations": record.observations})
+    return Tables(
+        _frame(summary, _SUMMARY, numeric=(*STATISTICS, "truth")),
+        _frame(fits, _FITS, numeric=_METRICS),
+    )
+
+
+def write_csv(table: pd.DataFrame, file: IO[bytes]) -> None:
+    """Text that a spreadsheet would run as a formula gets a leading `'`."""
+    safe = table.copy()
+    for name in table.select_dtypes(exclude=["number", "bool"]):
+        text = table[name].astype("string[python]")
+        safe[name] = text.str.replace(_FORMULA, "'", regex=True)
+    # With this line ending, a label that holds either of its characters is quoted.
+    safe.to_csv(file, index=False, lineterminator="\r\n", encoding="utf-8")
+
+
+def moment(origin: datetime, days: float) -> datetime | None:
+    """The date of a time, to the second; None if it is NaN or off the calendar."""
+    try:
+        exact = origin.replace(tzinfo=None) + timedelta(days=float(days), milliseconds=500)
+    except (OverflowError, ValueError):
+        return None
+    return exact.replace(microsecond=0)
+
+
+def _estimate_rows(record: Record, time_names: Sequence[str]) -> Iterator[dict[str, Any]]:
+    for estimate in record.estimates:
+        row = {"parameter": estimate.label, "truth": record.truth.get(estimate.label, nan)}
+        row |= {name: getattr(estimate, name) for name in STATISTICS}
+        if record.origin is not None and estimate.name in time_names:
+            dates = {name: moment(record.origin, getattr(estimate, name)) for name in DATED}
+            row |= {f"{name}_date": date and date.isoformat() for name, date in dates.items()}
+        yield {**estimate.extra, **row}
+
+
+def _frame(
+    rows: list[dict[str, Any]], first: Sequence[str], numeric: Sequence[str]
+) -> pd.DataFrame:
+    frame = pd.DataFrame(rows)
+    columns = [*first, *(name for name in frame.columns if name not in first)]
+    return frame.reindex(columns=columns).astype(dict.fromkeys(numeric, float))
