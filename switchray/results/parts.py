@@ -6,7 +6,7 @@ payload. The index has a line for each fit: the payload's size and CRC-32, then 
 
 import time
 import zlib
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 from uuid import uuid4
 
@@ -17,6 +17,7 @@ from switchray.results.record import Record
 MAGIC = b"switchray part 1"
 _HEAD = len(MAGIC) + 8
 _SUFFIX = ".part"
+_READ_BYTES, _READ_FITS = 32 << 20, 256
 
 
 class Entry(NamedTuple):
@@ -63,11 +64,17 @@ class Parts:
                     chosen[label] = entry
         return chosen
 
-    def arrays(self, entries: Sequence[Entry]) -> list[tuple[Record, Groups]]:
-        filled = [entry for entry in entries if entry.end > entry.start]
-        ranges = [(entry.part, entry.start, entry.end) for entry in filled]
+    def arrays(self, entries: Sequence[Entry]) -> Iterator[tuple[Record, Groups]]:
+        """The fits in this order, read a few at a time."""
+        largest = max(entry.end - entry.start for entry in entries)
+        step = min(_READ_FITS, max(1, _READ_BYTES // max(1, largest)))
+        for first in range(0, len(entries), step):
+            yield from self._unpacked(entries[first : first + step])
+
+    def _unpacked(self, entries: Sequence[Entry]) -> Iterator[tuple[Record, Groups]]:
+        ranges = [(entry.part, entry.start, entry.end) for entry in entries]
+        ranges = [(part, start, end) for part, start, end in ranges if end > start]
         payloads = iter(self._folder.read_ranges(ranges) if ranges else ())
-        fits = []
         for entry in entries:
             payload = next(payloads) if entry.end > entry.start else b""
             if zlib.crc32(payload) != entry.checksum:
@@ -76,8 +83,7 @@ class Parts:
                     "run's command again, which repeats only the fits that it held"
                 )
             record = entry.record
-            fits.append((record, record.unpack(payload)))
-        return fits
+            yield record, record.unpack(payload)
 
     def _index(self, name: str, size: int) -> dict[str, Entry]:
         """Nothing for a part that was cut short or garbled, so that its fits are done again."""

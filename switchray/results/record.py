@@ -66,6 +66,14 @@ class Record:
             offset += values.nbytes
         return groups
 
+    def placeholders(self) -> Groups:
+        """Arrays of the right shapes and types that take no memory."""
+        groups: Groups = {}
+        for group, name, dims, shape, dtype in self.arrays:
+            values = np.ndarray(shape, dtype, buffer=bytes(8), strides=[0] * len(shape))
+            groups.setdefault(group, {})[name] = Variable(tuple(dims), values)
+        return groups
+
 
 def pack(dataset: Dataset, fit: Fit, observed: Sequence[str]) -> tuple[Record, bytes]:
     """The record, and the payload that `Record.unpack` turns back into arrays."""

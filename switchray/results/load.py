@@ -1,0 +1,43 @@
+"""Read a run."""
+
+import os
+
+import xarray as xr
+from zarr.storage import MemoryStore
+
+from switchray.errors import InputError
+from switchray.results.folder import RunFolder
+from switchray.results.store import is_current, write_entries
+from switchray.results.tree import open_store
+
+
+def load(run: str | os.PathLike[str], cell: str | None = None) -> xr.DataTree:
+    """The fits of a run, at a path or a URL. Arrays are read when they are used.
+
+    A run of one cell, or the `cell` named, gives that cell's tree: `posterior`, `estimates`,
+    `fits` and so on. A grid gives a tree with a child for each cell. An unfinished run gives
+    the fits that have finished.
+    """
+    folder = RunFolder(run)
+    if folder.place.path.endswith(".zarr") and (folder.place / "zarr.json").exists():
+        return open_store(folder.place.url)
+    names = [record.name for record in folder.manifest.cells] if cell is None else [cell]
+    trees = {name: tree for name in names if (tree := load_cell(folder, name)) is not None}
+    if not trees:
+        raise InputError(f"{folder}: no fit has finished yet; `switchray status` shows progress")
+    if len(names) == 1:
+        return trees[names[0]]
+    return xr.DataTree(children=trees)
+
+
+def load_cell(folder: RunFolder, cell: str) -> xr.DataTree | None:
+    """None if no fit of the cell has finished."""
+    place, entries = folder.store(cell), list(folder.entries(cell).values())
+    if not entries:  # a store is complete without its parts
+        return open_store(place.url) if (place / "zarr.json").exists() else None
+    if is_current(place, entries):
+        return open_store(place.url)
+    # Only the run's driver may write to it, so fits that await merging are merged in memory.
+    store = MemoryStore()
+    write_entries(store, folder.cell(cell), folder.parts(cell), entries)
+    return open_store(store)

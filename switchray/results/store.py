@@ -1,0 +1,164 @@
+"""Write a cell's zarr store, holding one chunk of each array in memory."""
+
+import hashlib
+import json
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
+from math import prod
+from typing import Any
+
+import numpy as np
+import zarr
+from zarr.storage import StoreLike
+
+from switchray.methods.result import Groups
+from switchray.results.disk import Place
+from switchray.results.groups import Key
+from switchray.results.layout import Layout, Shape
+from switchray.results.manifest import FORMAT, CellRecord
+from switchray.results.names import file_names
+from switchray.results.parts import Entry, Parts
+from switchray.results.record import Record
+
+_ROOT = "zarr.json"
+_CHUNK_BYTES = 8 << 20
+_BUFFER_BYTES = 192 << 20  # all arrays together
+
+
+def update_store(place: Place, cell: CellRecord, parts: Parts, entries: Sequence[Entry]) -> None:
+    """Replace the store, unless it already holds exactly these fits."""
+    if not is_current(place, entries):
+        with place.writing_folder(marker=_ROOT) as folder:
+            write_entries(folder, cell, parts, entries)
+
+
+def is_current(place: Place, entries: Sequence[Entry]) -> bool:
+    with suppress(ValueError, KeyError):
+        root = json.loads((place / _ROOT).read() or b"")
+        return bool(root["attributes"]["contents"] == contents_digest(entries))
+    return False
+
+
+def contents_digest(entries: Sequence[Entry]) -> str:
+    places = "".join(f"{entry.part} {entry.start} {entry.checksum}\n" for entry in entries)
+    return hashlib.blake2b(places.encode(), digest_size=8).hexdigest()
+
+
+def write_entries(
+    store: StoreLike, cell: CellRecord, parts: Parts, entries: Sequence[Entry]
+) -> None:
+    layout = Layout(entry.record for entry in entries)
+    write_store(store, cell, layout, parts.arrays(entries), contents_digest(entries))
+
+
+def write_store(
+    store: StoreLike,
+    cell: CellRecord,
+    layout: Layout,
+    fits: Iterable[tuple[Record, Groups]],
+    contents: str = "",
+) -> None:
+    root = zarr.create_group(store, zarr_format=3, attributes=_attributes(cell, contents))
+    chunk_bytes = min(_CHUNK_BYTES, _BUFFER_BYTES // len(layout.shapes))
+    writers = {
+        key: writer
+        for group in layout.groups
+        for key, writer in _create_group(root, group, layout, chunk_bytes)
+    }
+    for record, groups in fits:
+        for key, index, values in layout.placed(record, groups):
+            writers[key].put(index, values)
+        for writer in writers.values():
+            writer.advance()
+    # With this index a plain `open_datatree` is quick and silent. It cannot go stale, since a
+    # store is only ever replaced whole, and readers that do not know it pass over it.
+    with warnings.catch_warnings(action="ignore"):
+        zarr.consolidate_metadata(root.store)
+
+
+class _ArrayWriter:
+    """Fills an array dataset by dataset."""
+
+    def __init__(self, array: zarr.Array, shape: Shape) -> None:
+        self._array, self._axis, self._padding = array, shape.dataset_axis, shape.padding
+        length = array.chunks[self._axis]
+        self._buffer = np.full((length, *shape.sizes), shape.padding, shape.dtype)
+        self._total, self._written, self._filled = array.shape[self._axis], 0, 0
+
+    def put(self, index: Any, values: np.ndarray) -> None:
+        self._buffer[self._filled, ...][index] = values
+
+    def advance(self) -> None:
+        self._filled += 1
+        end = self._written + self._filled
+        if self._filled == len(self._buffer) or end == self._total:
+            region = (*[slice(None)] * self._axis, slice(self._written, end))
+            self._array[region] = np.moveaxis(self._buffer[: self._filled], 0, self._axis)
+            self._buffer[...] = self._padding
+            self._written, self._filled = end, 0
+
+
+def _create_group(
+    root: zarr.Group, name: str, layout: Layout, chunk_bytes: int
+) -> Iterator[tuple[Key, _ArrayWriter]]:
+    keys = [key for key in layout.shapes if key.group == name]
+    coordinates = [key.name for key in keys if key.is_coordinate]
+    variables = [key.name for key in keys if not key.is_coordinate]
+    stored = file_names(variables, taken=[*coordinates, *layout.dims(name)])
+    attributes = {"coordinates": " ".join(coordinates)} if coordinates else {}
+    group = root.create_group(name, attributes=attributes)
+    for dim, labels in layout.indexes(name).items():
+        index = _create_array(group, dim, labels.shape, labels.shape, labels.dtype, [dim])
+        index[:] = labels
+    for key in keys:
+        shape, total = layout.shapes[key], len(layout.datasets)
+        share = max(1, prod(shape.sizes) * shape.dtype.itemsize)
+        length = min(total, max(1, chunk_bytes // share))
+        array = _create_array(
+            group,
+            key.name if key.is_coordinate else stored[key.name],
+            _with_dataset(shape, shape.sizes, total),
+            _with_dataset(shape, [max(1, size) for size in shape.sizes], length),
+            shape.dtype,
+            _with_dataset(shape, shape.dims, "dataset"),
+            fill_value=shape.padding,
+            attributes={"long_name": key.name},
+        )
+        yield key, _ArrayWriter(array, shape)
+
+
+def _create_array(
+    group: zarr.Group,
+    name: str,
+    shape: Sequence[int],
+    chunks: Sequence[int],
+    dtype: np.dtype,
+    dims: Sequence[str],
+    **options: Any,
+) -> zarr.Array:
+    return group.create_array(
+        name,
+        shape=tuple(shape),
+        chunks=tuple(chunks),
+        dtype=dtype,
+        dimension_names=dims,
+        chunk_key_encoding={"name": "default", "separator": "."},  # no folder for each chunk
+        **options,
+    )
+
+
+def _with_dataset(shape: Shape, items: Sequence[Any], item: Any) -> list[Any]:
+    return [*items[: shape.dataset_axis], item, *items[shape.dataset_axis :]]
+
+
+def _attributes(cell: CellRecord, contents: str) -> dict[str, Any]:
+    # Text, not nested JSON, so that the tree can also be saved as netCDF.
+    described = {"settings": cell.settings, "model": cell.model, "method": cell.method}
+    return {
+        "format": FORMAT,
+        "cell": cell.name,
+        **{name: json.dumps(value, ensure_ascii=False) for name, value in described.items()},
+        "time_names": json.dumps(cell.time_names, ensure_ascii=False),
+        "contents": contents,
+    }
