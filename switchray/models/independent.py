@@ -1,0 +1,168 @@
+"""The independent likelihood: solve once from the start, and score each observation alone."""
+
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from switchray.models import dynamics
+from switchray.models.densities import LOG_DENSITIES, placeholder
+from switchray.models.dynamics import Entries, Means, scalar
+from switchray.models.scope import Scope
+from switchray.models.solvers import integrate
+from switchray.models.timeline import increments
+from switchray.models.walk import Lane, Step, shielded
+from switchray.spec.expressions import Distribution, Increment, Variance
+from switchray.spec.model import Regime
+
+# Beyond this many covariances a matrix compiles much faster than scalars do.
+MAX_SCALAR_COVARIANCES = 40
+
+Moments = tuple[Means, Entries | Array]
+
+
+class Path(NamedTuple):
+    moments: Moments
+    earlier: list[list[Array]]  # for each `increment`, the state kept in each slot
+
+
+class Trace(NamedTuple):
+    """What a solve passes through, at each stop."""
+
+    states: dict[str, Any]  # and the schedules' values
+    arguments: dict[str, tuple[Any, ...]]  # of each observed column's distribution
+    log_likelihood: dict[str, Any]  # of each observation, less its data term
+
+
+def log_likelihood(lane: Lane) -> Array:
+    """Of one series, less the data terms."""
+
+    def visit(carry: tuple[Path, Array], step: Step) -> tuple[Path, Array]:
+        path, scope = _advance(lane, carry[0], step)
+        return path, sum(_scores(lane, scope, step).values(), carry[1])
+
+    return lane.walk(visit, (_initial(lane, ()), scalar(0.0)))[1]
+
+
+def trace(lane: Lane) -> Trace:
+    def visit(path: Path, step: Step) -> tuple[Path, Trace]:
+        path, scope = _advance(lane, path, step)
+        arguments = {
+            column: _arguments(scope, distribution)
+            for column, distribution in _observations(lane).items()
+        }
+        states = {**path.moments[0], **lane.switched(step.stop.time)}
+        return path, Trace(states, arguments, _scores(lane, scope, step))
+
+    return lane.record(visit, _initial(lane, lane.model.states))[1]
+
+
+def _observations(lane: Lane) -> dict[str, Distribution]:
+    written = lane.model.regimes[0].observations
+    return {column: entry for column, entry in written.items() if isinstance(entry, Distribution)}
+
+
+def _variances(regime: Regime) -> list[Variance]:
+    found = regime.reach(*regime.observations.values())
+    return [node for node in found if isinstance(node, Variance)]
+
+
+def _initial(lane: Lane, also_solve: Iterable[str]) -> Path:
+    regime = lane.model.regimes[0]
+    changes = increments(lane.model)
+    seen = regime.names(*regime.observations.values()) & regime.states.keys()
+    states, pairs = dynamics.needed_moments(
+        regime,
+        {*seen, *also_solve, *(node.state for node in changes)},
+        (node.state for node in _variances(regime)),
+    )
+    scope = lane.at_start(regime)
+    written: dict[str, Any] = dict(regime.states)
+    means = {state: scalar(scope.evaluate(written[state])) for state in states}
+    covariance: Entries | Array = dict.fromkeys(pairs, scalar(0.0))
+    if len(pairs) > MAX_SCALAR_COVARIANCES:
+        covariance = jnp.zeros((len(states), len(states)))
+    earlier = [[means[node.state]] * len(lane.timeline.slots[node.period]) for node in changes]
+    return Path((means, covariance), earlier)
+
+
+def _advance(lane: Lane, path: Path, step: Step) -> tuple[Path, Scope]:
+    """The path at the step's end, and the scope in which its stop is observed."""
+    regime = lane.model.regimes[0]
+    during = lane.during(regime, step)
+    moments = path.moments
+    if lane.model.is_discrete:
+        updated = _moment_field(regime, during(step.start), moments)
+        moves = step.span > 0
+        moments = jax.tree.map(lambda new, old: jnp.where(moves, new, old), updated, moments)
+    elif moments[0]:
+
+        def rates(time: Array, moments: Moments) -> Moments:
+            return _moment_field(regime, during(time), moments)
+
+        moments = integrate(lane.solver, rates, moments, step.start, step.span)
+
+    means = moments[0]
+    values: dict[Any, Array] = {**means}
+    values |= {node: _variance(moments, node.state) for node in _variances(regime)}
+    earlier = []
+    for node, slots in zip(increments(lane.model), path.earlier, strict=True):
+        values[node], slots = _increment(node, means[node.state], slots, step)
+        earlier.append(slots)
+    return Path(moments, earlier), lane.at_stop(regime, step.stop).with_values(values)
+
+
+def _moment_field(regime: Regime, scope: Scope, moments: Moments) -> Moments:
+    """The linear noise approximation: rates of change, or in discrete time the next values."""
+    means, covariance = moments
+    drift = dynamics.drift(regime, scope, means)
+    if not len(covariance):
+        return drift, covariance
+    slopes = dynamics.jacobian(regime, scope, means)
+    if isinstance(covariance, dict):
+        propagate = dynamics.covariance_step if regime.updates else dynamics.covariance_rates
+        noise = dynamics.diffusion(regime, scope, means, covariance)
+        return drift, propagate(slopes, covariance, noise)
+    states = sorted(means)
+    pairs = [(first, second) for first in states for second in states if first <= second]
+    jacobian = dynamics.as_matrix(slopes, states, symmetric=False)
+    added = dynamics.as_matrix(dynamics.diffusion(regime, scope, means, pairs), states, True)
+    carried = jacobian @ covariance
+    return drift, (carried @ jacobian.T if regime.updates else carried + carried.T) + added
+
+
+def _variance(moments: Moments, state: str) -> Array:
+    means, covariance = moments
+    if isinstance(covariance, dict):
+        return covariance[state, state]
+    index = sorted(means).index(state)
+    return covariance[index, index]
+
+
+def _increment(
+    node: Increment, now: Array, slots: list[Array], step: Step
+) -> tuple[Array, list[Array]]:
+    read, write = step.stop.read_slot[node.period], step.stop.write_slot[node.period]
+    before = scalar(jnp.nan)
+    for index, kept in enumerate(slots):
+        before = jnp.where(read == index, kept, before)
+    return now - before, [jnp.where(write == index, now, kept) for index, kept in enumerate(slots)]
+
+
+def _arguments(scope: Scope, distribution: Distribution) -> tuple[Array, ...]:
+    return tuple(scalar(scope.evaluate(argument)) for argument in distribution.arguments)
+
+
+def _scores(lane: Lane, scope: Scope, step: Step) -> dict[str, Array]:
+    scores = {}
+    for column, distribution in _observations(lane).items():
+        y = step.stop.observed[column]
+        present = ~jnp.isnan(y)
+        score = LOG_DENSITIES[distribution.family](
+            jnp.where(present, y, placeholder(distribution.family)),
+            *_arguments(shielded(scope, present) if lane.solver.reverse else scope, distribution),
+        )
+        scores[column] = jnp.where(present, score, 0.0)
+    return scores

@@ -1,0 +1,107 @@
+"""Evaluating expressions, elementwise, in NumPy or in JAX."""
+
+from __future__ import annotations
+
+import math
+import operator
+from collections.abc import Callable, Mapping
+from datetime import datetime
+from functools import cache, reduce
+from typing import Any, Literal
+
+import numpy as np
+
+from switchray.spec.expressions import FUNCTIONS, Call, Date, Expression, Name, Number
+
+Backend = Literal["numpy", "jax"]
+
+# The key of the dataset's origin, in days since 1970, among a scope's values.
+ORIGIN = "<origin>"
+
+
+class Scope:
+    """Values by name, and `let` names computed from them when first needed.
+
+    The values of `first()`, `var()` and `increment()` are keyed by their nodes.
+    """
+
+    def __init__(
+        self,
+        values: Mapping[Any, Any],
+        let: Mapping[str, Expression] | None = None,
+        backend: Backend = "numpy",
+    ) -> None:
+        self.values = values
+        self.let = let or {}
+        self.backend: Backend = backend
+        self._computed: dict[Expression, Any] = {}
+
+    def with_values(self, more: Mapping[Any, Any]) -> Scope:
+        return Scope({**self.values, **more}, self.let, self.backend)
+
+    def evaluate(self, expression: Expression) -> Any:
+        if expression not in self._computed:
+            self._computed[expression] = self._compute(expression)
+        return self._computed[expression]
+
+    def _compute(self, expression: Expression) -> Any:
+        match expression:
+            case Number(value):
+                return value
+            case Date(days):
+                return days - self.values[ORIGIN]
+            case Name(name):
+                return self.values[name] if name in self.values else self.evaluate(self.let[name])
+            case Call(function, arguments):
+                return self._apply(function, [self.evaluate(each) for each in arguments])
+            case _:
+                return self.values[expression]
+
+    def _apply(self, function: str, arguments: list[Any]) -> Any:
+        # Constants stay Python numbers, so that a whole exponent is seen as one.
+        constant = all(isinstance(each, int | float) for each in arguments)
+        if constant:
+            arguments = [np.float64(each) for each in arguments]
+        with np.errstate(all="ignore"):
+            value = _functions("numpy" if constant else self.backend)[function](*arguments)
+        return float(value) if constant else value
+
+
+def days_since_1970(origin: datetime | None) -> float:
+    if origin is None:
+        return math.nan
+    return (origin.replace(tzinfo=None) - datetime(1970, 1, 1)).total_seconds() / 86_400
+
+
+@cache
+def _functions(backend: Backend) -> dict[str, Callable[..., Any]]:
+    xp: Any = np
+    log: Any = np.log
+    if backend == "jax":
+        import jax.numpy as xp
+
+        from switchray.models.special import log
+
+    def power(base: Any, exponent: Any) -> Any:
+        if backend == "jax" and isinstance(exponent, int | float):
+            if exponent == 0.5:
+                return xp.sqrt(base)
+            if float(exponent).is_integer() and abs(exponent) <= 64:
+                return base ** int(exponent)
+        return xp.power(base, exponent)
+
+    return {
+        **{name: getattr(xp, name) for name in FUNCTIONS if hasattr(xp, name)},
+        "+": operator.add,
+        "-": operator.sub,
+        "*": operator.mul,
+        "/": operator.truediv,
+        "^": power,
+        "neg": operator.neg,
+        "log": log,
+        "min": lambda *values: reduce(xp.minimum, values),
+        "max": lambda *values: reduce(xp.maximum, values),
+        "sigmoid": lambda x: xp.exp(-xp.logaddexp(0.0, -x)),
+        "logit": lambda p: log(p) - xp.log1p(-p),
+        "softplus": lambda x: xp.logaddexp(0.0, x),
+    }

@@ -1,0 +1,51 @@
+"""Special functions in plain arithmetic, which XLA vectorises where it would call libm."""
+
+import math
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+import switchray.models.runtime  # noqa: F401
+
+_BITS_OF_SQRT_HALF = 0x3FE6A09E667F3BCD
+_STIRLING_SHIFT = 8
+
+
+@jax.custom_jvp
+def log(x: ArrayLike) -> Array:
+    """The natural logarithm to within rounding; it halves the cost of a likelihood."""
+    x = jnp.asarray(x, jnp.float64)
+    bits = lax.bitcast_convert_type(x, jnp.int64)
+    exponent = (bits - _BITS_OF_SQRT_HALF) >> 52
+    mantissa = lax.bitcast_convert_type(bits - (exponent << 52), jnp.float64)
+    ratio = (mantissa - 1) / (mantissa + 1)
+    square = ratio * ratio
+    series: ArrayLike = 2 / 19  # of 2 atanh
+    for power in range(17, 0, -2):
+        series = series * square + 2 / power
+    value = ratio * series + exponent.astype(jnp.float64) * math.log(2)
+    edge = jnp.where(x == 0, -jnp.inf, jnp.where(x > 0, x, jnp.nan))
+    return jnp.where((x > 0) & (x < jnp.inf), value, edge)
+
+
+log.defjvps(lambda tangent, _, x: tangent / x)
+
+
+def x_log_y(x: ArrayLike, y: ArrayLike) -> Array:
+    """x log y, and 0 with a finite gradient where x is 0."""
+    return x * log(jnp.where(x == 0, 1.0, y))
+
+
+def log_rising(x: ArrayLike, n: ArrayLike) -> Array:
+    """log Γ(x + n) - log Γ(x), without the cancellation that spoils it at large x."""
+    shifted = jnp.asarray(x) + _STIRLING_SHIFT
+    stirling = (shifted - 0.5) * jnp.log1p(n / shifted) + n * (log(shifted + n) - 1)
+    shift = math.prod(1 + jnp.divide(n, x + k) for k in range(_STIRLING_SHIFT))
+    return stirling + _stirling_tail(shifted + n) - _stirling_tail(shifted) - log(shift)
+
+
+def _stirling_tail(x: Array) -> Array:
+    r = 1 / (x * x)
+    return (1 / 12 - r * (1 / 360 - r * (1 / 1260 - r * (1 / 1680 - r / 1188)))) / x
