@@ -6,6 +6,8 @@ from contextlib import contextmanager
 from dataclasses import replace
 from threading import Event
 
+import pandas as pd
+
 from switchray.data.dataset import Dataset
 from switchray.errors import InputError, did_you_mean
 from switchray.methods.result import Fit, Status
@@ -14,12 +16,13 @@ from switchray.results.disk import Place
 from switchray.results.manifest import CellRecord, Manifest
 from switchray.results.parts import Entry, Parts
 from switchray.results.record import pack
-from switchray.results.tables import Tables, tables, write_csv
+from switchray.results.tables import Tables, read_csv, tables, write_csv
 
 MANIFEST = "run.json"
 REPORT = "report.html"
 CALIBRATION = "calibration.csv"
-_OUTPUTS = ("summary.csv", "fits.csv", CALIBRATION, REPORT, "cells", "parts")
+FILES = ("summary.csv", "fits.csv", CALIBRATION, REPORT, MANIFEST)
+_OUTPUTS = ("cells", "parts", *FILES)  # the manifest last, so that a half-cleared run is a run
 
 
 class RunFolder:
@@ -82,7 +85,7 @@ class RunFolder:
 
     def clear(self) -> None:
         """Delete the run's own files, and none that the user keeps beside them."""
-        for name in (*_OUTPUTS, MANIFEST):
+        for name in _OUTPUTS:
             (self.place / name).remove()
         self._manifest, self._parts = None, {}
 
@@ -108,6 +111,10 @@ class RunFolder:
             for cell in self.manifest.cells
             for entry in self.entries(cell.name).values()
         )
+
+    def calibration(self) -> pd.DataFrame | None:
+        content = (self.place / CALIBRATION).read()
+        return read_csv(content) if content else None
 
     def merge(self) -> Tables:
         """Bring the cells' stores and the two tables up to date with the finished fits."""

@@ -31,7 +31,8 @@ def stored_arrays(record: Record, groups: Groups) -> dict[Key, Variable]:
     }
     rows = _clock(arrays.pop(Key(TIMES, "time"), None), record.origin)
     clocks = {key.group: rows for key, variable in arrays.items() if "row" in variable.dims}
-    clocks["forecast"] = _clock(arrays.pop(Key("forecast", "time"), None), record.origin)
+    ahead = arrays.pop(Key("predictions", "time"), None)
+    clocks["predictions"] = _clock(ahead, record.origin)
     for group, clock in clocks.items():
         arrays |= {Key(group, name, is_coordinate=True): clock[name] for name in clock}
     return arrays

@@ -4,6 +4,7 @@ A part is MAGIC, the length of its index as 8 little-endian bytes, the index, an
 payload. The index has a line for each fit: the payload's size and CRC-32, then its record.
 """
 
+import hashlib
 import time
 import zlib
 from collections.abc import Iterable, Iterator, Sequence
@@ -33,6 +34,12 @@ class Entry(NamedTuple):
     @property
     def record(self) -> Record:
         return Record.from_json(self.line)
+
+
+def contents_digest(entries: Iterable[Entry]) -> str:
+    """Changes whenever a fit is added, replaced or moved."""
+    places = "".join(f"{entry.part} {entry.start} {entry.checksum}\n" for entry in entries)
+    return hashlib.blake2b(places.encode(), digest_size=8).hexdigest()
 
 
 class Parts:

@@ -1,6 +1,5 @@
 """Write a cell's zarr store, holding one chunk of each array in memory."""
 
-import hashlib
 import json
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
@@ -18,7 +17,7 @@ from switchray.results.groups import Key
 from switchray.results.layout import Layout, Shape
 from switchray.results.manifest import FORMAT, CellRecord
 from switchray.results.names import file_names
-from switchray.results.parts import Entry, Parts
+from switchray.results.parts import Entry, Parts, contents_digest
 from switchray.results.record import Record
 
 _ROOT = "zarr.json"
@@ -38,11 +37,6 @@ def is_current(place: Place, entries: Sequence[Entry]) -> bool:
         root = json.loads((place / _ROOT).read() or b"")
         return bool(root["attributes"]["contents"] == contents_digest(entries))
     return False
-
-
-def contents_digest(entries: Sequence[Entry]) -> str:
-    places = "".join(f"{entry.part} {entry.start} {entry.checksum}\n" for entry in entries)
-    return hashlib.blake2b(places.encode(), digest_size=8).hexdigest()
 
 
 def write_entries(

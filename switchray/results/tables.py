@@ -1,7 +1,9 @@
 """`summary.csv` and `fits.csv`."""
 
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import datetime, timedelta
+from io import BytesIO
 from math import nan
 from typing import IO, Any, NamedTuple
 
@@ -23,6 +25,11 @@ class Tables(NamedTuple):
 
     summary: pd.DataFrame
     fits: pd.DataFrame
+
+    def of(self, **key: str) -> "Tables":
+        """The rows of one `cell`, one `dataset`, or both."""
+        wanted = list(key.values())
+        return Tables(*(table[(table[list(key)] == wanted).all(axis=1)] for table in self))
 
 
 def tables(records: Iterable[tuple[CellRecord, Record]]) -> Tables:
@@ -49,6 +56,16 @@ def write_csv(table: pd.DataFrame, file: IO[bytes]) -> None:
     safe.to_csv(file, index=False, lineterminator="\r\n", encoding="utf-8")
 
 
+def read_csv(content: bytes) -> pd.DataFrame:
+    """What `write_csv` wrote. A label such as `007` or `NA` stays text."""
+    labels = dict.fromkeys(("cell", "dataset", "parameter", "message", "observations"), _as_typed)
+    return pd.read_csv(BytesIO(content), converters=labels, float_precision="round_trip")
+
+
+def _as_typed(text: str) -> str:
+    return text[1:] if text.startswith("'") and re.match(_FORMULA, text[1:]) else text
+
+
 def moment(origin: datetime, days: float) -> datetime | None:
     """The date of a time, to the second; None if it is NaN or off the calendar."""
     try:
@@ -60,10 +77,12 @@ def moment(origin: datetime, days: float) -> datetime | None:
 
 def _estimate_rows(record: Record, time_names: Sequence[str]) -> Iterator[dict[str, Any]]:
     for estimate in record.estimates:
-        row = {"parameter": estimate.label, "truth": record.truth.get(estimate.label, nan)}
+        truth = record.truth.get(estimate.label, nan)
+        row: dict[str, Any] = {"parameter": estimate.label, "truth": truth}
         row |= {name: getattr(estimate, name) for name in STATISTICS}
         if record.origin is not None and estimate.name in time_names:
-            dates = {name: moment(record.origin, getattr(estimate, name)) for name in DATED}
+            dated = (*DATED, "truth") if estimate.label in record.truth else DATED
+            dates = {name: moment(record.origin, row[name]) for name in dated}
             row |= {f"{name}_date": date and date.isoformat() for name, date in dates.items()}
         yield {**estimate.extra, **row}
 

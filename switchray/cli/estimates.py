@@ -1,0 +1,137 @@
+"""A run's results in the terminal, or as JSON."""
+
+import re
+from collections.abc import Iterator
+from math import isfinite
+from typing import Any
+
+import pandas as pd
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from switchray.errors import InputError, did_you_mean
+from switchray.report import listings
+from switchray.report.listings import Listing
+from switchray.results.folder import RunFolder
+from switchray.results.manifest import CellRecord
+from switchray.results.tables import Tables
+from switchray.studies.comparison import compare_cells
+from switchray.studies.recovery import recovery_metrics
+
+_MOST_CELLS = 12
+_UNLIMITED = 10_000
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
+
+
+def print_summary(
+    folder: RunFolder,
+    tables: Tables | None = None,
+    cell: str | None = None,
+    dataset: str | None = None,
+) -> None:
+    """Tables go to stdout; the count of fits and their messages go to stderr."""
+    cells, tables, expected = _selection(folder, tables, cell, dataset)
+    out, err = Console(highlight=False), Console(stderr=True, highlight=False, soft_wrap=True)
+    for listing in _listings(folder, cells, tables):
+        _print_listing(out, listing)
+    if len(cells) > _MOST_CELLS:
+        err.print(f"{len(cells) - _MOST_CELLS} more cells: `switchray summary RUN --cell NAME`")
+    if expected > 1 or tables.fits.empty:
+        err.print(listings.progress(tables.fits, expected))
+    for line in listings.messages(tables.fits):
+        err.print(_text(line), style="" if line.startswith("note") else "yellow")
+
+
+def summary_document(
+    folder: RunFolder,
+    tables: Tables | None = None,
+    cell: str | None = None,
+    dataset: str | None = None,
+) -> dict[str, Any]:
+    """Strict JSON: what is unknown or infinite is null."""
+    cells, tables, expected = _selection(folder, tables, cell, dataset)
+    calibration = folder.calibration()
+    return {
+        "run": folder.place.url,
+        "name": folder.manifest.name,
+        "expected": expected,
+        "finished": len(tables.fits),
+        "cells": [_cell_document(each, tables.of(cell=each.name)) for each in cells],
+        "fits": _rows(tables.fits),
+        "estimates": _rows(tables.summary),
+        "comparison": _rows(compare_cells(tables.fits)),
+        "calibration": [] if calibration is None else _rows(calibration),
+    }
+
+
+def _selection(
+    folder: RunFolder, tables: Tables | None, cell: str | None, dataset: str | None
+) -> tuple[list[CellRecord], Tables, int]:
+    """The cells asked for, their finished fits, and how many fits they will have."""
+    cells = list(folder.manifest.cells) if cell is None else [folder.cell(cell)]
+    tables = tables or folder.tables()
+    tables = tables if cell is None else tables.of(cell=cell)
+    if dataset is None:
+        return cells, tables, sum(len(each.datasets) for each in cells)
+    holding = [each for each in cells if dataset in each.datasets]
+    if not holding:
+        labels = {label for each in cells for label in each.datasets}
+        raise InputError(f"{folder}: no dataset `{dataset}`; {did_you_mean(dataset, labels)}")
+    return holding, tables.of(dataset=dataset), len(holding)
+
+
+def _listings(folder: RunFolder, cells: list[CellRecord], tables: Tables) -> Iterator[Listing]:
+    for cell in cells[:_MOST_CELLS]:
+        title = cell.name if len(folder.manifest.cells) > 1 else ""
+        yield from listings.cell_listings(cell, tables.of(cell=cell.name), title)
+    yield from listings.comparison_listings(tables.fits)
+    if (calibration := folder.calibration()) is not None:
+        shown = calibration[calibration["cell"].isin([cell.name for cell in cells])]
+        if len(shown):
+            yield listings.calibration_listing(shown)
+
+
+def _print_listing(console: Console, listing: Listing) -> None:
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for name in listing.header:
+        table.add_column(_text(name), justify="left" if name in listings.WORDS else "right")
+    for row in listing.rows:
+        table.add_row(*map(_text, row))
+    if listing.title:
+        console.print(_text(listing.title), style="bold", soft_wrap=True)
+    # A narrow terminal may wrap the lines, but no digit is ever cut off.
+    lines = console.render_lines(table, console.options.update_width(_UNLIMITED), pad=False)
+    for line in lines:
+        console.print(
+            Text.assemble(*((part.text, part.style or "") for part in line)), soft_wrap=True
+        )
+    console.print(_text(listing.caption), style="dim", soft_wrap=True, end="\n\n")
+
+
+def _text(words: str) -> Text:
+    """Users' words are neither markup nor terminal codes."""
+    return Text(_CONTROL.sub(" ", words))
+
+
+def _cell_document(cell: CellRecord, tables: Tables) -> dict[str, Any]:
+    counts = tables.fits["status"].value_counts()
+    return {
+        "name": cell.name,
+        "settings": cell.settings,
+        "method": cell.method["name"],
+        **{status: int(counts.get(status, 0)) for status in ("ok", "unreliable", "failed")},
+        "recovery": _finite(recovery_metrics(tables.summary)),
+    }
+
+
+def _rows(table: pd.DataFrame) -> list[dict[str, Any]]:
+    return [_finite(row) for row in table.to_dict("records")]
+
+
+def _finite(row: dict[Any, Any]) -> dict[str, Any]:
+    return {
+        name: None if isinstance(value, float) and not isfinite(value) else value
+        for name, value in row.items()
+    }

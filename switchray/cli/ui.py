@@ -1,0 +1,45 @@
+"""`switchray ui`."""
+
+import os
+import socket
+import sys
+from typing import Annotated
+
+import typer
+
+from switchray.errors import InputError
+
+
+def ui(port: Annotated[int, typer.Option(min=1, max=65535, help="The local port.")] = 5000) -> None:
+    """Compare runs in MLflow's web interface, served to this computer only.
+
+    It shows MLFLOW_TRACKING_URI, or else the file mlflow.db in this folder.
+
+    \b
+    Example:
+      switchray ui --port 5001
+    """
+    from switchray.results.tracking_server import TrackingServer, quiet_environment
+
+    server = TrackingServer.configured()
+    if server.is_remote:
+        print(f"Runs are tracked on a server that has its own interface: open {server}")
+        return
+    if server.file is not None and not server.file.exists():
+        raise InputError(
+            f"{server.file}: no such file; give this command in the folder where you ran "
+            "`switchray submit`, or create the file with `switchray sync RUN`"
+        )
+    _require_free(port)
+    print(f"Open http://127.0.0.1:{port} in a few seconds; Ctrl-C stops it.", file=sys.stderr)
+    command = [sys.executable, "-m", "mlflow", "server", "--backend-store-uri", server.uri]
+    command += ["--host", "127.0.0.1", "--port", str(port), "--workers", "1"]
+    os.execve(sys.executable, command, quiet_environment() | os.environ)
+
+
+def _require_free(port: int) -> None:
+    try:
+        socket.create_server(("127.0.0.1", port)).close()
+    except OSError as error:
+        reason = os.strerror(error.errno or 0).lower()
+        raise InputError(f"--port {port}: {reason}; choose another port") from None

@@ -1,0 +1,60 @@
+"""Numbers and dates with as many digits as their uncertainty deserves."""
+
+from datetime import datetime, timedelta
+from math import floor, isfinite, isnan, log10, nan
+
+_SIGNIFICANT = 4  # when nothing is known of the uncertainty
+
+
+def number(value: float, uncertainty: float = nan) -> str:
+    """To the second digit of the uncertainty, so 1.7e9 ± 0.1 keeps its decimals."""
+    if not isfinite(value):
+        return "" if isnan(value) else str(value)
+    size = floor(log10(abs(value))) if value else 0
+    if isfinite(uncertainty) and uncertainty > 0:
+        last = floor(log10(uncertainty)) - 1
+        last = max(min(last, size - 1), size - 14)
+    elif value == round(value) and size < 15:
+        return str(round(value))
+    else:
+        last = min(size - _SIGNIFICANT + 1, -1) if size < 15 else size - _SIGNIFICANT + 1
+    if size < -4 or last > 5:
+        return f"{value:.{max(size - last, 1)}e}"
+    return f"{value:.{max(-last, 0)}f}"
+
+
+def short(value: float, digits: int = 2) -> str:
+    """A figure that needs few digits, such as a standard error."""
+    if isnan(value):
+        return ""
+    return f"{value:.0f}" if 10 ** (digits - 1) <= abs(value) < 1e6 else f"{value:#.{digits}g}"
+
+
+def decimals(value: float, places: int) -> str:
+    return "" if isnan(value) else f"{value:.{places}f}"
+
+
+def percent(share: float) -> str:
+    """Never 0% or 100%, which an estimated probability cannot promise."""
+    return "over 99%" if share > 0.99 else "under 1%" if share < 0.01 else f"{share:.0%}"
+
+
+def date(moment: datetime | None, uncertainty: float = nan) -> str:
+    """With a time of day if it is known to better than a day; `uncertainty` is in days."""
+    if moment is None:
+        return ""
+    if uncertainty >= 1 or moment.time() == datetime.min.time():
+        return moment.date().isoformat()
+    if uncertainty < timedelta(minutes=5) / timedelta(days=1):
+        return moment.isoformat(" ", "seconds")
+    return moment.isoformat(" ", "minutes")
+
+
+def spread(sd: float, lower: float, upper: float) -> float:
+    """The uncertainty to round by. A heavy tail can make the sd far wider than the interval."""
+    known = [each for each in (sd, (upper - lower) / 4) if isfinite(each) and each > 0]
+    return min(known, default=nan)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

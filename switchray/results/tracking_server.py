@@ -1,0 +1,61 @@
+"""Where MLflow keeps its records, and how it is kept from calling anywhere else."""
+
+from __future__ import annotations
+
+import os
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+from sqlalchemy import URL, make_url
+
+
+@dataclass(frozen=True)
+class TrackingServer:
+    uri: str
+
+    @classmethod
+    def configured(cls) -> TrackingServer:
+        uri = os.environ.get("MLFLOW_TRACKING_URI")
+        return cls(uri) if uri else cls.in_file(Path("mlflow.db"))
+
+    @classmethod
+    def in_file(cls, path: Path) -> TrackingServer:
+        return cls(URL.create("sqlite", database=str(path.absolute())).render_as_string())
+
+    def __str__(self) -> str:
+        return str(self.file or without_passwords(self.uri))
+
+    @property
+    def is_remote(self) -> bool:
+        return self.uri.startswith(("http://", "https://", "databricks"))
+
+    @property
+    def is_database(self) -> bool:
+        return self.uri.startswith(("sqlite", "postgresql", "mysql", "mssql"))
+
+    @property
+    def file(self) -> Path | None:
+        database = make_url(self.uri).database if self.uri.startswith("sqlite:///") else None
+        return Path(database).absolute() if database else None
+
+
+def without_passwords(text: str) -> str:
+    return re.sub(r"(?<=://)[^/\s]*@", "", text)
+
+
+def quiet_environment() -> dict[str, str]:
+    """MLflow's settings, unless the user has set them. It reads some as it is imported."""
+    return {
+        "MLFLOW_DISABLE_TELEMETRY": "true",
+        "MLFLOW_MODEL_CATALOG_URI": "",
+        "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false",
+        "MLFLOW_DISABLE_AGENT_HINT": "true",
+        "MLFLOW_LOGGING_LEVEL": "WARNING",
+        "MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT": "true",
+        "MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR": "false",
+        # A dead server would cost minutes of retries, and a repeated request could create a run
+        # twice. `switchray sync` is the retry.
+        "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "0",
+        "MLFLOW_HTTP_REQUEST_TIMEOUT": "10",
+    }
