@@ -1,0 +1,77 @@
+"""Whether the model can score the values."""
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from switchray.data.table import Table, log
+from switchray.spec.expressions import Distribution, Expression, First, Number
+from switchray.spec.families import FAMILIES
+from switchray.spec.model import Model
+
+_SUPPORTS: dict[str | None, tuple[Callable[[np.ndarray], np.ndarray], str]] = {
+    "positive": (lambda y: y > 0, "values above 0"),
+    "non-negative": (lambda y: y >= 0, "values of 0 or more"),
+    "unit": (lambda y: (y > 0) & (y < 1), "values strictly between 0 and 1"),
+    "count": (lambda y: (y >= 0) & (y == np.round(y)), "whole numbers of 0 or more"),
+    "binary": (lambda y: (y == 0) | (y == 1), "0 or 1"),
+}
+
+
+def check_values(
+    table: Table, headings: Mapping[str, str], values: Mapping[str, np.ndarray], model: Model
+) -> None:
+    for name in model.covariates:
+        table.refuse(
+            np.isnan(values[name]),
+            headings[name],
+            "leaves a covariate without a value; fill it in or remove the row",
+        )
+    empty = [name for name in model.observed if np.isnan(values[name]).all()]
+    if len(empty) == len(model.observed):
+        raise table.error("every value is missing, so there is nothing to fit", headings[empty[0]])
+    for name in empty:
+        log.warning(f"{table.source}: every value of column `{headings[name]}` is missing.")
+    for name in model.observed:
+        verdicts = [_scorable(regime.observations[name], values[name]) for regime in model.regimes]
+        possible = np.any([scorable for scorable, _ in verdicts], axis=0)
+        table.refuse(
+            ~possible & ~np.isnan(values[name]),
+            headings[name],
+            f"is impossible, as {verdicts[0][1]}; correct it, leave the cell empty, or observe the "
+            "column through another distribution",
+        )
+
+
+def _scorable(observation: Expression | Distribution, values: np.ndarray) -> tuple[np.ndarray, str]:
+    """Which values the observation allows, and the rule in words."""
+    anything = np.ones(len(values), dtype=bool), ""
+    if not isinstance(observation, Distribution):
+        return anything
+    family = observation.family
+    if (support := _SUPPORTS.get(FAMILIES[family].observed)) is None:
+        return anything
+    allowed, rule = support[0](values), f"{family} needs {support[1]}"
+    if family == "Binomial" and isinstance(trials := observation.arguments[0], Number):
+        return allowed & (values <= trials.value), f"{rule}, up to {trials.value:g}"
+    return allowed, rule
+
+
+def check_first_values(
+    table: Table,
+    headings: Mapping[str, str],
+    values: Mapping[str, np.ndarray],
+    series: np.ndarray,
+    model: Model,
+) -> None:
+    """`first(column)` needs a value in every series."""
+    reached = [n for r in model.regimes for n in r.reach(*r.expressions(), *model.derived.values())]
+    for name in sorted({node.column for node in reached if isinstance(node, First)}):
+        lacking = np.bincount(series, ~np.isnan(values[name]))[series] == 0
+        if lacking.any():
+            raise table.error(
+                f"the series that begins here has no value for `first({name})`; "
+                "give it one, or remove its rows",
+                headings[name],
+                int(lacking.argmax()),
+            )

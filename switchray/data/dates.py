@@ -1,0 +1,145 @@
+"""Cells to dates and times of day, however they are spelled."""
+
+import re
+from contextlib import suppress
+from datetime import date, datetime, time, timedelta, timezone
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from switchray.data.table import Table, option, quoted, trimmed
+
+ORDERS = ("dmy", "mdy", "ymd")
+
+_CLOCK = re.compile(
+    r"(?:^|(?<=\d)T|[\s,_]+)(?P<hour>\d{1,2}):(?P<minute>\d\d)"
+    r"(?::(?P<second>\d\d(?:[.,]\d+)?))?\s*(?:(?P<half>[ap])\.?m\.?)?"
+    r"\s*(?P<zone>[a-z]{1,4})?\s*(?:(?P<sign>[-+])(?P<hours>\d\d?):?(?P<minutes>\d\d)?)?$",
+    re.IGNORECASE,
+)
+_THREE_NUMBERS = re.compile(r"(\d{1,4}) ?([-/. 年]) ?(\d{1,2}) ?[-/. 月] ?(\d{1,4})[.日]?")
+_ZONE_HOURS = {
+    **{"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "CEST": 2},
+    **{"EET": 2, "EEST": 3, "JST": 9, "AEST": 10, "AEDT": 11, "NZST": 12, "NZDT": 13},
+    **{"EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7},
+}
+
+
+def read_dates(table: Table, column: str, date_format: str | None) -> list[datetime]:
+    """The column as datetimes, all read with the same order of day and month."""
+    cells = table.columns[column].tolist()
+    distinct = dict.fromkeys(cells)
+    if date_format is None and all(_order_is_plain(cell) for cell in distinct):
+        formats: tuple[str | None, ...] = (None,)
+    else:
+        formats = (date_format,) if date_format else _usual_orders(distinct)
+    readings = {form: {cell: parse_date(cell, form) for cell in distinct} for form in formats}
+    unread = {form: sum(d is None for d in read.values()) for form, read in readings.items()}
+    best, *rivals = (form for form in formats if unread[form] == min(unread.values()))
+    dates: list[Any] = [readings[best][cell] for cell in cells]
+    table.refuse(
+        np.array([moment is None for moment in dates]),
+        column,
+        f"is not a date like the others; write it as 2020-03-01 or 2020-03-01 14:30, "
+        f"or give the spelling with {option('date_format', 'PATTERN')}",
+    )
+    for rival in rivals:
+        for row, cell in enumerate(cells):
+            if (other := readings[rival][cell]) != dates[row]:
+                raise table.error(
+                    f"{quoted(cell)} could be {dates[row]:%d %B %Y} or {other:%d %B %Y}; say which "
+                    f"with `--date-format {best}` or {option('date_format', str(rival))}",
+                    column,
+                    row,
+                )
+    return dates
+
+
+def parse_date(cell: Any, date_format: str | None) -> datetime | None:
+    """None for what is not a date. `date_format` is one of ORDERS, or a strptime pattern."""
+    if isinstance(cell, date):
+        return cell if isinstance(cell, datetime) else datetime.combine(cell, time())
+    text = _text(cell)
+    with suppress(ValueError, re.error):
+        if date_format and "%" in date_format:
+            return datetime.strptime(text, date_format)
+        # Python would take the + of `2020-03-01+01:00` for the T before a time of day.
+        if re.fullmatch(r"\d{4}-\d\d-\d\d([T ].*)?|\d{8}(T.*)?|\d{4}-W\d\d(-\d)?", text):
+            return datetime.fromisoformat(text)
+    if len(text) > 80:
+        return None
+    try:
+        clock = _CLOCK.search(text)
+        day = _day(text[: clock.start()] if clock else text, date_format)
+        return _at(day, clock) if clock else day
+    except (ValueError, OverflowError, KeyError):
+        return None
+
+
+def is_date(cell: Any) -> bool:
+    return any(parse_date(cell, order) for order in ORDERS)
+
+
+def is_time_of_day(cell: Any) -> bool:
+    return isinstance(cell, time) or (isinstance(cell, str) and bool(_CLOCK.match(cell.strip())))
+
+
+def with_time_of_day(day: Any, clock: Any) -> str:
+    """One cell from a logger's two."""
+    return f"{_text(day).removesuffix(' 00:00:00')} {_text(clock)}"
+
+
+def _text(cell: Any) -> str:
+    whole = isinstance(cell, float) and cell.is_integer()
+    return " ".join(trimmed(str(int(cell) if whole else cell)).removeprefix("'").split())
+
+
+def _order_is_plain(cell: Any) -> bool:
+    return not isinstance(cell, str) or not re.match(r"\D{0,12}?\d\d? ?[-/. ] ?\d", _text(cell))
+
+
+def _usual_orders(cells: dict[Any, None]) -> tuple[str, ...]:
+    """The orders in which people write such dates: with points, the day always comes first."""
+    matches = [_THREE_NUMBERS.match(_text(cell)) for cell in cells]
+    marks = {match[2] for match in matches if match and len(match[1]) <= 2}
+    return ("dmy",) if marks == {"."} else ORDERS if "-" in marks else ("dmy", "mdy")
+
+
+@lru_cache(maxsize=4096)
+def _day(text: str, order: str | None) -> datetime:
+    text = re.sub(r"(?i)^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? | at$", "", text)
+    if numbers := _THREE_NUMBERS.fullmatch(text):
+        fields = "ymd" if len(numbers[1]) == 4 else order or "ymd"
+        parts = dict(zip(fields, numbers.group(1, 3, 4), strict=True))
+        year = "%Y" if len(parts["y"]) == 4 else "%y"
+        return datetime.strptime("{y} {m} {d}".format(**parts), f"{year} %m %d")
+    if month := re.fullmatch(r"(\d{4})[-/](\d\d)", text):
+        return datetime(int(month[1]), int(month[2]), 1)
+    return _day_with_month_name(text, year_first=order == "ymd")
+
+
+def _day_with_month_name(text: str, year_first: bool) -> datetime:
+    from dateutil.parser import parse, parserinfo
+
+    words, numbers = re.findall(r"[^\W\d_]{3,}", text), re.findall(r"\d+", text)
+    has_year = len(numbers) == 2 or [len(number) for number in numbers] == [4]
+    if len(words) != 1 or parserinfo().month(words[0]) is None or not has_year:
+        raise ValueError(text)
+    return parse(text, default=datetime(2000, 1, 1), yearfirst=year_first)
+
+
+def _at(day: datetime, clock: re.Match[str]) -> datetime:
+    hour, minute = int(clock["hour"]), int(clock["minute"])
+    second = float((clock["second"] or "0").replace(",", "."))
+    if hour > (12 if clock["half"] else 24) or minute > 59 or second >= 61:
+        raise ValueError(clock[0])
+    if clock["half"]:
+        hour = hour % 12 + (12 if clock["half"] in "pP" else 0)
+    moment = day + timedelta(hours=hour, minutes=minute, seconds=second)
+    if clock["sign"]:
+        offset = timedelta(hours=int(clock["hours"]), minutes=int(clock["minutes"] or 0))
+        return moment.replace(tzinfo=timezone(-offset if clock["sign"] == "-" else offset))
+    if clock["zone"]:
+        return moment.replace(tzinfo=timezone(timedelta(hours=_ZONE_HOURS[clock["zone"].upper()])))
+    return moment

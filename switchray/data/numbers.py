@@ -1,0 +1,142 @@
+"""Cells to numbers, with either decimal mark."""
+
+import re
+import unicodedata
+from contextlib import suppress
+from decimal import Decimal
+from math import nan
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from switchray.data.table import Table, option, quoted, trimmed
+
+_MISSING = frozenset(
+    {"", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "-nan", "nat", "null", "none", "nil"}
+    | {"missing", "nd", "n.d.", "\\n", ".", "..", "...", "?", "-", "--", "–", "—"}
+)
+_TRUTH_VALUES = {"true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0}
+_SIGNS = str.maketrans({"−": "-", "–": "-", "’": "'"})
+
+
+def _number_pattern(mark: str, thousands: str) -> re.Pattern[str]:
+    grouped = rf"[1-9]\d{{0,2}}(?P<gap>[{thousands} '])\d{{3}}((?P=gap)\d{{3}})*"
+    in_lakhs = rf"[1-9]\d?([{thousands}]\d\d)+[{thousands}]\d{{3}}"
+    return re.compile(
+        rf"[-+]?(({grouped}|{in_lakhs}|\d+)([{mark}]\d*)?|[{mark}]\d+)([eE][-+]?\d+)?", re.ASCII
+    )
+
+
+_PATTERNS = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
+_WITHOUT_GAPS = {".": str.maketrans("", "", ", '"), ",": str.maketrans(",", ".", ". '")}
+
+
+def read_numbers(table: Table, column: str, decimal: str | None) -> np.ndarray:
+    """The column as floats, with NaN for what is missing."""
+    cells = table.columns[column]
+    values = cells.astype(float) if cells.dtype != object else _plain_numbers(cells, table, decimal)
+    if values is None:
+        mark = decimal or _decimal_mark(table, column)
+        parsed = [parse_number(cell, mark) for cell in cells]
+        unread = np.array([value is None for value in parsed])
+        if unread.any():
+            table.refuse(unread, column, _why_not_a_number(cells[unread.argmax()], mark))
+        values = np.array(parsed, dtype=float)
+    table.refuse(np.isinf(values), column, "is not finite; leave the cell empty if it is missing")
+    return values
+
+
+def parse_number(cell: Any, mark: str) -> float | None:
+    """NaN for a missing value; None for what is not a number with this decimal mark."""
+    if not isinstance(cell, str):
+        return float(cell) if isinstance(cell, Real | Decimal | np.bool_) else None
+    if not _PATTERNS[mark].fullmatch(cell):
+        cell = _tidied(cell)
+        if not _PATTERNS[mark].fullmatch(cell):
+            return nan if cell.lower() in _MISSING else _TRUTH_VALUES.get(cell.lower())
+    return float(cell.translate(_WITHOUT_GAPS[mark]))
+
+
+def is_missing(cell: Any) -> bool:
+    return trimmed(cell).lower() in _MISSING if isinstance(cell, str) else cell != cell
+
+
+def is_number(cell: Any) -> bool:
+    return not is_missing(cell) and any(parse_number(cell, mark) is not None for mark in ".,")
+
+
+def _tidied(cell: str) -> str:
+    """Without the wide digits, odd spaces and quoting that other programs put in."""
+    if not cell.isascii() and not re.search("[²³¹⁰-⁻¼-¾]", cell):
+        cell = unicodedata.normalize("NFKC", cell).translate(_SIGNS)
+    return trimmed(cell).removeprefix("'").removeprefix('="').removesuffix('"' * ('="' in cell))
+
+
+def _plain_numbers(cells: np.ndarray, table: Table, decimal: str | None) -> np.ndarray | None:
+    """The quick way, for a column with nothing in it to think about."""
+    with suppress(TypeError, ValueError):
+        text = "".join(cells)
+        sure_of_points = decimal == "." or (decimal is None and table.separator == ",")
+        if not re.search(r"[^0-9eE+.-]", text) and (sure_of_points or "." not in text):
+            return np.array([float(cell) if cell else nan for cell in cells])
+    return None
+
+
+def _decimal_mark(table: Table, column: str) -> str:
+    """The mark that the column's own cells prove, or else the one that the other columns do."""
+    cells = table.columns[column]
+    if proved := _proved_mark(cells):
+        return proved
+    doubtful = np.array([_reads_both_ways(cell) for cell in cells])
+    if not doubtful.any():
+        return "."
+    others = {_proved_mark(other) for other in table.columns.values() if _is_numeric(other)}
+    if len(marks := others - {None}) == 1:
+        return str(marks.pop())
+    row = int(doubtful.argmax())
+    if not any("," in str(cell) for cell in cells[doubtful]) and not _may_group_by_points(
+        cells, table.separator
+    ):
+        return "."
+    point, comma = (parse_number(cells[row], mark) for mark in ".,")
+    raise table.error(
+        f"{quoted(cells[row])} could be {point:g} or {comma:g}; say which mark is the decimal one "
+        f"with `--decimal ,` or {option('decimal', '.')}",
+        column,
+        row,
+    )
+
+
+def _proved_mark(cells: np.ndarray) -> str | None:
+    for cell in cells if cells.dtype == object else ():
+        if isinstance(cell, str) and ("." in cell or "," in cell):
+            fitting = [mark for mark in ".," if parse_number(cell, mark) is not None]
+            if len(fitting) == 1:
+                return fitting[0]
+    return None
+
+
+def _reads_both_ways(cell: Any) -> bool:
+    if not isinstance(cell, str) or not ("." in cell or "," in cell) or is_missing(cell):
+        return False
+    return all(parse_number(cell, mark) is not None for mark in ".,")
+
+
+def _is_numeric(cells: np.ndarray) -> bool:
+    return all(is_missing(cell) or is_number(cell) for cell in cells[:1000])
+
+
+def _may_group_by_points(cells: np.ndarray, separator: str) -> bool:
+    """Whether 1.234 may be a thousand: between semicolons, or beside numbers such as 987."""
+    if separator in (",", ";"):
+        return separator == ";"
+    return any(isinstance(cell, str) and re.fullmatch(r"\d{2,3}", cell.strip()) for cell in cells)
+
+
+def _why_not_a_number(cell: Any, mark: str) -> str:
+    if is_number(cell):
+        return f"is not a number if the decimal mark is `{mark}`; write the whole column one way"
+    if str(cell).startswith("="):
+        return "is a formula without its result; open the file in a spreadsheet and save it again"
+    return "is not a number; write it without a unit or a remark, or leave it empty if missing"
