@@ -14,7 +14,7 @@ from switchray.methods.result import Fit, Status
 from switchray.results.claim import Driver, claimed, current_driver
 from switchray.results.disk import Place
 from switchray.results.manifest import CellRecord, Manifest
-from switchray.results.parts import Entry, Parts
+from switchray.results.parts import Entry, Parts, contents_digest
 from switchray.results.record import pack
 from switchray.results.tables import Tables, read_csv, tables, write_csv
 
@@ -32,6 +32,7 @@ class RunFolder:
         self.place = Place.at(location)
         self._manifest: Manifest | None = None
         self._parts: dict[str, Parts] = {}
+        self._tables: tuple[str, Tables] | None = None
         self._claim_lost = Event()
 
     def __str__(self) -> str:
@@ -106,11 +107,17 @@ class RunFolder:
 
     def tables(self) -> Tables:
         """The tables of every fit finished so far, merged or not."""
-        return tables(
-            (cell, entry.record)
+        finished = [
+            (cell, entry)
             for cell in self.manifest.cells
             for entry in self.entries(cell.name).values()
-        )
+        ]
+        if not finished and (merged := self._merged_tables()):
+            return merged  # a copy of the run without its parts
+        contents = contents_digest(entry for _, entry in finished)
+        if self._tables is None or self._tables[0] != contents:
+            self._tables = contents, tables((cell, entry.record) for cell, entry in finished)
+        return self._tables[1]
 
     def calibration(self) -> pd.DataFrame | None:
         content = (self.place / CALIBRATION).read()
@@ -132,6 +139,10 @@ class RunFolder:
         if devices != self.manifest.devices:
             self.write_manifest(replace(self.manifest, devices=devices))
         return result
+
+    def _merged_tables(self) -> Tables | None:
+        summary, fits = ((self.place / f"{name}.csv").read() for name in Tables._fields)
+        return Tables(read_csv(summary), read_csv(fits)) if summary and fits else None
 
     def _refuse_foreign_files(self) -> None:
         names = self.place.sizes()

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import datetime, timedelta
 from io import BytesIO
+from itertools import islice
 from math import nan
 from typing import IO, Any, NamedTuple
 
@@ -17,6 +18,8 @@ DATED = ("estimate", "lower", "upper")
 _SUMMARY = ("cell", "dataset", "parameter", *STATISTICS, "truth")
 _METRICS = ("log_likelihood", "log_evidence", "aic", "bic", "seconds")
 _FITS = ("cell", "dataset", "status", "message", *_METRICS, "bic_kind", "device")
+_TEXTS = ("cell", "dataset", "parameter", "message", "observations")
+_CHUNK = 2000
 _FORMULA = r"^(?=[\t\r]|\s*[=+\-@])(?![+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?\Z)"
 
 
@@ -33,6 +36,16 @@ class Tables(NamedTuple):
 
 
 def tables(records: Iterable[tuple[CellRecord, Record]]) -> Tables:
+    """Built a few fits at a time, since a row takes ten times the memory until it is in a frame."""
+    remaining, chunks = iter(records), []
+    while chunk := list(islice(remaining, _CHUNK)):
+        chunks.append(_tables(chunk))
+    if len(chunks) < 2:
+        return chunks[0] if chunks else _tables(())
+    return Tables(*(pd.concat(frames, ignore_index=True) for frames in zip(*chunks, strict=True)))
+
+
+def _tables(records: Iterable[tuple[CellRecord, Record]]) -> Tables:
     summary: list[dict[str, Any]] = []
     fits: list[dict[str, Any]] = []
     for cell, record in records:
@@ -58,8 +71,9 @@ def write_csv(table: pd.DataFrame, file: IO[bytes]) -> None:
 
 def read_csv(content: bytes) -> pd.DataFrame:
     """What `write_csv` wrote. A label such as `007` or `NA` stays text."""
-    labels = dict.fromkeys(("cell", "dataset", "parameter", "message", "observations"), _as_typed)
-    return pd.read_csv(BytesIO(content), converters=labels, float_precision="round_trip")
+    types = dict.fromkeys(_TEXTS, str) | dict.fromkeys((*STATISTICS, "truth", *_METRICS), float)
+    table = pd.read_csv(BytesIO(content), dtype=types, keep_default_na=False, na_values=[""])
+    return table.assign(**{n: table[n].fillna("").map(_as_typed) for n in _TEXTS if n in table})
 
 
 def _as_typed(text: str) -> str:

@@ -1,0 +1,69 @@
+import numpy as np
+import pytest
+import xarray as xr
+
+from switchray.errors import InputError
+from switchray.results.folder import RunFolder
+from switchray.results.load import load
+from tests.results.made_up import cell, dataset, finished, fit, started
+
+
+@pytest.fixture
+def bucket(monkeypatch, tmp_path):
+    import s3fs
+    from moto.server import ThreadedMotoServer
+
+    server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
+    server.start()
+    settings = {
+        "AWS_ENDPOINT_URL": f"http://127.0.0.1:{server.get_host_and_port()[1]}",
+        "AWS_ACCESS_KEY_ID": "testing",
+        "AWS_SECRET_ACCESS_KEY": "testing",
+        "AWS_DEFAULT_REGION": "us-east-1",
+        "AWS_EC2_METADATA_DISABLED": "true",
+        "NO_PROXY": "127.0.0.1",
+    }
+    for name, value in settings.items():
+        monkeypatch.setenv(name, value)
+    s3fs.S3FileSystem.clear_instance_cache()
+    s3fs.S3FileSystem().mkdir("lab")
+    yield "s3://lab"
+    s3fs.S3FileSystem.clear_instance_cache()
+    server.stop()
+
+
+def test_a_run_on_s3_equals_one_on_disk(bucket, tmp_path):
+    url, name = f"{bucket}/runs/my study [1]", "smc,k=0.5"
+    datasets = [dataset("a"), dataset("b/c")]
+    folder = started(url, cell(["a", "b/c"], name))
+    with folder.claim():
+        with pytest.raises(InputError, match="another driver"), RunFolder(url).claim():
+            pass
+        for data in datasets:
+            folder.commit(name, [(data, fit(data))])
+            folder.merge()
+    assert folder.driver() is None
+    finished(tmp_path, datasets)
+    assert load(url).equals(load(tmp_path))
+    plain = xr.open_datatree(f"{url}/cells/{name}.zarr", engine="zarr")
+    assert np.array_equal(plain.posterior.tau, load(tmp_path).posterior.tau)
+
+    (folder.store(name) / "zarr.json").remove()  # as a driver killed while uploading leaves it
+    assert load(url).equals(load(tmp_path))
+    folder.clear()
+    assert folder.place.sizes() == {}
+
+    with pytest.raises(InputError, match="s3://absent/run.*check the URL"):
+        started("s3://absent/run", cell("a"))
+
+
+def test_a_run_on_a_file_system_without_whole_writes(tmp_path):
+    url = f"memory://{tmp_path.name}/run"
+    finished(url, [dataset("a")])
+    finished(tmp_path, [dataset("a")])
+    assert load(url).equals(load(tmp_path))
+
+
+def test_an_unknown_kind_of_url_is_bad_input():
+    with pytest.raises(InputError, match="check the URL"):
+        load("nowhere://x/y")

@@ -1,0 +1,143 @@
+import os
+import shutil
+import socket
+import subprocess
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+import pytest
+
+from switchray.methods.result import Estimate, Fit
+from switchray.results.tracking import TrackingError, sync
+from switchray.results.tracking_server import TrackingServer
+from tests.results.made_up import cell, dataset, finished, fit, started
+
+SYNC = (
+    "import sys; from switchray.results.folder import RunFolder;"
+    "from switchray.results.tracking import sync; sync(RunFolder(sys.argv[1]))"
+)
+
+
+def runs(database, experiment):
+    from mlflow import MlflowClient
+
+    client = MlflowClient(TrackingServer.in_file(database).uri)
+    found = client.search_runs([client.get_experiment_by_name(experiment).experiment_id])
+    return client, found
+
+
+@pytest.fixture(scope="module")
+def shared(tmp_path_factory):
+    """A database that two runs set up at once."""
+    home = tmp_path_factory.mktemp("tracking")
+    environment = {k: v for k, v in os.environ.items() if k != "MLFLOW_TRACKING_URI"}
+    for name in "ab":
+        finished(home / name, [dataset("1")], name="together")
+    both = [
+        subprocess.Popen([sys.executable, "-c", SYNC, name], cwd=home, env=environment)
+        for name in "ab"
+    ]
+    assert [process.wait() for process in both] == [0, 0]
+    return home / "mlflow.db"
+
+
+@pytest.fixture
+def database(shared, monkeypatch):
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", TrackingServer.in_file(shared).uri)
+    return shared
+
+
+def test_two_runs_at_once_on_a_new_database_are_both_tracked(shared):
+    names = sorted(run.info.run_name for run in runs(shared, "together")[1])
+    assert names == ["smc", "smc", "together", "together"]
+    assert not (shared.parent / "mlruns").exists()
+
+
+def test_a_grid_is_a_parent_with_children_that_share_their_keys(database, tmp_path):
+    datasets = [dataset(str(i), truth={"tau": 4.0 + i}) for i in range(3)]
+    sampled = cell("012", "smc", **{"model.parameters.delta": 0.4})
+    optimised = replace(cell("012", "mle"), method={"name": "mle", "starts": 8})
+    folder = started(tmp_path, sampled, optimised, name="grid")
+    folder.commit("smc", [(data, fit(data)) for data in datasets])
+    points = [[Estimate("tau", 5.0 + 2 * i, 1, 3, 5.5)] for i in range(3)]
+    folder.commit("mle", [(data, Fit(x)) for data, x in zip(datasets, points, strict=True)])
+    sync(folder)
+    by_name = {run.info.run_name: run for run in runs(database, "grid")[1]}
+    parent, smc, mle = (by_name[name] for name in ("grid", "smc", "mle"))
+    assert {run.data.tags["mlflow.parentRunId"] for run in (smc, mle)} == {parent.info.run_id}
+    assert {run.info.status for run in by_name.values()} == {"FINISHED"}
+    assert smc.data.params["model.parameters.delta"] == "0.4"
+    assert (mle.data.params["method"], mle.data.params["method.starts"]) == ("mle", "8")
+    recovery = {"bias/tau": 2, "rmse/tau": (14 / 3) ** 0.5, "coverage/tau": 2 / 3}
+    assert {key: mle.data.metrics[key] for key in recovery} == pytest.approx(recovery)
+    assert {key for key in smc.data.metrics if key.endswith("/tau")} == {
+        key for key in mle.data.metrics if key.endswith("/tau")
+    }
+    assert parent.data.metrics["fits/ok"] == 6
+
+
+def test_syncing_again_adds_only_what_is_new(database, tmp_path):
+    folder, drawn = started(tmp_path / "run", cell("ab"), name="again"), []
+
+    def plots(folder, cell):
+        drawn.append(cell)
+        yield "plot.svg", b"<svg/>"
+
+    for label, status in (("a", "RUNNING"), ("b", "FINISHED")):
+        folder.commit("smc", [(dataset(label), fit(dataset(label)))])
+        folder.merge()
+        sync(folder, plots)
+        sync(folder, plots)
+        client, found = runs(database, "again")
+        assert [run.info.status for run in found] == [status, status]
+    assert drawn == ["smc", "smc"]
+    parent, child = (run.info.run_id for run in sorted(found, key=lambda run: run.info.run_name))
+    assert [metric.value for metric in client.get_metric_history(child, "fits/ok")] == [1, 2]
+    assert [file.path for file in client.list_artifacts(child)] == ["plot.svg"]
+    assert {"summary.csv", "fits.csv"} < {file.path for file in client.list_artifacts(parent)}
+
+    shutil.move(tmp_path / "run", tmp_path / "moved")
+    sync(type(folder)(tmp_path / "moved"))
+    assert len(runs(database, "again")[1]) == 2
+
+
+def test_names_that_mlflow_refuses_stay_distinct(database, tmp_path):
+    subjects = ["Lazio", "a/b", "a:b", "../x", "Valle d'Aosta", "x" * 300, "/", "."]
+    data = dataset("a", rows=[2] * len(subjects), subjects=subjects)
+    estimates = [Estimate("β", i, subject=subject) for i, subject in enumerate(subjects)]
+    folder = started(tmp_path, cell("a"), name="it's <odd>")
+    folder.commit("smc", [(data, Fit(estimates))])
+    sync(folder)
+    (child,) = (run for run in runs(database, "it's <odd>")[1] if run.info.run_name == "smc")
+    logged = {key: x for key, x in child.data.metrics.items() if key.startswith("estimate/")}
+    assert sorted(logged.values()) == list(range(len(subjects)))
+    assert logged["estimate/β.Lazio"] == 0
+
+
+def test_a_deleted_experiment_does_not_stop_tracking(database, tmp_path):
+    folder = finished(tmp_path, [dataset("a")], name="deleted")
+    sync(folder)
+    client, found = runs(database, "deleted")
+    client.delete_experiment(found[0].info.experiment_id)
+    sync(folder)
+    assert len(runs(database, "deleted (2)")[1]) == 2
+
+
+def test_a_server_that_is_down_is_named_without_its_password(monkeypatch, tmp_path):
+    with socket.socket() as unanswered:
+        unanswered.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{unanswered.getsockname()[1]}"
+        monkeypatch.setenv("MLFLOW_TRACKING_URI", f"http://me:secret@{address}")
+        with pytest.raises(TrackingError, match=f"{address}.*switchray sync") as raised:
+            sync(finished(tmp_path, [dataset("a")]))
+    assert "secret" not in str(raised.value)
+
+
+def test_a_file_that_is_no_database_is_left_alone(monkeypatch, tmp_path):
+    monkeypatch.delenv("MLFLOW_TRACKING_URI", raising=False)
+    monkeypatch.chdir(tmp_path)
+    Path("mlflow.db").write_text("something else " * 100)
+    with pytest.raises(TrackingError, match="not a database"):
+        sync(finished("run", [dataset("a")]))
+    assert Path("mlflow.db").read_text() == "something else " * 100
