@@ -21,17 +21,24 @@ _SUPPORTS: dict[str | None, tuple[Callable[[np.ndarray], np.ndarray], str]] = {
 def check_values(
     table: Table, headings: Mapping[str, str], values: Mapping[str, np.ndarray], model: Model
 ) -> None:
-    for name in model.covariates:
+    for name, rule in model.covariates.items():
         table.refuse(
             np.isnan(values[name]),
             headings[name],
-            "leaves a covariate without a value; fill it in or remove the row",
+            f"leaves a covariate without a value, and its rule `{rule}` finds none in this series; "
+            "fill it in or remove the row",
         )
     empty = [name for name in model.observed if np.isnan(values[name]).all()]
     if len(empty) == len(model.observed):
         raise table.error("every value is missing, so there is nothing to fit", headings[empty[0]])
     for name in empty:
         log.warning(f"{table.source}: every value of column `{headings[name]}` is missing.")
+    if table.datasets is not None:
+        scored = ~np.isnan([values[name] for name in model.observed]).all(axis=0)
+        if bare := set(table.datasets[~scored]) - set(table.datasets[scored]):
+            log.warning(
+                f"{table.source}: {len(bare)} dataset(s), such as `{min(bare)}`, have no value."
+            )
     for name in model.observed:
         verdicts = [_scorable(regime.observations[name], values[name]) for regime in model.regimes]
         possible = np.any([scorable for scorable, _ in verdicts], axis=0)

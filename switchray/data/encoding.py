@@ -16,8 +16,9 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
+_MIXED = "UTF-8 mixed with cp1252"  # as after edits in two programs
 _CODE_PAGES = (
-    *("cp1252", "mac_roman", "cp850", "cp1250", "cp1251", "cp1253", "cp1254", "cp1257"),
+    *("cp1252", _MIXED, "mac_roman", "cp850", "cp1250", "cp1251", "cp1253", "cp1254", "cp1257"),
     *("cp932", "gb18030", "cp949", "cp950"),
 )
 
@@ -37,11 +38,20 @@ def decode(
                 f"{source}: this is not {known or 'utf-8'} text; save it as CSV in UTF-8, "
                 f"or name its encoding with {option('encoding', 'NAME')}"
             ) from None
-        text = content.decode(guess)
+        text = _decoded(content, guess)
     text = text.rstrip("\0\x1a").lstrip("\ufeff")
+    if "\0" in text:  # fixed-width exports pad their words with it
+        text = re.sub(r"(?<=[^\W\d])\0+(?=[,;\t|\"\r\n])", "", text)
     if "\0" in text:
         raise InputError(f"{source}: this is not a table; save it as CSV, xlsx or Parquet")
     return text, guess
+
+
+def _decoded(content: bytes, page: str) -> str:
+    if page != _MIXED:
+        return content.decode(page)
+    escaped = content.decode("utf-8", "surrogateescape")
+    return re.sub("[\udc80-\udcff]", lambda m: bytes([ord(m[0]) & 0xFF]).decode("cp1252"), escaped)
 
 
 def _unmarked_utf16(content: bytes) -> str | None:
@@ -59,8 +69,8 @@ def _code_page(content: bytes, expected: Collection[str]) -> str | None:
     scores = {}
     for page in _CODE_PAGES:
         try:
-            content.decode(page)
-            text = sample.decode(page)
+            _decoded(content, page)
+            text = _decoded(sample, page)
         except UnicodeError:
             continue
         spelled = sum(name in text for name in expected if not name.isascii())

@@ -116,6 +116,8 @@ def _read_parquet(content: bytes, name: str) -> Table:
 def _from_frame(frame: Any, name: str) -> Table:
     import pandas as pd
 
+    if not isinstance(frame, pd.DataFrame) and hasattr(frame, "to_pandas"):  # Polars, Arrow
+        frame = frame.to_pandas()
     if not isinstance(frame, pd.DataFrame):
         raise InputError(f"data: give a path or a pandas DataFrame, not {type(frame).__name__}")
     check_size(name, *frame.shape)
@@ -134,6 +136,8 @@ def _from_frame(frame: Any, name: str) -> Table:
 
 
 def _cells(column: Any) -> np.ndarray:
+    if column.dtype == np.float32:  # by its digits, so that 0.1 stays 0.1
+        return column.to_numpy().astype(str).astype(float)
     if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iuf":
         return column.to_numpy()
     if hasattr(column.dtype, "freq"):

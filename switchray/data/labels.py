@@ -26,13 +26,25 @@ def read_labels(table: Table, column: str, may_be_empty: bool = False) -> np.nda
     if not all(label.isascii() for label in set(labels)):
         labels[:] = [spellings.setdefault(unicodedata.normalize("NFC", s), s) for s in labels]
     if not may_be_empty:
-        table.refuse(labels == "", column, "is no label; give every row one")
+        labels = _filled_down(table, column, labels)
     if table.guessed_encoding and (foreign := [s for s in spellings if not s.isascii()]):
         log.warning(
             f"{table.source} is not UTF-8 and was read as {table.guessed_encoding}. If "
             f"{quoted(foreign[0])} is misspelled, name the encoding with {option('encoding')}."
         )
     return labels
+
+
+def _filled_down(table: Table, column: str, labels: np.ndarray) -> np.ndarray:
+    """Merged cells and pivot tables give a label in the first of its rows only."""
+    given = labels != ""
+    if given.all():
+        return labels
+    if not given[0] or (given[1:] & (labels[1:] == labels[:-1])).any():
+        table.refuse(~given, column, "is no label; give every row one")
+    place = table.place(column, int(given.argmin()))
+    log.warning(f"{place}: this and every other empty cell takes the label above it.")
+    return labels[np.flatnonzero(given)[np.cumsum(given) - 1]]
 
 
 def _label(cell: Any) -> str:
@@ -49,18 +61,15 @@ def numbered(labels: np.ndarray) -> np.ndarray:
     return np.array([numbers.setdefault(label, len(numbers)) for label in labels.tolist()])
 
 
-def refuse_mixed_series(
+def check_one_series(
     table: Table, series: np.ndarray, times: np.ndarray, used: Collection[str | None]
 ) -> None:
     """Ask, if times repeat within a series and an unused column would tell the rows apart."""
     occasions = _pairs(series, np.unique(times, return_inverse=True)[1])
-    repeats = len(occasions) - occasions.max() - 1
-    if not repeats:
-        return
+    unused = {name: cells for name, cells in table.columns.items() if name not in used}
+    repeats = occasions.max() + 1 < len(occasions)
     suspects = [
-        name
-        for name, cells in table.columns.items()
-        if name not in used and _separates(name, cells, series, occasions)
+        n for n, cells in unused.items() if repeats and _separates(n, cells, series, occasions)
     ]
     if suspects:
         name = max(suspects, key=_is_identifying)
@@ -69,11 +78,30 @@ def refuse_mixed_series(
         raise table.error(
             f"the time of row {table.lines[first_of_occasion[row]]} comes again, and "
             f"{' or '.join(f'`{suspect}`' for suspect in suspects)} would tell the series apart. "
-            f"Say which it is: {option('dataset', name)} fits each alone, "
-            f"{option('subject', name)} fits them together with shared parameters, and "
-            f"{option('replicates')} takes the rows as repeated measurements of one series",
+            f"Say which it is: {_choices(name)}",
             row=row,
         )
+    for name in filter(_is_identifying, unused):
+        if _interleaves(unused[name], series, occasions):
+            log.warning(
+                f"{table.source}: rows with different `{name}` count as one series. If they are "
+                f"several: {_choices(name)}."
+            )
+
+
+def _choices(name: str) -> str:
+    return (
+        f"{option('dataset', name)} fits each alone, "
+        f"{option('subject', name)} fits them together with shared parameters, and "
+        f"{option('replicates')} takes the rows as repeated measurements of one series"
+    )
+
+
+def _interleaves(cells: np.ndarray, series: np.ndarray, occasions: np.ndarray) -> bool:
+    """Whether a column's values take turns in time, as those of series with their own times do."""
+    groups = _pairs(series, numbered(np.array(list(map(_label, cells.tolist())), dtype=object)))
+    turns = np.count_nonzero(np.diff(groups[np.lexsort((groups, occasions))]))
+    return bool(turns > groups.max() and 2 * (groups.max() + 1) <= len(cells))
 
 
 def _pairs(first: np.ndarray, second: np.ndarray) -> np.ndarray:

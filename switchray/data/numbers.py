@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from switchray.data.table import Table, option, quoted, trimmed
+from switchray.data.table import Table, log, option, quoted, trimmed
 
 _MISSING = frozenset(
     {"", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "-nan", "nat", "null", "none", "nil"}
@@ -95,17 +95,18 @@ def _decimal_mark(table: Table, column: str) -> str:
     if len(marks := others - {None}) == 1:
         return str(marks.pop())
     row = int(doubtful.argmax())
-    if not any("," in str(cell) for cell in cells[doubtful]) and not _may_group_by_points(
-        cells, table.separator
-    ):
-        return "."
     point, comma = (parse_number(cells[row], mark) for mark in ".,")
-    raise table.error(
-        f"{quoted(cells[row])} could be {point:g} or {comma:g}; say which mark is the decimal one "
-        f"with `--decimal ,` or {option('decimal', '.')}",
-        column,
-        row,
-    )
+    remedy = f"say which mark is the decimal one with `--decimal ,` or {option('decimal', '.')}"
+    if any("," in str(cell) for cell in cells[doubtful]) or _may_group_by_points(table, column):
+        raise table.error(
+            f"{quoted(cells[row])} could be {point:g} or {comma:g}; {remedy}", column, row
+        )
+    if table.separator in (";", "\t"):
+        log.warning(
+            f"{table.place(column, row)}: {quoted(cells[row])} was read as {point:g}, "
+            f"not {comma:g}; to be sure, {remedy}."
+        )
+    return "."
 
 
 def _proved_mark(cells: np.ndarray) -> str | None:
@@ -127,10 +128,13 @@ def _is_numeric(cells: np.ndarray) -> bool:
     return all(is_missing(cell) or is_number(cell) for cell in cells[:1000])
 
 
-def _may_group_by_points(cells: np.ndarray, separator: str) -> bool:
-    """Whether 1.234 may be a thousand: between semicolons, or beside numbers such as 987."""
-    if separator in (",", ";"):
-        return separator == ";"
+def _may_group_by_points(table: Table, column: str) -> bool:
+    """Whether 1.234 may well be a thousand: beside numbers such as 987, or dates as 31.01.2024."""
+    if table.separator == ",":
+        return False
+    if any(re.match(r"\s*\d\d?\.\d\d?\.\d\d", str(cells[0])) for cells in table.columns.values()):
+        return True
+    cells = table.columns[column]
     return any(isinstance(cell, str) and re.fullmatch(r"\d{2,3}", cell.strip()) for cell in cells)
 
 
@@ -139,4 +143,7 @@ def _why_not_a_number(cell: Any, mark: str) -> str:
         return f"is not a number if the decimal mark is `{mark}`; write the whole column one way"
     if str(cell).startswith("="):
         return "is a formula without its result; open the file in a spreadsheet and save it again"
-    return "is not a number; write it without a unit or a remark, or leave it empty if missing"
+    return (
+        "is not a number; write it as -1.5 is written, without a unit or a remark, or if it marks "
+        f"a missing value, list it with {option('missing', 'CODE')}"
+    )

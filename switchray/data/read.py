@@ -1,17 +1,20 @@
 """A long table to the datasets that a model is fitted to."""
 
-from collections.abc import Mapping
-from dataclasses import replace
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
 from datetime import datetime
-from itertools import groupby, pairwise
+from functools import cached_property
+from itertools import groupby
 
 import numpy as np
 
 from switchray.data.checks import check_first_values, check_values
+from switchray.data.covariates import filled
 from switchray.data.dataset import Dataset, Series
 from switchray.data.files import Source, read_table
-from switchray.data.labels import numbered, read_labels, refuse_mixed_series
-from switchray.data.numbers import read_numbers
+from switchray.data.labels import check_one_series, numbered, read_labels
+from switchray.data.missing import read_measurements
 from switchray.data.roles import Roles, data_rows, expected_names, find_roles
 from switchray.data.table import Table, log, option
 from switchray.data.times import DAY, Times, before_start, in_window, read_times
@@ -21,6 +24,35 @@ from switchray.spec.table import TableSettings
 ONLY_LABEL = "1"  # of a table without a dataset column
 
 
+@dataclass(frozen=True, eq=False)
+class _Rows:
+    table: Table
+    times: Times
+    labels: np.ndarray
+    subjects: np.ndarray
+    values: dict[str, np.ndarray]
+
+    @cached_property
+    def datasets(self) -> np.ndarray:
+        return numbered(self.labels)
+
+    @cached_property
+    def series(self) -> np.ndarray:
+        return numbered(self.datasets * len(self.labels) + numbered(self.subjects))
+
+    def take(self, kept: np.ndarray) -> _Rows:
+        if kept.all():
+            return self
+        if lost := set(self.labels) - set(self.labels[kept]):
+            log.warning(
+                f"{self.table.source}: no row is left of {len(lost)} dataset(s), "
+                f"such as `{min(lost)}`."
+            )
+        table, times = self.table.take(kept), self.times.take(kept)
+        values = {name: column[kept] for name, column in self.values.items()}
+        return _Rows(table, times, self.labels[kept], self.subjects[kept], values)
+
+
 def read_datasets(
     source: Source, model: Model, settings: TableSettings | None = None
 ) -> list[Dataset]:
@@ -28,72 +60,74 @@ def read_datasets(
     settings = settings or TableSettings()
     table = read_table(source, settings, expected_names(model, settings))
     roles = find_roles(table, model, settings)
-    table = data_rows(table, roles)
-    if roles.dataset:
-        table = replace(table, datasets=read_labels(table, roles.dataset))
-    times = read_times(table, roles.time, model, settings)
-
-    inside = in_window(times, table, roles.time, settings)
-    _warn_of_lost_datasets(table, inside)
-    table, times = table.take(inside), times.take(inside)
-    values = {
-        name: read_numbers(table, column, settings.decimal) for name, column in roles.values.items()
-    }
-    if model.covariates:
-        # A row with nothing but its time is an occasion that was skipped.
-        filled = ~np.isnan(list(values.values())).all(axis=0)
-        if filled.any():
-            _warn_of_lost_datasets(table, filled)
-            table, times = table.take(filled), times.take(filled)
-            values = {name: column[filled] for name, column in values.items()}
-
-    table.refuse(
-        before_start(times, model),
+    everything = _labelled_rows(data_rows(table, roles), roles, model, settings)
+    inside = in_window(everything.times, everything.table, roles.time, settings)
+    rows = everything.take(inside)
+    for name, column in roles.values.items():
+        rows.values[name] = read_measurements(rows.table, column, settings)
+    if not settings.replicates:
+        check_one_series(rows.table, rows.series, rows.times.values, roles.used)
+    if any(np.isnan(rows.values[name]).any() for name in model.covariates):
+        rows = _with_covariates(rows, everything, inside, roles, model, settings)
+    rows.table.refuse(
+        before_start(rows.times, model),
         roles.time,
         f"is before the `start` of {model.source}; start the model earlier, or leave such rows "
         f"out with {option('window', 'FROM TO')}",
     )
-    check_values(table, roles.values, values, model)
-    return _split(table, roles, times, values, model, settings.replicates)
+    check_values(rows.table, roles.values, rows.values, model)
+    check_first_values(rows.table, roles.values, rows.values, rows.series, model)
+    return _split(rows, model)
 
 
-def _warn_of_lost_datasets(table: Table, kept: np.ndarray) -> None:
-    if table.datasets is not None and (lost := set(table.datasets) - set(table.datasets[kept])):
-        log.warning(
-            f"{table.source}: no row is left of {len(lost)} dataset(s), such as `{min(lost)}`."
-        )
+def _labelled_rows(table: Table, roles: Roles, model: Model, settings: TableSettings) -> _Rows:
+    labels, subjects = (
+        read_labels(table, column) if column else np.full(len(table.lines), default, dtype=object)
+        for column, default in ((roles.dataset, ONLY_LABEL), (roles.subject, ""))
+    )
+    table = replace(table, datasets=labels if roles.dataset else None)
+    return _Rows(table, read_times(table, roles.time, model, settings), labels, subjects, {})
 
 
-def _split(
-    table: Table,
+def _with_covariates(
+    rows: _Rows,
+    everything: _Rows,
+    inside: np.ndarray,
     roles: Roles,
-    times: Times,
-    values: Mapping[str, np.ndarray],
     model: Model,
-    replicates: bool,
-) -> list[Dataset]:
-    rows = len(table.lines)
-    labels = np.full(rows, ONLY_LABEL, dtype=object) if table.datasets is None else table.datasets
-    subjects = read_labels(table, roles.subject) if roles.subject else np.full(rows, "", object)
-    datasets = numbered(labels)
-    series = numbered(datasets * rows + numbered(subjects))
-    if not replicates:
-        refuse_mixed_series(table, series, times.values, roles.used)
-    check_first_values(table, roles.values, values, series, model)
-    elapsed, origins = _elapsed(times, datasets, model)
+    settings: TableSettings,
+) -> _Rows:
+    """Fill the gaps, from rows outside the window too."""
+    blank = np.isnan(list(rows.values.values())).all(axis=0)
+    times = everything.times.values.astype(float)
+    for name, rule in model.covariates.items():
+        column, given = roles.values[name], rows.values[name]
+        known = given if inside.all() else read_measurements(everything.table, column, settings)
+        rows.values[name] = filled(known, times, everything.series, rule)[inside]
+        if (gaps := np.isnan(given) & ~np.isnan(rows.values[name]) & ~blank).any():
+            log.warning(
+                f"{rows.table.source}: {gaps.sum()} empty cell(s) of the covariate `{column}`, "
+                f"the first in row {rows.table.lines[gaps.argmax()]}, were filled by the model's "
+                f"rule `{rule}`. If they mean 0, write 0."
+            )
+    # A row with nothing but its time is a skipped occasion, which needs no value.
+    needless = blank & np.isnan([rows.values[name] for name in model.covariates]).any(axis=0)
+    return rows if needless.all() else rows.take(~needless)
 
-    order = np.lexsort((elapsed, series, datasets))
-    edges = [0, *(np.flatnonzero(np.diff(series[order])) + 1), rows]
-    pieces = [order[begin:end] for begin, end in pairwise(edges)]
+
+def _split(rows: _Rows, model: Model) -> list[Dataset]:
+    elapsed, origins = _elapsed(rows.times, rows.datasets, model)
+    order = np.lexsort((elapsed, rows.series, rows.datasets))
+    pieces = np.split(order, np.flatnonzero(np.diff(rows.series[order])) + 1)
 
     def one_series(piece: np.ndarray) -> Series:
-        columns = {name: column[piece] for name, column in values.items()}
-        return Series(elapsed[piece], columns, subjects[piece[0]], table.lines[piece])
+        columns = {name: column[piece] for name, column in rows.values.items()}
+        return Series(elapsed[piece], columns, rows.subjects[piece[0]], rows.table.lines[piece])
 
     return [
         Dataset(label, tuple(map(one_series, group)), origin)
         for (label, group), origin in zip(
-            groupby(pieces, key=lambda piece: labels[piece[0]]), origins, strict=True
+            groupby(pieces, key=lambda piece: rows.labels[piece[0]]), origins, strict=True
         )
     ]
 

@@ -60,6 +60,9 @@ class Table:
         return column
 
     def error(self, message: str, column: str | None = None, row: int | None = None) -> InputError:
+        return InputError(f"{self.place(column, row)}: {message}")
+
+    def place(self, column: str | None, row: int | None) -> str:
         place = [self.source]
         if row is not None and self.datasets is not None:
             place.append(f"dataset `{self.datasets[row]}`")
@@ -67,7 +70,7 @@ class Table:
             place.append(f"column `{column}`")
         if row is not None:
             place.append(f"row {self.lines[row]}")
-        return InputError(f"{', '.join(place)}: {message}")
+        return ", ".join(place)
 
     def refuse(self, bad: np.ndarray, column: str, message: str) -> None:
         """Raise for the first bad row. The message goes on from the cell: "is negative"."""

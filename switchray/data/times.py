@@ -9,7 +9,7 @@ import numpy as np
 
 from switchray.data.dates import is_date, is_time_of_day, read_dates
 from switchray.data.numbers import is_missing, is_number, read_numbers
-from switchray.data.table import Table, option
+from switchray.data.table import Table, log, option
 from switchray.spec.expressions import Date, Distribution, Expression, nodes
 from switchray.spec.model import Model
 from switchray.spec.table import TableSettings
@@ -18,6 +18,7 @@ DAY = np.timedelta64(1, "D")
 _UNITS = {"day": "D", "hour": "h", "minute": "m"}
 # Format -> the moment of its zero, and the milliseconds in its unit.
 _EPOCHS = {"excel": ("1899-12-30", 86_400_000), "unix": ("1970-01-01", 1000)}
+_RECENT_YEARS = {"excel": (25_569, 55_000), "unix": (9e8, 2.5e9)}
 
 
 @dataclass(frozen=True)
@@ -79,7 +80,7 @@ def read_times(table: Table, column: str, model: Model, settings: TableSettings)
 
 
 def _holds_dates(table: Table, column: str, settings: TableSettings) -> bool:
-    if settings.date_format in ("days", *_EPOCHS):
+    if settings.date_format in ("numbers", *_EPOCHS):
         return False
     cells = table.columns[column]
     sample = [cell for cell in cells[:: 1 + len(cells) // 50].tolist() if not is_missing(cell)]
@@ -128,7 +129,7 @@ def _from_numbers(
     if uses_dates(model) and not isinstance(model.start, datetime):
         raise table.error(
             f"these are numbers, but {model.source} has dates in it; write dates here too, or give "
-            f"the model a date as `start` and use {option('date_format', 'days')}",
+            f"the model a date as `start` and use {option('date_format', 'numbers')}",
             column,
         )
     serial = "date" in column.casefold() and numbers.min() > 10_000
@@ -136,9 +137,15 @@ def _from_numbers(
         reason = f"{model.source} starts on a date" if uses_dates(model) else "may stand for dates"
         raise table.error(
             f"these are numbers, but {reason}; say what they count with {option('date_format')}: "
-            "`days` as the model does, a spreadsheet's `excel` days, or `unix` seconds",
+            "a spreadsheet's `excel` days, `unix` seconds, or the model's own `numbers`",
             column,
         )
+    for name, (low, high) in _RECENT_YEARS.items():
+        if date_format is None and low < numbers.min() and numbers.max() < high:
+            log.warning(
+                f"{table.place(column, None)}: these times count as plain numbers. If they are "
+                f"dates, use {option('date_format', name)}; `numbers` there says they are not."
+            )
     return Times(numbers, numbers)
 
 

@@ -7,7 +7,7 @@ from typing import Any, Literal, get_args
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator
 
-NamedDateFormat = Literal["dmy", "mdy", "ymd", "days", "excel", "unix"]
+NamedDateFormat = Literal["dmy", "mdy", "ymd", "numbers", "excel", "unix"]
 # A number or an ISO date, which stays text so that `2020-03-01` and its midnight differ.
 Bound = float | str | None
 
@@ -26,9 +26,10 @@ class TableSettings(BaseModel):
         None, description="Round dates down to this unit."
     )
     date_format: str | None = Field(
-        None, description="dmy, mdy, ymd, a pattern such as %d%m%Y, or days, excel or unix."
+        None, description="dmy, mdy, ymd, a pattern such as %d%m%Y, or numbers, excel or unix."
     )
     decimal: Literal[".", ","] | None = Field(None, description="The decimal mark.")
+    missing: tuple[str, ...] = Field((), description="Further codes for a missing value: -999.")
     encoding: str | None = Field(None, description="The text encoding, such as cp1250.")
     sheet: str | None = Field(None, description="The sheet of a workbook.")
 
@@ -40,6 +41,11 @@ class TableSettings(BaseModel):
         if not isinstance(window, list | tuple) or len(window) != 2:
             raise ValueError("write it as [from, to], with null for an open end")
         return tuple(map(_bound, window))
+
+    @field_validator("missing", mode="before")
+    @classmethod
+    def _one_or_several(cls, codes: Any) -> Any:
+        return [codes] if isinstance(codes, str | int | float) else codes or ()
 
     @field_validator("date_format")
     @classmethod
