@@ -157,6 +157,7 @@ class Model:
     start: float | datetime | None = None
     step: float | None = None
     source: str = field(default="model", compare=False)  # where it came from, for messages
+    notes: tuple[str, ...] = field(default=(), compare=False)  # likely mistakes, to show the user
 
     @property
     def states(self) -> tuple[str, ...]:

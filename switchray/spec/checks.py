@@ -1,0 +1,132 @@
+"""Mistakes that show only when the sections of a model are taken together."""
+
+from collections.abc import Iterator
+
+from switchray.spec.expressions import Distribution, Name, Number, Variance
+from switchray.spec.families import FAMILIES
+from switchray.spec.model import Correlation, Model, Regime
+from switchray.spec.place import Place, names_in
+from switchray.spec.priors import Known, check_arguments
+from switchray.spec.regimes import RegimeReader
+
+_FILTER = "add `likelihood: filtered`"
+
+
+def check_regime(model: Model, regime: Regime, reader: RegimeReader, known: Known) -> None:
+    if bool(regime.updates) != model.is_discrete:
+        raise reader.place.error("either all regimes have `updates`, or none; use one kind of time")
+    for state, initial in regime.states.items():
+        if isinstance(initial, Distribution):
+            place = reader.place_of("states", state)
+            if initial.family != "Normal" or model.likelihood != "filtered":
+                raise place.error(
+                    f"to estimate it, write `{state}: {state}0` and give `{state}0` this prior "
+                    "under `parameters`; only under `likelihood: filtered` may it be a Normal here"
+                )
+            _check_noise(initial, model, known, place)
+    for column in regime.observations:
+        _check_observation(model, regime, column, known, reader.place_of("observations", column))
+    for state, variance in regime.process_noise.items():
+        place = reader.place_of("process_noise", state)
+        if (known.value(variance) or 0) < 0:
+            raise place.error("a variance cannot be negative; write 0 or more")
+        if reader.keys.likelihood is None and not reader.keys.regimes and not _variances(regime):
+            raise place.error(f"the default likelihood would ignore this noise; {_FILTER}")
+    for correlation in regime.correlations:
+        key = f"{correlation.first}, {correlation.second}"
+        place = reader.place / "correlations" / correlation.noise / key
+        _check_correlation(model, regime, correlation, known, place)
+
+
+def check_all_used(model: Model, file: Place) -> None:
+    """An unknown that the likelihood never meets is nearly always a slip of the pen."""
+    if any(regime.vector_field for regime in model.regimes):
+        return
+    first = model.regimes[0]
+    used = {name for regime in model.regimes for name in regime.names(*regime.expressions())}
+    for name in (*model.switching, *model.open_switching):
+        if name not in used:
+            raise (file / "switching" / name).error(
+                f"nothing uses `{name}`; write it in the dynamics or the observations, or remove it"
+            )
+    for schedule in model.switching.values():
+        used |= first.names(*schedule.values, *schedule.times)
+    for unlisted in model.open_switching.values():
+        used.update(names_in(unlisted.values, unlisted.times))
+    reported = first.names(*model.derived.values())
+    for name, parameter in reversed(list(model.parameters.items())):
+        if name in used or (name in reported and parameter.prior):
+            used.update(names_in(parameter.prior))
+        elif parameter.value is None:
+            raise (file / "parameters" / name).error(
+                f"nothing uses `{name}`, so the data cannot tell its value; use it, fix it at a "
+                "number, or remove it"
+            )
+
+
+def notes(model: Model) -> Iterator[str]:
+    """What is allowed, but more often a mistake than meant."""
+    for regime in model.regimes:
+        for reaction in regime.reactions:
+            consumed = [state for state in reaction.reactants if reaction.change(state) < 0]
+            stateless = not regime.names(reaction.propensity) & regime.states.keys()
+            if consumed and stateless and reaction.propensity != Number(0.0):
+                yield (
+                    f"{model.source}: reactions.{reaction.text}: the propensity does not depend on "
+                    f"`{consumed[0]}`, which can so fall below 0; for mass action, multiply it by "
+                    f"`{' * '.join(reaction.reactants)}`"
+                )
+
+
+def _variances(regime: Regime) -> list[Variance]:
+    return [n for n in regime.reach(*regime.observations.values()) if isinstance(n, Variance)]
+
+
+def _check_noise(noise: Distribution, model: Model, known: Known, place: Place) -> None:
+    exact = noise.family == "Normal" and known.value(noise.arguments[1]) == 0
+    if not (exact and model.likelihood == "filtered"):
+        check_arguments(noise, known, place)
+
+
+def _check_observation(
+    model: Model, regime: Regime, column: str, known: Known, place: Place
+) -> None:
+    entry = regime.observations[column]
+    if column in model.parameters:
+        raise place.error(f"`{column}` is both a column and a parameter; rename the parameter")
+    if column in model.covariates and Name(column) in regime.reach(entry):
+        raise place.error(f"`{column}` would predict itself; remove it from this expression")
+    for node in regime.reach(entry):
+        if isinstance(node, Variance) and not (regime.reactions or regime.process_noise):
+            raise place.error(
+                f"`var({node.state})` is 0 without `reactions` or `process_noise`; "
+                "add one of them, or use a parameter for the noise"
+            )
+    if not isinstance(entry, Distribution):
+        if model.likelihood != "filtered":
+            raise place.error(
+                "write a distribution, such as Normal(mean, sd) or Poisson(mean); "
+                f"if it is observed without error, {_FILTER}"
+            )
+    elif FAMILIES[entry.family].observed is None:
+        usable = ", ".join(name for name, family in FAMILIES.items() if family.observed)
+        raise place.error(f"{entry.family} serves as a prior only; choose from {usable}")
+    else:
+        _check_noise(entry, model, known, place)
+
+
+def _check_correlation(
+    model: Model, regime: Regime, correlation: Correlation, known: Known, place: Place
+) -> None:
+    if abs(known.value(correlation.value) or 0) > 1:
+        raise place.error("a correlation lies between -1 and 1; divide a covariance by both sds")
+    if correlation.noise != "process" and model.likelihood != "filtered":
+        raise place.error(f"independent observations have no correlation; {_FILTER}")
+    for name in (correlation.first, correlation.second):
+        if correlation.noise == "process":
+            if name not in regime.process_noise:
+                raise place.error(f"`{name}` has no noise to correlate; add it to `process_noise`")
+        elif not isinstance(getattr(regime, correlation.noise)[name], Distribution):
+            raise place.error(
+                f"`{name}` has no noise to correlate; make it a Normal under `{correlation.noise}`"
+            )

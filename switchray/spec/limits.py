@@ -1,0 +1,14 @@
+"""How large a model or an experiment file may be. docs/model-file.md lists these."""
+
+MAX_FILE_BYTES = 2_000_000
+MAX_YAML_DEPTH = 30
+MAX_YAML_VALUES = 200_000  # with every alias written out
+MAX_EXPRESSION_LENGTH = 5_000
+MAX_EXPRESSION_DEPTH = 100
+MAX_EXPANDED_DEPTH = 100  # of a `let` name, with the names in it written out
+MAX_STATES = 200
+MAX_REACTIONS = 2_000
+MAX_NAMES = 2_000  # in any other section
+MAX_REGIMES = 20
+MAX_CHANGES = 50  # of one schedule
+MAX_COEFFICIENT = 1_000_000

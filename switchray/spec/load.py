@@ -1,0 +1,48 @@
+"""A model from a catalog name, a path or a dict."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from switchray import catalog
+from switchray.errors import InputError, did_you_mean
+from switchray.spec.build import build_model
+from switchray.spec.document import ModelKeys
+from switchray.spec.model import Model
+from switchray.spec.validation import validated
+from switchray.spec.yaml_file import read_yaml
+
+ModelSource = str | os.PathLike[str] | Mapping[str, Any]
+
+
+def load_model(source: ModelSource | Model) -> Model:
+    return source if isinstance(source, Model) else parse_model(*model_document(source))
+
+
+def model_document(source: ModelSource) -> tuple[dict[str, Any], str]:
+    """The model as written, and its name in messages. A file wins over the catalog."""
+    if isinstance(source, Mapping):
+        return dict(source), "model"
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(
+            f"a model is a catalog name, a path or a dict, not a {type(source).__name__}"
+        )
+    name = os.fspath(source)
+    if "\n" in name:
+        raise InputError("a model is a catalog name, a path or a dict; save this text as a file")
+    if not os.path.isfile(name):
+        if name in catalog.names():
+            return read_yaml(catalog.path(name)), name
+        if Path(name).name == name and not Path(name).suffix:
+            hint = did_you_mean(name, catalog.names())
+            raise InputError(f"`{name}` is neither a file nor a model of the catalog; {hint}")
+    return read_yaml(name), name
+
+
+def parse_model(document: Mapping[str, Any], source: str = "model") -> Model:
+    if "model" in document and "observations" not in document:
+        raise InputError(
+            f"{source}: this is an experiment, not a model; run it with `switchray submit {source}`"
+        )
+    return build_model(validated(ModelKeys, document, source), source)

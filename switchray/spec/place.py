@@ -1,0 +1,66 @@
+"""A place in a model file, which reads what stands there and words what is wrong with it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
+from graphlib import CycleError, TopologicalSorter
+
+from switchray.errors import InputError
+from switchray.spec.constants import constant
+from switchray.spec.expressions import Distribution, Expression, Name, nodes
+from switchray.spec.parse import parse_entry, parse_expression
+
+
+@dataclass(frozen=True)
+class Place:
+    source: str
+    names: Collection[str] = ()  # all that the model defines
+    keys: tuple[str, ...] = ()
+
+    def __truediv__(self, key: str) -> Place:
+        return replace(self, keys=(*self.keys, key))
+
+    def __str__(self) -> str:
+        return f"{self.source}: {'.'.join(self.keys)}" if self.keys else self.source
+
+    def error(self, problem: str) -> InputError:
+        return InputError(f"{self}: {problem}")
+
+    def entry(self, text: str | float) -> Expression | Distribution:
+        return parse_entry(text, str(self), self.names)
+
+    def expression(self, text: str | float) -> Expression:
+        return parse_expression(text, str(self), self.names)
+
+    def number(self, text: str | float) -> float:
+        value = constant(self.expression(text))
+        if value is None or not math.isfinite(value):
+            raise self.error(f"write a number, not `{text}`")
+        return value
+
+
+def names_in(*entries: Expression | Distribution | None) -> list[str]:
+    found = (node for entry in entries if entry is not None for node in nodes(entry))
+    return list(dict.fromkeys(node.name for node in found if isinstance(node, Name)))
+
+
+def in_dependency_order(uses: Mapping[str, list[str]], places: Mapping[str, Place]) -> list[str]:
+    """The user's order, except that each name comes after those it uses."""
+    inner = {name: [other for other in used if other in uses] for name, used in uses.items()}
+    try:
+        TopologicalSorter(inner).prepare()
+    except CycleError as error:
+        cycle = error.args[1][::-1]
+        raise places[cycle[0]].error(
+            f"`{cycle[0]}` is defined by itself ({' -> '.join(cycle)}); break the circle"
+        ) from None
+    ordered: dict[str, None] = {}
+    pending = list(reversed(inner))
+    while pending:
+        if missing := [other for other in inner[pending[-1]] if other not in ordered]:
+            pending += reversed(missing)
+        else:
+            ordered[pending.pop()] = None
+    return list(ordered)

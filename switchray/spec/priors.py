@@ -1,0 +1,77 @@
+"""What can be said of a distribution from those of its arguments that are constants."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from math import inf, isfinite
+
+from switchray.spec.constants import constant, difference, substituted
+from switchray.spec.expressions import Distribution, Expression, Number
+from switchray.spec.families import FAMILIES
+from switchray.spec.place import Place
+
+_POSITIVE = {"scale", "df", "rate", "alpha", "concentration", "concentration0", "concentration1"}
+_ON_POSITIVE_LINE = {
+    *("LogNormal", "HalfNormal", "HalfCauchy", "Exponential"),
+    *("Gamma", "InverseGamma", "Chi2", "Weibull"),
+}
+
+
+@dataclass(frozen=True)
+class Known:
+    """What is known before any data is seen."""
+
+    fixed: Mapping[str, Expression]
+    origin: float | None  # the model's `start` in days since 1970, if that is a date
+
+    def value(self, expression: Expression) -> float | None:
+        return constant(substituted(expression, self.fixed), self.origin)
+
+    def gap(self, earlier: Expression, later: Expression) -> float:
+        """NaN if it is not known."""
+        ends = (substituted(end, self.fixed) for end in (later, earlier))
+        return difference(next(ends), next(ends), self.origin)
+
+
+def support(prior: Distribution) -> tuple[Expression, Expression]:
+    given = dict(zip(FAMILIES[prior.family].arguments, prior.arguments, strict=True))
+    if "low" in given:
+        return given["low"], given["high"]
+    if prior.family == "Beta":
+        return Number(0.0), Number(1.0)
+    if prior.family == "Pareto":
+        return given["scale"], Number(inf)
+    return Number(0.0 if prior.family in _ON_POSITIVE_LINE else -inf), Number(inf)
+
+
+def check_prior(prior: Distribution, known: Known, place: Place) -> None:
+    if not FAMILIES[prior.family].prior:
+        raise place.error(
+            f"{prior.family} is discrete, and parameters are continuous; use a prior such as "
+            "Uniform, Normal, LogNormal or Gamma"
+        )
+    check_arguments(prior, known, place)
+
+
+def check_arguments(distribution: Distribution, known: Known, place: Place) -> None:
+    family = distribution.family
+    names = FAMILIES[family].arguments
+    usage = f"{family}({', '.join(names)})"
+    for name, argument in zip(names, distribution.arguments, strict=True):
+        value = known.value(argument)
+        if value is not None and (wanted := _broken_rule(family, name, value)):
+            raise place.error(f"in {usage}, `{name}` is {value:g}; make it {wanted}")
+    if "low" in names and known.gap(*support(distribution)) <= 0:
+        raise place.error(f"in {usage}, `low` is not below `high`; swap them, or move one")
+
+
+def _broken_rule(family: str, name: str, value: float) -> str | None:
+    open_end = family.startswith("Truncated") and name in ("low", "high") and value == value
+    if not isfinite(value) and not open_end:
+        return "a finite number"
+    if (name in _POSITIVE or name == "mean" or family == "LogUniform") and value <= 0:
+        return "positive"
+    if name == "probs" and not 0 <= value <= 1:
+        return "a probability, from 0 to 1"
+    if name == "total_count" and (value < 0 or value % 1):
+        return "a whole number"
+    return None

@@ -1,0 +1,98 @@
+"""An expression's text as Python syntax, with a placeholder for each name, number and date.
+
+That is what makes `lambda` and `µ` ordinary names: Python's parser never sees them.
+"""
+
+import math
+import re
+from datetime import datetime
+from typing import NamedTuple
+
+from switchray.spec.constants import days_since_1970
+from switchray.spec.expressions import Date, Name, Number
+
+NAME = r"[^\W\d²³][^\W²³]*"
+_DATE = r"\d{4}-\d\d?-\d\d?(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?Z?)?(?![\w.])"
+_TOKEN = re.compile(
+    rf"""(?P<date>{_DATE})
+    | (?P<number>(?:[0-9](?:_?[0-9])*\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)
+    | (?P<name>{NAME})
+    | `(?P<column>[^`]+)`
+    | "(?P<text>[^"]*)" | '(?P<text_too>[^']*)'
+    | (?P<symbol>\*\*|[-+*/^(),=²³])
+    | (?P<other>\S)""",
+    re.VERBOSE,
+)
+_TYPOGRAPHY = str.maketrans("−–×·⋅∗“”„‘’", '--****"""\'\'')
+
+
+class ExpressionError(ValueError):
+    """What is wrong and the remedy; the caller adds the place."""
+
+
+class Token(NamedTuple):
+    typed: str
+    leaf: Number | Date | Name | str  # str: quoted text
+
+
+def as_python(text: str) -> tuple[str, dict[str, Token]]:
+    pieces: list[str] = []
+    tokens: dict[str, Token] = {}
+
+    def placeholder(token: Token) -> str:
+        tokens[key := f"_{len(tokens)}"] = token
+        return key
+
+    for match in _TOKEN.finditer(text.translate(_TYPOGRAPHY)):
+        kind, typed = str(match.lastgroup), match[str(match.lastgroup)]
+        if kind == "other":
+            raise ExpressionError(f"`{typed}` has no meaning here; {_instead_of(typed)}")
+        if kind == "symbol" and typed in "²³":
+            pieces += ["**", placeholder(Token(typed, Number(2.0 if typed == "²" else 3.0)))]
+        elif kind == "symbol":
+            pieces.append("**" if typed == "^" else typed)
+        elif pieces and (pieces[-1] in tokens or pieces[-1] == ")"):
+            raise ExpressionError(
+                f"an operator is missing before `{typed}`; write a product as `2 * x`, a number "
+                "without spaces, and a column whose name has spaces in backticks"
+            )
+        else:
+            pieces.append(placeholder(Token(typed, _leaf(kind, typed))))
+    return " ".join(pieces), tokens
+
+
+def parse_moment(text: str) -> datetime:
+    """Year first, since day-first and month-first dates cannot be told apart."""
+    padded = re.sub(
+        r"^(\d{4})[-/.](\d\d?)[-/.](\d\d?)",
+        lambda date: f"{date[1]}-{date[2]:0>2}-{date[3]:0>2}",
+        text.strip(),
+    )
+    try:
+        if re.match(r"\d{4}-\d\d-\d\d", padded):
+            return datetime.fromisoformat(padded).replace(tzinfo=None)
+    except ValueError:
+        pass
+    raise ExpressionError(f"`{text}` is not a date; write year-month-day, as in 2020-03-01")
+
+
+def _leaf(kind: str, typed: str) -> Number | Date | Name | str:
+    if kind == "number":
+        if math.isinf(float(typed)):
+            raise ExpressionError(f"{typed[:20]} is too large a number; for no bound write `inf`")
+        return Number(float(typed))
+    if kind == "date":
+        return Date(days_since_1970(parse_moment(typed)))
+    return Name(typed) if kind in ("name", "column") else typed
+
+
+def _instead_of(character: str) -> str:
+    if character in "<>!?&|":
+        return "for a change in time use `switching`, for a threshold `sigmoid`, `min` or `max`"
+    if character in "[]{}":
+        return "use round brackets, and scalars only"
+    if character in "\"'`":
+        return "close the quote"
+    if character == ".":
+        return "write a function by its bare name, and a column such as `a.b` in backticks"
+    return "use numbers, names, functions, round brackets and + - * / ^"
