@@ -1,3 +1,29 @@
 """Fit dynamical models whose rates change at unknown times."""
 
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from switchray.errors import FitError, InputError
+
+if TYPE_CHECKING:
+    from switchray import plot
+    from switchray.api import fit, log_likelihood
+    from switchray.results.load import load
+
 __version__ = "0.1.0"
+__all__ = ["FitError", "InputError", "fit", "load", "log_likelihood", "plot"]
+
+# Imported on first use, so that the command line starts without JAX or xarray.
+_HOMES = {"fit": "api", "load": "results.load", "log_likelihood": "api"}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "plot":
+        return import_module("switchray.plot")
+    if name in _HOMES:
+        return getattr(import_module(f"switchray.{_HOMES[name]}"), name)
+    raise AttributeError(f"module 'switchray' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,31 +1,76 @@
 """The `switchray` command: one line here for each command, and the exit statuses."""
 
-import sys
+from typing import Annotated
 
 import typer
 
-from switchray.errors import InputError
+from switchray import __version__
+from switchray.cli import (
+    cancel,
+    check,
+    fit,
+    init,
+    logs,
+    report,
+    simulate,
+    status,
+    submit,
+    summary,
+    sync,
+    ui,
+)
+from switchray.cli.process import command_process
 
 app = typer.Typer(
     name="switchray",
-    help="Fit dynamical models whose rates change at unknown times.",
     no_args_is_help=True,
     rich_markup_mode=None,
     pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 
 
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"switchray {__version__}")
+        raise typer.Exit
+
+
 @app.callback()
-def _options() -> None:
-    pass
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option(
+            "--version", help="Print the version.", callback=_print_version, is_eager=True
+        ),
+    ] = False,
+) -> None:
+    """Fit dynamical models whose rates change at unknown times.
+
+    \b
+    Examples:
+      switchray fit model.yaml cases.csv
+      switchray init lotka_volterra study/ && switchray submit study/experiment.yaml
+
+    Exit status: 0 done, 1 some fits failed, 2 bad input, 130 interrupted.
+    """
 
 
-# Commands, in the order of `--help`: app.command()(function)
+# In the order of `--help`.
+app.command()(init.init)
+app.command()(check.check)
+app.command()(simulate.simulate)
+app.command()(fit.fit)
+app.command()(submit.submit)
+app.command()(status.status)
+app.command()(logs.logs)
+app.command()(cancel.cancel)
+app.command()(summary.summary)
+app.command()(report.report)
+app.command()(ui.ui)
+app.command()(sync.sync)
 
 
 def main() -> None:
-    try:
-        app()
-    except InputError as error:
-        print(f"error: {error}", file=sys.stderr)
-        sys.exit(2)
+    with command_process():
+        app(prog_name="switchray")

@@ -1,0 +1,84 @@
+"""`switchray check`."""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from switchray.cli import options
+from switchray.cli.process import FITS_FAILED, say
+
+
+def check(
+    context: typer.Context,
+    source: options.ModelOrExperiment,
+    arguments: Annotated[
+        list[str] | None,
+        typer.Argument(
+            metavar="[DATA] [KEY=VALUE]...",
+            help="After a model, its table. Then changes to keys of the experiment.",
+            show_default=False,
+        ),
+    ] = None,
+    method: options.Method = None,
+    plot: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="Where to draw the prior predictive. By default NAME-prior.png."
+        ),
+    ] = None,
+    quick: Annotated[
+        bool, typer.Option("--quick", help="Only validate: no plot and no trial fit.")
+    ] = False,
+    workers: options.Workers = None,
+    strict: Annotated[bool, typer.Option("--strict", help="Exit with 1 on a warning.")] = False,
+    as_json: options.Json = False,
+    time: options.Time = None,
+    dataset: options.Dataset = None,
+    subject: options.Subject = None,
+    replicates: options.Replicates = False,
+    window: options.Window = None,
+    time_resolution: options.TimeResolution = None,
+    date_format: options.DateFormat = None,
+    decimal: options.Decimal = None,
+    encoding: options.Encoding = None,
+    sheet: options.Sheet = None,
+) -> None:
+    """Validate a model or an experiment, and show the plan.
+
+    Given data, it also draws the prior predictive beside it, and times a trial fit.
+
+    \b
+    Examples:
+      switchray check study/experiment.yaml
+      switchray check model.yaml cases.csv
+    """
+    from switchray.cli import findings
+    from switchray.experiments.draft import Draft, names_experiment
+    from switchray.experiments.plan import make_plan
+
+    rest, reading = list(arguments or []), options.table_settings(context.params)
+    if names_experiment(source):
+        draft = Draft.read(source).with_values({f"data.{k}": v for k, v in reading.items()})
+    elif rest and ("=" not in rest[0] or "://" in rest[0] or Path(rest[0]).exists()):
+        draft = Draft.of_fit(source, rest.pop(0), reading)
+    else:
+        draft = Draft.of_model(source, {})
+    given = {"method": method, "resources.workers": workers}
+    draft = draft.with_values({k: v for k, v in given.items() if v}).overridden(rest)
+
+    tell = (lambda lines: None) if as_json else findings.print_lines
+    if draft.document.get("data") == {} and not names_experiment(source):
+        found = findings.of_model(draft, tell)
+    else:
+        plan = make_plan(draft)
+        found = findings.of_plan(plan, tell)
+        if not quick:
+            found = findings.with_prior_check(found, plan, plot, tell)
+            found = findings.with_duration(found, plan, tell)
+    for warning in found["warnings"]:
+        say(f"warning: {warning}")
+    if as_json:
+        print(json.dumps(found, indent=1))
+    raise typer.Exit(FITS_FAILED if strict and found["warnings"] else 0)

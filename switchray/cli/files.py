@@ -1,0 +1,22 @@
+"""The files that a command writes outside a run."""
+
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+
+from switchray.errors import InputError
+
+
+def require_new(files: Iterable[Path], overwrite: bool) -> None:
+    for file in files:
+        if file.is_dir() or (file.exists() and not overwrite):
+            remedy = "" if file.is_dir() else ", or replace it with --overwrite"
+            raise InputError(f"{file} exists already; choose another place{remedy}")
+
+
+def write_files(contents: Mapping[Path, bytes], overwrite: bool) -> None:
+    """None is written if one of them is in the way."""
+    from switchray.results.disk import Place
+
+    require_new(contents, overwrite)
+    for file, content in contents.items():
+        Place.at(file).write(content)

@@ -1,0 +1,168 @@
+"""What `switchray check` finds, as lines to read and as a document for scripts."""
+
+import os
+from collections.abc import Callable, Iterable
+from math import ceil
+from pathlib import Path
+from typing import Any
+
+from switchray.errors import FitError, InputError
+from switchray.experiments.batch import fit_rng
+from switchray.experiments.draft import Draft
+from switchray.experiments.plan import Cell, Plan
+from switchray.experiments.sources import SimulatedData
+from switchray.experiments.trial import estimate_duration, typical_label
+from switchray.methods.table import choose_method
+from switchray.results.manifest import plain
+from switchray.spec.load import parse_model
+from switchray.spec.model import Model
+
+Findings = dict[str, Any]
+Tell = Callable[[dict[str, str]], None]
+
+_MOST_CELLS = 20
+_MOST_PRIOR_CHECKS = 4
+
+
+def print_lines(lines: dict[str, str]) -> None:
+    for heading, text in lines.items():
+        if text:
+            print(f"{heading:<11} " + text.replace("\n", "\n" + " " * 12), flush=True)
+
+
+def of_model(draft: Draft, tell: Tell) -> Findings:
+    written = draft.document["model"]
+    model = parse_model(*draft.files.model(written))
+    method = choose_method(draft.document.get("method"), model)
+    tell(_model_lines(model) | {"method": method.name})
+    return {"model": _model_document(model), "method": method.name, "warnings": []}
+
+
+def of_plan(plan: Plan, tell: Tell) -> Findings:
+    first = plan.cells[0]
+    cells = [f"{cell.name}: {_counted(len(cell.data.labels), 'dataset')}" for cell in plan.cells]
+    if len(cells) > _MOST_CELLS:
+        cells[_MOST_CELLS:] = [f"and {len(cells) - _MOST_CELLS} more"]
+    total = f"{_counted(plan.fits, 'fit')} in {_counted(len(plan.cells), 'cell')}"
+    tell(_model_lines(first.model) | {"data": _data(first), "plan": "\n".join([total, *cells])})
+    return {
+        "name": plan.name,
+        "fits": plan.fits,
+        "model": _model_document(first.model),
+        "cells": [
+            {
+                "name": cell.name,
+                "settings": plain(cell.settings),
+                "method": cell.method.name,
+                "datasets": len(cell.data.labels),
+            }
+            for cell in plan.cells
+        ],
+        "warnings": [],
+    }
+
+
+def with_prior_check(found: Findings, plan: Plan, plot: Path | None, tell: Tell) -> Findings:
+    """A few distinct models are checked, each on one dataset; the first that warns is drawn."""
+    from switchray.report.prior_check import prior_check
+
+    distinct = {(cell.model, cell.data): cell for cell in reversed(plan.cells)}
+    checks, warnings = [], []
+    for cell in list(reversed(distinct.values()))[:_MOST_PRIOR_CHECKS]:
+        label = typical_label(cell)
+        try:
+            result = prior_check(cell.model, cell.data.dataset(label), fit_rng(cell, label))
+        except FitError as error:
+            warnings.append(f"{_place(plan, cell, label)}{error}")
+        else:
+            checks.append((label, result))
+            warnings += [_place(plan, cell, label) + text for text in result.warnings]
+    found = found | {"plot": None, "warnings": [*found["warnings"], *warnings]}
+    if not checks:
+        return found
+    label, drawn = next((each for each in checks if each[1].warnings), checks[0])
+    file = plot or Path(f"{plan.folder_name}-prior.png")
+    try:
+        drawn.save(file)
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise InputError(f"{file}: {reason}; choose another file with --plot") from None
+    verdict = "far from" if drawn.warnings else "compatible with"
+    tell({"prior": f"its predictions are {verdict} dataset `{label}`; see {file}"})
+    return found | {"plot": str(file)}
+
+
+def with_duration(found: Findings, plan: Plan, tell: Tell) -> Findings:
+    duration = estimate_duration(plan)
+    workers = plan.resources.workers
+    if workers == "auto":
+        workers = max(1, (os.cpu_count() or 1) // plan.resources.cpus)
+    workers = min(workers, plan.fits)
+    seconds = duration.compiling + duration.fitting / plan.fits * ceil(plan.fits / workers)
+    about = "at least" if duration.is_lower_bound else "about"
+    each = f"{duration.fitting / plan.fits:.2g} s a fit"
+    tell({"time": f"{about} {_span(seconds)} on {_counted(workers, 'worker')} like this ({each})"})
+    warnings = [
+        f"{_place(plan, trial.cell, trial.label)}the trial fit is {fit.status}. {fit.message}"
+        for trial in duration.trials
+        if (fit := trial.fit) and fit.status != "ok"
+    ]
+    estimate = {"seconds": seconds, "workers": workers, "is_lower_bound": duration.is_lower_bound}
+    return found | {"time": estimate, "warnings": [*found["warnings"], *warnings]}
+
+
+def _model_document(model: Model) -> dict[str, Any]:
+    return {
+        "states": list(model.states),
+        "regimes": [regime.name for regime in model.regimes if regime.name],
+        "switching": [*model.switching, *model.open_switching],
+        "estimated": list(model.estimated),
+        "fixed": [name for name in model.parameters if name not in model.estimated],
+        "observed": list(model.observed),
+        "covariates": list(model.covariates),
+    }
+
+
+def _model_lines(model: Model) -> dict[str, str]:
+    lists = {heading: ", ".join(names) for heading, names in _model_document(model).items()}
+    return {"model": f"{model.source} is valid", **lists}
+
+
+def _data(cell: Cell) -> str:
+    datasets = _counted(len(cell.data.labels), "dataset")
+    if isinstance(cell.data, SimulatedData):
+        return f"{datasets}, simulated"
+    tables = list(cell.data.datasets.values())
+    subjects = [len(dataset.series) for dataset in tables]
+    held = f"{_range(subjects)} subjects and " * (max(subjects) > 1)
+    ends = [
+        dataset.date(time) or float(time)
+        for dataset in tables
+        for series in dataset.series
+        for time in series.times[[0, -1]]
+    ]
+    first, last = (_moment(end(ends)) for end in (min, max))
+    return f"{datasets} of {held}{_range(d.rows for d in tables)} rows, from {first} to {last}"
+
+
+def _moment(moment: Any) -> str:
+    return f"{moment:.10g}" if isinstance(moment, float) else str(moment).removesuffix(" 00:00:00")
+
+
+def _place(plan: Plan, cell: Cell, label: str) -> str:
+    return f"{cell.name}, " * (len(plan.cells) > 1) + f"dataset `{label}`: " * (plan.fits > 1)
+
+
+def _range(counts: Iterable[int]) -> str:
+    low, *_, high = sorted(list(counts) * 2)
+    return f"{low:,}" if low == high else f"{low:,} to {high:,}"
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def _span(seconds: float) -> str:
+    if seconds < 100:
+        return f"{max(1, seconds):.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:.1f} h"

@@ -1,0 +1,61 @@
+"""`switchray fit`."""
+
+from typing import Annotated
+
+import typer
+
+from switchray.cli import options
+
+
+def fit(
+    context: typer.Context,
+    model: options.Model,
+    data: Annotated[str, typer.Argument(help="A table: CSV, TSV, Parquet or xlsx; path or URL.")],
+    assignments: options.Assignments = None,
+    method: options.Method = None,
+    out: Annotated[
+        str | None,
+        typer.Option(metavar="DIR", help="The run's folder or URL. By default a new one in runs/."),
+    ] = None,
+    seed: options.Seed = None,
+    workers: Annotated[
+        int | None, typer.Option(min=1, help="Fit on this many Ray actors, not in this process.")
+    ] = None,
+    overwrite: options.Overwrite = False,
+    retry_failed: options.RetryFailed = False,
+    strict: options.Strict = False,
+    as_json: options.Json = False,
+    truth: Annotated[
+        str | None,
+        typer.Option(metavar="FILE", help="A table of true values, to measure recovery."),
+    ] = None,
+    time: options.Time = None,
+    dataset: options.Dataset = None,
+    subject: options.Subject = None,
+    replicates: options.Replicates = False,
+    window: options.Window = None,
+    time_resolution: options.TimeResolution = None,
+    date_format: options.DateFormat = None,
+    decimal: options.Decimal = None,
+    encoding: options.Encoding = None,
+    sheet: options.Sheet = None,
+) -> None:
+    """Fit a model to a table, and print the estimates.
+
+    \b
+    Examples:
+      switchray fit model.yaml cases.csv
+      switchray fit seird cases.csv --method nuts method.draws=1000
+    """
+    from switchray.cli.running import run_experiment
+    from switchray.experiments.draft import Draft
+    from switchray.experiments.driver import Launch
+
+    reading = {**options.table_settings(context.params), "truth": truth}
+    resources = {"workers": workers} if workers else None
+    draft = Draft.of_fit(model, data, reading, method=method, seed=seed, resources=resources)
+    draft = draft.overridden(assignments or [])
+    on_ray = "workers" in (draft.document.get("resources") or {})
+    launch = Launch(on_ray=on_ray, overwrite=overwrite, retry_failed=retry_failed)
+    status = run_experiment(draft, out, launch, new_folder=True, as_json=as_json, strict=strict)
+    raise typer.Exit(status)

@@ -1,0 +1,43 @@
+"""What holds for every command's process: messages, signals and exit statuses."""
+
+import logging
+import signal
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from switchray.errors import FitError, InputError
+
+DONE, FITS_FAILED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
+
+
+class _Messages(logging.Handler):
+    """Looks `sys.stderr` up each time, so that a message goes above the progress bar."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        prefix = "warning: " if record.levelno >= logging.WARNING else ""
+        say(prefix + record.getMessage())
+
+
+def say(message: str) -> None:
+    print(message, file=sys.stderr, flush=True)
+
+
+@contextmanager
+def command_process() -> Iterator[None]:
+    log = logging.getLogger("switchray")
+    log.handlers, log.propagate = [_Messages()], False
+    log.setLevel(logging.INFO)
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):  # a terminal that lacks `β` is no reason to stop
+            stream.reconfigure(errors="backslashreplace")
+    # SIGINT too: a shell starts its background commands with it ignored.
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.default_int_handler)
+    try:
+        yield
+    except (InputError, FitError) as error:
+        say(f"error: {error}")
+        sys.exit(BAD_INPUT if isinstance(error, InputError) else FITS_FAILED)
+    except KeyboardInterrupt:
+        sys.exit(INTERRUPTED)

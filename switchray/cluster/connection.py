@@ -1,0 +1,168 @@
+"""Start an embedded Ray, or join a running one.
+
+Ray reads some of its settings when it is imported, so it is imported here only once they are set.
+"""
+
+import logging
+import os
+import secrets
+import shutil
+import signal
+import site
+import socket
+import tempfile
+import threading
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from switchray.cluster.actor import actor_environment
+from switchray.cluster.versions import installed_versions
+from switchray.cluster.workers import Workers
+from switchray.errors import InputError
+from switchray.spec.experiment import Resources
+
+PACKAGE = Path(__file__).parents[1]
+TOKEN_REMEDY = (
+    "Copy the cluster's token to ~/.ray/auth_token, or set RAY_AUTH_TOKEN or RAY_AUTH_TOKEN_PATH. "
+    "For a cluster without authentication, set RAY_AUTH_MODE=disabled."
+)
+QUIET = {"RAY_USAGE_STATS_ENABLED": "0", "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0"}
+EMBEDDED = {
+    # The one setting that keeps every listener on loopback, on Linux too.
+    "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
+    # Workers started ahead would lack the actors' environment, and so never be used.
+    "RAY_enable_worker_prestart": "0",
+    "RAY_prestart_worker_first_driver": "0",
+}
+
+
+@contextmanager
+def ray_workers(address: str | None, resources: Resources) -> Iterator[Workers]:
+    """A pool of actors on the cluster at `address`, or without one on this machine."""
+    environment = actor_environment(resources)
+    embedded = address in (None, "local")
+    with changed_environment(QUIET | (EMBEDDED if embedded else {})):
+        import ray
+
+        from switchray.cluster.pool import ActorPool
+
+        if ray.is_initialized():  # the caller's own session, which is theirs to end
+            with ActorPool(resources, environment, can_grow=True) as pool:
+                yield pool
+            return
+        if embedded:
+            environment["HOME"] = str(Path.home())
+        with (
+            _embedded(resources) if address is None or embedded else _joined(address),
+            ActorPool(resources, environment, can_grow=not embedded) as pool,
+        ):
+            yield pool
+
+
+@contextmanager
+def changed_environment(changes: Mapping[str, str]) -> Iterator[None]:
+    before = {name: os.environ.get(name) for name in changes}
+    os.environ.update(changes)
+    try:
+        yield
+    finally:
+        for name, value in before.items():
+            if value is None:
+                os.environ.pop(name, None)
+            else:
+                os.environ[name] = value
+
+
+@contextmanager
+def _embedded(resources: Resources) -> Iterator[None]:
+    """A Ray that listens on loopback alone, contacts no other host, and leaves nothing behind."""
+    import ray
+
+    # Ray's sockets live in this folder, and their paths may be only about 100 bytes long.
+    short = len(tempfile.gettempdir()) < 25 or not os.path.isdir("/tmp")
+    folder = Path(tempfile.mkdtemp(prefix="ray-", dir=None if short else "/tmp"))
+    # A head asks cloud metadata servers where it runs, unless it finds this file in its home.
+    (folder / "ray_bootstrap_config.yaml").write_text("{}")
+    private = {"HOME": str(folder), "PYTHONUSERBASE": site.getuserbase()}
+    # Ray would keep a new token in that home, where the actors do not look.
+    if not os.environ.keys() & {"RAY_AUTH_TOKEN", "RAY_AUTH_TOKEN_PATH"}:
+        os.environ["RAY_AUTH_TOKEN"] = secrets.token_hex(32)
+    cpus = None if resources.workers == "auto" else resources.workers * resources.cpus
+    try:
+        with changed_environment(private):
+            _init(
+                "local",
+                num_cpus=cpus,
+                num_gpus=None if resources.gpus else 0,
+                resources={"TPU": 0},
+                include_dashboard=False,
+                _temp_dir=str(folder),
+            )
+        yield
+    finally:
+        ray.shutdown()
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+@contextmanager
+def _joined(address: str) -> Iterator[None]:
+    import ray
+
+    _require_listener(address)
+    # A job's package has come with the job.
+    in_job = "SWITCHRAY_JOB" in os.environ
+    try:
+        _init(address, runtime_env=None if in_job else {"py_modules": [str(PACKAGE)]})
+    except ray.exceptions.AuthenticationError:
+        raise InputError(f"The cluster at {address} refused this client. {TOKEN_REMEDY}") from None
+    except (ConnectionError, RuntimeError, ValueError) as error:
+        raise InputError(_why_not_joined(address, error)) from None
+    try:
+        yield
+    finally:
+        ray.shutdown()
+
+
+def _init(address: str, **options: Any) -> None:
+    import ray
+
+    on_terminate = signal.getsignal(signal.SIGTERM)
+    try:
+        ray.init(address, logging_level=logging.ERROR, log_to_driver=False, **options)
+    finally:
+        if threading.current_thread() is threading.main_thread():
+            signal.signal(signal.SIGTERM, on_terminate)  # Ray has put its own handler there
+
+
+def _require_listener(address: str) -> None:
+    """Ray would keep trying a wrong address for many minutes."""
+    if address == "auto":
+        return
+    host, _, port = address.removeprefix("ray://").rpartition(":")
+    if not host or not port.isdigit():
+        raise InputError(
+            f"--address: `{address}` is not an address. Write http://HEAD:8265 for the Jobs API "
+            "or, on one of the cluster's nodes, HEAD:6379 or `auto`."
+        )
+    try:
+        socket.create_connection((host.strip("[]"), int(port)), timeout=10).close()
+    except (OSError, OverflowError) as error:
+        raise InputError(
+            f"--address: nothing answers at {address} ({error}). Check that the cluster is up, "
+            "or leave out --address and RAY_ADDRESS to run on this machine."
+        ) from None
+
+
+def _why_not_joined(address: str, error: Exception) -> str:
+    if "version mismatch" in str(error).lower():
+        here = installed_versions()
+        return (
+            f"{' '.join(str(error).split())} Run the cluster on Python {here['python']} with "
+            f"`pip install ray=={here['ray']}`, or install the cluster's versions here."
+        )
+    return (
+        f"Cannot join a cluster at `{address}` ({error}). This form of address works on the "
+        "cluster's own nodes; from elsewhere use its Jobs API, --address http://HEAD:8265."
+    )

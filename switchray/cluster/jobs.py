@@ -1,0 +1,118 @@
+"""A cluster's Jobs API, with its failures put in words."""
+
+import logging
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from switchray.cluster.connection import QUIET, TOKEN_REMEDY, changed_environment
+from switchray.errors import InputError
+
+# Seconds to connect, and then to be answered. Ray's client would wait for ever.
+TIMEOUT = (10, 300)
+_RUN_KEY = "switchray.run"
+
+
+class Unreachable(InputError):
+    """The cluster does not answer, perhaps only for now."""
+
+
+@dataclass(frozen=True)
+class Job:
+    id: str
+    state: str  # pending, running, stopped, succeeded or failed
+    run: str | None  # the URL of its run; None for a job that is not switchray's
+    exit_code: int | None
+    message: str
+
+    @property
+    def has_ended(self) -> bool:
+        return self.state not in ("pending", "running")
+
+
+class Jobs:
+    def __init__(self, address: str) -> None:
+        self.address = address.rstrip("/")
+        # Ray would let these two override the address that was asked for.
+        with changed_environment(QUIET | {"RAY_ADDRESS": "", "RAY_API_SERVER_ADDRESS": ""}):
+            from ray.job_submission import JobSubmissionClient
+
+            class Client(JobSubmissionClient):
+                def _do_request(self, *arguments: Any, **options: Any) -> Any:
+                    return partial(super()._do_request, timeout=TIMEOUT)(*arguments, **options)
+
+            logging.getLogger("ray.dashboard.modules.dashboard_sdk").setLevel(logging.ERROR)
+            with self._explained():
+                self._client = Client(self.address)
+
+    def submit(
+        self, name: str, command: str, archive: Path, environment: Mapping[str, str], run: str
+    ) -> None:
+        """Run a command in an unpacked copy of a zip archive, which its actors get as well."""
+        with self._explained():
+            self._client.submit_job(
+                entrypoint=command,
+                submission_id=name,
+                runtime_env={"working_dir": str(archive), "env_vars": dict(environment)},
+                metadata={_RUN_KEY: run},
+            )
+
+    def job(self, name: str) -> Job:
+        with self._explained():
+            try:
+                return _job(self._client.get_job_info(name))
+            except RuntimeError as error:
+                if "code 404" not in str(error):
+                    raise
+        raise InputError(
+            f"`{name}` is neither a run's folder nor a job on {self.address}; "
+            f"`switchray status --address {self.address}` lists the jobs"
+        )
+
+    def listed(self) -> list[Job]:
+        """switchray's jobs, the oldest first."""
+        with self._explained():
+            found = sorted(self._client.list_jobs(), key=lambda info: info.start_time or 0)
+        return [job for job in map(_job, found) if job.run is not None]
+
+    def output(self, name: str) -> str:
+        """All that the job has printed, without Ray's account of setting it up."""
+        with self._explained():
+            text: str = self._client.get_job_logs(name)
+        return text.partition(f"Running entrypoint for job {name}")[2].partition("\n")[2]
+
+    def stop(self, name: str) -> None:
+        with self._explained():
+            self._client.stop_job(name)
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        from ray.exceptions import AuthenticationError
+
+        try:
+            yield
+        except AuthenticationError:
+            raise InputError(
+                f"The cluster at {self.address} refused this client. {TOKEN_REMEDY}"
+            ) from None
+        except (OSError, RuntimeError, ValueError, KeyError) as error:
+            reason = (
+                str(error).strip().splitlines()[-1][:200] if str(error).strip() else repr(error)
+            )
+            raise Unreachable(
+                f"No answer from a Jobs API at {self.address} ({reason}). Check that the cluster "
+                "is up and that its dashboard, port 8265 by default, is reachable from here."
+            ) from None
+
+
+def _job(info: Any) -> Job:
+    return Job(
+        id=info.submission_id,
+        state=info.status.value.lower(),
+        run=(info.metadata or {}).get(_RUN_KEY),
+        exit_code=info.driver_exit_code,
+        message=info.message or "",
+    )

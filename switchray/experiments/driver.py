@@ -1,0 +1,107 @@
+"""The driver: it holds a run's folder, keeps the workers fed, and commits what they finish."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from dataclasses import dataclass
+from time import monotonic
+
+from switchray.cluster.workers import ThisProcess, Workers
+from switchray.errors import InputError
+from switchray.experiments.backlog import Backlog
+from switchray.experiments.batch import Batch
+from switchray.experiments.plan import Plan
+from switchray.experiments.progress import CANCEL, LOG, TO_DO, Journal, Watch, watching
+from switchray.experiments.resume import missing_fits, record_plan
+from switchray.results.disk import StorageError
+from switchray.results.folder import RunFolder
+
+
+@dataclass(frozen=True)
+class Launch:
+    """Where and how a plan is run."""
+
+    on_ray: bool = True
+    address: str | None = None  # without one, Ray is embedded
+    overwrite: bool = False
+    retry_failed: bool = False
+    track: bool = True  # in MLflow
+    job: dict[str, str] | None = None  # its `address` and `id`, when the driver is a Ray job
+
+    @property
+    def is_job(self) -> bool:
+        """Whether the address is a Jobs API, so that the driver has to run on the cluster."""
+        return (self.address or "").startswith(("http://", "https://"))
+
+
+@contextmanager
+def driving(plan: Plan, folder: RunFolder, launch: Launch) -> Iterator[Journal]:
+    """Do the fits that the folder lacks. The folder stays claimed for the rest of the block."""
+    with folder.claim():
+        if launch.overwrite:
+            folder.clear()
+            (folder.place / LOG).remove()
+        (folder.place / CANCEL).remove()
+        record_plan(plan, folder, {"job": launch.job} if launch.job else {})
+        journal = Journal(folder)
+        try:
+            _fit_missing(plan, folder, launch, journal)
+            yield journal
+        except KeyboardInterrupt:
+            journal.note(f"Stopped. Finished fits are safe in {folder}.", logging.WARNING)
+            raise
+        except InputError as error:
+            journal.note(f"error: {error}", logging.DEBUG)
+            raise
+        finally:
+            with suppress(StorageError):
+                (folder.place / CANCEL).remove()
+
+
+def _fit_missing(plan: Plan, folder: RunFolder, launch: Launch, journal: Journal) -> None:
+    missing = missing_fits(plan, folder, launch.retry_failed)
+    total, started = sum(map(len, missing.values())), monotonic()
+    level = logging.INFO if launch.on_ray or plan.fits > total else logging.DEBUG
+    kept = f"; {plan.fits - total:,} are already done" if plan.fits > total else ""
+    journal.note(f"{folder}: {total:,} of {plan.fits:,}{TO_DO}{kept}.", level)
+    if total:
+        with watching(folder, journal, total) as watch, _workers(plan, launch) as workers:
+            _feed(workers, Backlog(missing, plan.resources), folder, watch, journal)
+        journal.note(f"{watch} in {monotonic() - started:.1f} s.", level)
+
+
+def _workers(plan: Plan, launch: Launch) -> AbstractContextManager[Workers]:
+    if not launch.on_ray:
+        return nullcontext(ThisProcess(plan.resources.gpus))
+    from switchray.cluster.connection import ray_workers
+
+    return ray_workers(launch.address, plan.resources)
+
+
+def _feed(
+    workers: Workers, backlog: Backlog, folder: RunFolder, watch: Watch, journal: Journal
+) -> None:
+    in_flight = 0
+    while backlog or in_flight:
+        finished = []
+        for outcome in workers.wait(len(backlog)):
+            in_flight -= 1
+            batch = outcome.task
+            assert isinstance(batch, Batch)
+            finished.append((batch.cell.name, backlog.settle(batch, outcome)))
+            if outcome.lost is not None:
+                journal.note(_loss(batch, outcome.lost), logging.WARNING)
+        # Workers get their next batch first, so that they do not wait for the disk.
+        while backlog and (device := workers.idle_device()):
+            batch = backlog.take(device, workers.count)
+            workers.submit(batch, backlog.time_limit(batch))
+            in_flight += 1
+        for cell, fitted in finished:
+            folder.commit(cell, fitted)
+        watch.advance(fit.status for _, fitted in finished for _, fit in fitted)
+
+
+def _loss(batch: Batch, cause: str) -> str:
+    labels = batch.labels
+    held = f"dataset `{labels[0]}`" if len(labels) == 1 else f"{len(labels)} datasets"
+    return f"Lost the worker that had {held} of {batch.cell.name}: {cause}."

@@ -1,0 +1,83 @@
+"""What a job takes to its cluster: this package, the experiment, and the local files it names."""
+
+from __future__ import annotations
+
+import os
+import pickle
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from pathlib import Path
+from zipfile import ZIP_DEFLATED, ZipFile
+
+from switchray.cluster.connection import PACKAGE
+from switchray.errors import InputError
+from switchray.experiments.draft import Draft
+from switchray.experiments.driver import Launch
+from switchray.experiments.files import Files
+
+ORDER = "order.pickle"
+MAX_BYTES = 100_000_000  # what Ray's dashboard accepts in one request
+# Where things are, but never a credential: whoever may list the jobs can read their settings.
+_PLACES = (
+    "MLFLOW_TRACKING_URI",
+    "MLFLOW_S3_ENDPOINT_URL",
+    "AWS_ENDPOINT_URL",
+    "AWS_ENDPOINT_URL_S3",
+    "FSSPEC_S3_ENDPOINT_URL",
+    "AWS_REGION",
+    "AWS_DEFAULT_REGION",
+)
+
+
+@dataclass(frozen=True)
+class Order:
+    draft: Draft
+    launch: Launch
+    out: str
+    probe: str  # a file in `out` that the job must find, or else its `out` is another place
+
+
+def pack(order: Order, archive: Path) -> None:
+    """The draft must have been planned, so that it knows which files it uses."""
+    used = order.draft.files.used
+    copies = {name: f"inputs/{i}/{path.name}" for i, (name, path) in enumerate(used.items())}
+    draft = replace(order.draft, files=Files(replaced={n: Path(c) for n, c in copies.items()}))
+    with ZipFile(archive, "w", ZIP_DEFLATED, strict_timestamps=False) as parcel:
+        parcel.writestr(ORDER, pickle.dumps(replace(order, draft=draft)))
+        for name, copy in copies.items():
+            parcel.write(used[name], copy)
+        for file in sorted(PACKAGE.rglob("*")):
+            if file.is_file() and "__pycache__" not in file.parts:
+                parcel.write(file, file.relative_to(PACKAGE.parent))
+    if archive.stat().st_size > MAX_BYTES:
+        largest = max(used.values(), key=lambda path: path.stat().st_size)
+        raise InputError(
+            f"{largest}: a job can take along at most {MAX_BYTES // 10**6} MB, compressed; put "
+            "the file where the cluster can read it, and name it by its URL, such as s3://..."
+        )
+
+
+def unpack() -> Order:
+    """In the job's working folder, which holds what `pack` wrote."""
+    order: Order = pickle.loads(Path(ORDER).read_bytes())
+    return order
+
+
+def known_places() -> dict[str, str]:
+    """This machine's addresses of MLflow and the object store, for a cluster that has none."""
+    found = {name: os.environ.get(name, "") for name in _PLACES}
+    if not found["MLFLOW_TRACKING_URI"].startswith(("http://", "https://")):
+        del found["MLFLOW_TRACKING_URI"]  # a file here would be stranded there
+    return {name: value for name, value in found.items() if value and "@" not in value}
+
+
+def passed_variables(assignments: Iterable[str]) -> dict[str, str]:
+    """From NAME, which takes this machine's value, or NAME=VALUE."""
+    passed = {}
+    for assignment in assignments:
+        name, equals, value = assignment.partition("=")
+        if not re.fullmatch(r"[A-Za-z_]\w*", name) or not (equals or name in os.environ):
+            raise InputError(f"--env {name}: no such variable is set here; write NAME=VALUE")
+        passed[name] = value if equals else os.environ[name]
+    return passed

@@ -1,0 +1,194 @@
+"""An experiment, validated and expanded into cells."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass, field, replace
+from datetime import datetime
+from typing import Any
+from uuid import uuid4
+
+from switchray.data.read import read_datasets
+from switchray.data.values import with_changepoints, with_truths
+from switchray.errors import InputError
+from switchray.experiments.draft import Draft
+from switchray.experiments.grid import cell_name, combinations, digest
+from switchray.experiments.sources import Data, MeasuredData, SimulatedData
+from switchray.methods.table import Method, choose_method
+from switchray.spec.experiment import MAX_FITS, DataSettings, Experiment, Resources
+from switchray.spec.load import parse_model
+from switchray.spec.model import Model, Named
+from switchray.spec.validation import validated
+from switchray.studies.design import check_simulation
+
+
+@dataclass(frozen=True, eq=False)
+class Cell:
+    name: str
+    settings: dict[str, Any]  # the grid's keys, with this cell's values
+    document: dict[str, Any]  # the model file, after the grid has changed it
+    model: Model
+    method: Method
+    data: Data
+    seed: int
+    identity: str = field(default_factory=lambda: uuid4().hex)  # the same in every copy of it
+
+    @property
+    def truths_from_prior(self) -> bool:
+        """Whether the data is simulated from the very prior that the cell fits with."""
+        if not isinstance(self.data, SimulatedData) or self.data.settings.truth:
+            return False
+        return self.model.has_priors and _priors(self.model) == _priors(self.data.model)
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    name: str
+    document: dict[str, Any]  # the experiment, with its model written out
+    cells: tuple[Cell, ...]
+    resources: Resources
+
+    @property
+    def folder_name(self) -> str:
+        return re.sub(r"[^\w.+-]+", "-", self.name).strip(".-")[:100] or "run"
+
+    @property
+    def fits(self) -> int:
+        return sum(len(cell.data.labels) for cell in self.cells)
+
+
+def make_plan(draft: Draft) -> Plan:
+    """Everything that can be found wrong without fitting is found here."""
+    planner = _Planner(draft)
+    cells: dict[str, Cell] = {}
+    fits = 0
+    for settings in combinations(draft.document.get("grid"), draft.source):
+        cell = planner.cell(settings)
+        if cells.setdefault(cell.name.casefold(), cell) is not cell:
+            raise InputError(
+                f"{draft.source}: grid: two cells are both `{cell.name}`; remove the repeated value"
+            )
+        if (fits := fits + len(cell.data.labels)) > MAX_FITS:
+            raise InputError(
+                f"{draft.source}: more than {MAX_FITS:,} fits, the most that a run holds; "
+                "use fewer datasets or cells, or several experiments"
+            )
+    experiment = planner.experiment(cell.settings)[0]
+    document = dict(draft.document)
+    if document.get("model") is not None:
+        document["model"] = draft.files.model(document["model"])[0]
+    return Plan(experiment.name or "run", document, tuple(cells.values()), experiment.resources)
+
+
+def simulated_data(draft: Draft) -> SimulatedData:
+    """An experiment's synthetic data, whatever is to be fitted to it."""
+    planner = _Planner(draft)
+    sources = {}
+    for settings in combinations(draft.document.get("grid"), draft.source):
+        experiment = planner.experiment(settings)[0]
+        if experiment.data.simulate is None:
+            raise InputError(f"{draft.source}: data: there is no `simulate` here, but a `file`")
+        sources[planner.simulated(experiment)] = settings
+    if len(sources) > 1:
+        one, other, *_ = sources.values()
+        key = next(
+            key for key in one if one[key] != other[key] and key.startswith(("data", "seed"))
+        )
+        raise InputError(
+            f"{draft.source}: the grid varies the data; choose one value, as in {key}={one[key]}"
+        )
+    return next(iter(sources))
+
+
+class _Planner:
+    """Makes cells, reading each table once however many cells share it."""
+
+    def __init__(self, draft: Draft) -> None:
+        self._draft = draft
+        self._data: dict[Any, Data] = {}
+
+    def experiment(self, settings: dict[str, Any]) -> tuple[Experiment, str]:
+        """One cell's experiment, and its model's name in messages."""
+        draft = self._draft
+        for key in sorted(settings, key=lambda key: key.count(".")):  # `model`, then `model.x`
+            draft = draft.with_value(key, settings[key])
+        experiment = validated(Experiment, draft.document, draft.source)
+        written = settings.get("model", self._draft.document.get("model"))
+        if not isinstance(written, str):
+            return experiment, f"{draft.source}: model"
+        changed = [key for key in settings if key.startswith("model.")]
+        return experiment, written + (f" (with the grid's {', '.join(changed)})" * bool(changed))
+
+    def cell(self, settings: dict[str, Any]) -> Cell:
+        experiment, source = self.experiment(settings)
+        document = self._draft.files.model(experiment.model)[0]
+        model = parse_model(document, source)
+        method = choose_method(experiment.method, model)
+        data: Data
+        if experiment.data.simulate is None:
+            data = self._measured(experiment.data, model)
+        else:
+            data = self.simulated(experiment)
+            self._require_columns(data, model)
+        if getattr(method.options, "changepoints", None):
+            data = self._with_changepoints(data, method.options, model, experiment.data)
+        name = cell_name(method.name, settings)
+        return Cell(name, settings, document, model, method, data, experiment.seed)
+
+    def _measured(self, settings: DataSettings, model: Model) -> Data:
+        per_subject = any(parameter.per_subject for parameter in model.parameters.values())
+        key = digest(settings.model_dump()), replace(model, parameters=Named()), per_subject
+        if key not in self._data:
+            locate = self._draft.files.locate
+            datasets = read_datasets(locate(str(settings.file)), model, settings)
+            if settings.truth is not None:
+                datasets = with_truths(datasets, locate(settings.truth), settings, model)
+            self._data[key] = MeasuredData({dataset.label: dataset for dataset in datasets})
+        return self._data[key]
+
+    def simulated(self, experiment: Experiment) -> SimulatedData:
+        settings, source = experiment.data.simulate, self._draft.source
+        assert settings is not None
+        written = settings.model or self._draft.document.get("model")
+        if written is None:
+            raise InputError(
+                f"{source}: data.simulate: the grid varies the model, so say which one makes "
+                "the data, with `data.simulate.model`"
+            )
+        document, name = self._draft.files.model(written)
+        key = digest([document, settings.model_dump(), experiment.seed])
+        if key not in self._data:
+            model = parse_model(document, name)
+            check_simulation(model, settings)
+            self._data[key] = SimulatedData(model, document, settings, experiment.seed)
+        data = self._data[key]
+        assert isinstance(data, SimulatedData)
+        return data
+
+    def _require_columns(self, data: SimulatedData, fitted: Model) -> None:
+        made = {*data.model.observed, *data.model.covariates}
+        if absent := [c for c in (*fitted.observed, *fitted.covariates) if c not in made]:
+            raise InputError(
+                f"{self._draft.source}: data.simulate: {fitted.source} needs the column "
+                f"`{absent[0]}`, which {data.model.source} does not simulate; give both models "
+                "the same observations and covariates"
+            )
+
+    def _with_changepoints(
+        self, data: Data, options: Any, model: Model, settings: DataSettings
+    ) -> Data:
+        datasets = [data.known(label) for label in data.labels]
+        if isinstance(data, SimulatedData):
+            start = data.model.start
+            origin = start if isinstance(start, datetime) else data.settings.first_date
+            datasets = [replace(dataset, origin=origin) for dataset in datasets]
+        table = self._draft.files.locate(options.changepoints)
+        datasets = with_changepoints(datasets, table, options.column, model, settings)
+        if isinstance(data, SimulatedData):
+            return replace(data, changepoints={d.label: d.changepoints for d in datasets})
+        return MeasuredData({dataset.label: dataset for dataset in datasets})
+
+
+def _priors(model: Model) -> tuple[Any, ...]:
+    entries = {name: model.parameters[name] for name in model.estimated}
+    return {name: (e.prior, e.per_subject) for name, e in entries.items()}, model.open_switching

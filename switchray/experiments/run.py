@@ -1,0 +1,44 @@
+"""A plan from start to end: its fits, then everything that is made from them."""
+
+import logging
+from collections.abc import Callable
+
+from switchray.experiments.driver import Launch, driving
+from switchray.experiments.plan import Plan
+from switchray.experiments.progress import FINISHED, Journal
+from switchray.results.folder import RunFolder
+
+
+def run_plan(
+    plan: Plan, folder: RunFolder, launch: Launch, show: Callable[[], None] = lambda: None
+) -> None:
+    """`show` is called as soon as the answers are known, since what follows takes seconds."""
+    with driving(plan, folder, launch) as journal:
+        _assess(plan, folder, journal)
+        show()
+        folder.merge()
+        _write_report(folder)
+        if launch.track:
+            track_run(folder, journal)
+        journal.note(FINISHED, logging.DEBUG)
+
+
+def _assess(plan: Plan, folder: RunFolder, journal: Journal) -> None:
+    """What can be said only once all of a cell's fits are in."""
+
+
+def _write_report(folder: RunFolder) -> None:
+    from switchray.report.page import write_report
+
+    write_report(folder)
+
+
+def track_run(folder: RunFolder, journal: Journal) -> None:
+    """MLflow is a view of the folder, so a run does not fail for want of it."""
+    from switchray.report.artifacts import cell_plots
+    from switchray.results.tracking import TrackingError, sync
+
+    try:
+        sync(folder, artifacts=cell_plots)
+    except TrackingError as error:
+        journal.note(str(error), logging.WARNING)

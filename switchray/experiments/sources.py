@@ -1,0 +1,78 @@
+"""A cell's datasets: read by the driver, or simulated where they are fitted."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+from switchray.data.dataset import Dataset
+from switchray.data.fingerprint import fingerprint
+from switchray.experiments.grid import digest
+from switchray.spec.model import Model
+from switchray.spec.simulation import SimulationSettings
+
+
+@dataclass(frozen=True, eq=False)
+class MeasuredData:
+    datasets: Mapping[str, Dataset]
+
+    @property
+    def labels(self) -> list[str]:
+        return list(self.datasets)
+
+    @cached_property
+    def fingerprints(self) -> dict[str, str]:
+        return {label: fingerprint(dataset) for label, dataset in self.datasets.items()}
+
+    def dataset(self, label: str) -> Dataset:
+        return self.datasets[label]
+
+    def known(self, label: str) -> Dataset:
+        """As much of a dataset as is known without computing anything."""
+        return self.datasets[label]
+
+    def only(self, labels: Iterable[str]) -> MeasuredData:
+        """No more than a worker needs for these datasets."""
+        return MeasuredData({label: self.datasets[label] for label in labels})
+
+
+@dataclass(frozen=True, eq=False)
+class SimulatedData:
+    model: Model
+    document: Mapping[str, Any]
+    settings: SimulationSettings
+    seed: int
+    changepoints: Mapping[str, Any] = field(default_factory=dict)  # by label, for `two-stage`
+
+    @property
+    def labels(self) -> list[str]:
+        return [str(index + 1) for index in range(self.settings.datasets)]
+
+    @cached_property
+    def fingerprints(self) -> dict[str, str]:
+        """Of what determines each dataset, whose last digits may differ between devices."""
+        design = self.settings.model_dump(exclude={"datasets", "model"}, exclude_defaults=True)
+        recipe = digest([self.document, design, self.seed])
+        return {
+            label: digest([recipe, label, self.changepoints.get(label)]) for label in self.labels
+        }
+
+    def dataset(self, label: str) -> Dataset:
+        from switchray.studies.simulation import simulate_dataset
+
+        dataset = simulate_dataset(self.model, self.settings, self.seed, int(label) - 1)
+        if label in self.changepoints:
+            return replace(dataset, changepoints=self.changepoints[label])
+        return dataset
+
+    def known(self, label: str) -> Dataset:
+        return Dataset(label, ())
+
+    def only(self, labels: Iterable[str]) -> SimulatedData:
+        given = {label: self.changepoints[label] for label in labels if label in self.changepoints}
+        return replace(self, changepoints=given)
+
+
+Data = MeasuredData | SimulatedData

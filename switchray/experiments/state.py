@@ -1,0 +1,85 @@
+"""How a run stands, and stopping it, from any process that can read its folder."""
+
+import os
+import signal
+from collections import Counter
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import asdict
+from time import monotonic, sleep
+from typing import Any
+
+from switchray.experiments.progress import CANCEL, Journal
+from switchray.results.folder import RunFolder
+
+STATUSES = ("ok", "unreliable", "failed")
+
+
+def run_state(folder: RunFolder) -> dict[str, Any]:
+    """`state` is `running`, `finished`, or `stopped`: cut short, and ready to be resumed."""
+    driver, manifest = folder.driver(), folder.manifest
+    cells = [
+        {
+            "name": cell.name,
+            **_counts(Counter(folder.statuses(cell.name).values()), len(cell.datasets)),
+        }
+        for cell in manifest.cells
+    ]
+    totals = {key: sum(cell[key] for cell in cells) for key in ("expected", "finished", *STATUSES)}
+    ended = "finished" if Journal(folder).says_finished else "stopped"
+    return {
+        "run": folder.place.url,
+        "name": manifest.name,
+        "state": "running" if driver else ended,
+        **totals,
+        "cells": cells,
+        "driver": driver and {key: asdict(driver)[key] for key in ("host", "pid")},
+        "job": manifest.launch.get("job"),
+    }
+
+
+def follow_run(
+    folder: RunFolder, write: Callable[[str], object], until: Callable[[], bool]
+) -> None:
+    """Pass on the run's log, until no driver is at work or the condition holds."""
+    last = None
+    while True:
+        is_over = until() or folder.driver() is None
+        lines = Journal(folder).lines
+        # The log keeps only its latest lines, so a position in it would not last.
+        first = len(lines) - lines[::-1].index(last) if last in lines else 0
+        for last in lines[first:]:
+            write(f"{last}\n")
+        if is_over:
+            return
+        sleep(1)
+
+
+def ask_to_stop(folder: RunFolder) -> bool:
+    """False if no driver is at work."""
+    driver = folder.driver()
+    if driver is None:
+        return False
+    if driver.is_here and not folder.manifest.launch.get("job"):  # Ray blocks a job's SIGINT
+        with suppress(OSError):
+            os.kill(driver.pid, signal.SIGINT)  # which also reaches it in the middle of a fit
+            return True
+    (folder.place / CANCEL).write(b"")
+    return True
+
+
+def has_stopped(folder: RunFolder, within: float) -> bool:
+    deadline = monotonic() + within
+    while folder.driver() is not None:
+        if monotonic() > deadline:
+            return False
+        sleep(0.3)
+    return True
+
+
+def _counts(statuses: Counter[Any], expected: int) -> dict[str, Any]:
+    return {
+        "expected": expected,
+        "finished": statuses.total(),
+        **{s: statuses[s] for s in STATUSES},
+    }
