@@ -1,0 +1,1 @@
+"""The one Gaussian filter: extended Kalman within a regime, Kim's filter across regimes."""
