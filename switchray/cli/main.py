@@ -12,6 +12,7 @@ from switchray.cli import (
     init,
     logs,
     report,
+    sbc,
     simulate,
     status,
     submit,
@@ -62,6 +63,7 @@ app.command()(check.check)
 app.command()(simulate.simulate)
 app.command()(fit.fit)
 app.command()(submit.submit)
+app.command()(sbc.sbc)
 app.command()(status.status)
 app.command()(logs.logs)
 app.command()(cancel.cancel)

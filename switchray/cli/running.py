@@ -51,10 +51,10 @@ def run_experiment(
             start_job(draft, folder, launch, passed, as_json)
             return DONE
         folder = run_job(draft, folder, launch, passed)
-        _show(folder, as_json)
+        show_run(folder, as_json)
     else:
         folder = RunFolder(out or (_new_folder(plan) if new_folder else RUNS / plan.folder_name))
-        run_plan(plan, folder, launch, show=lambda: _show(folder, as_json))
+        run_plan(plan, folder, launch, show=lambda: show_run(folder, as_json))
     _say_where_next(folder)
     return exit_status(plan, folder, strict)
 
@@ -82,7 +82,7 @@ def _new_folder(plan: Plan) -> Path:
     return folder
 
 
-def _show(folder: RunFolder, as_json: bool) -> None:
+def show_run(folder: RunFolder, as_json: bool) -> None:
     if as_json:
         print(json.dumps(summary_document(folder), indent=1))
     else:

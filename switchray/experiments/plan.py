@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import logging
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from typing import Any
@@ -40,6 +42,11 @@ class Cell:
             return False
         return self.model.has_priors and _priors(self.model) == _priors(self.data.model)
 
+    @property
+    def is_calibrated(self) -> bool:
+        """Whether its truths can be ranked among posterior draws."""
+        return self.truths_from_prior and hasattr(self.method.options, "draws")
+
 
 @dataclass(frozen=True, eq=False)
 class Plan:
@@ -73,6 +80,7 @@ def make_plan(draft: Draft) -> Plan:
                 f"{draft.source}: more than {MAX_FITS:,} fits, the most that a run holds; "
                 "use fewer datasets or cells, or several experiments"
             )
+    tell_notes(cell.model for cell in cells.values())
     experiment = planner.experiment(cell.settings)[0]
     document = dict(draft.document)
     if document.get("model") is not None:
@@ -97,7 +105,15 @@ def simulated_data(draft: Draft) -> SimulatedData:
         raise InputError(
             f"{draft.source}: the grid varies the data; choose one value, as in {key}={one[key]}"
         )
-    return next(iter(sources))
+    (data,) = sources
+    tell_notes([data.model])
+    return data
+
+
+def tell_notes(models: Iterable[Model]) -> None:
+    """Warn, once each, of what is valid in a model but probably not meant."""
+    for note in dict.fromkeys(note for model in models for note in model.notes):
+        logging.getLogger(__name__).warning("%s", note)
 
 
 class _Planner:

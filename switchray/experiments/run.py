@@ -25,6 +25,11 @@ def run_plan(
 
 def _assess(plan: Plan, folder: RunFolder, journal: Journal) -> None:
     """What can be said only once all of a cell's fits are in."""
+    if models := {cell.name: cell.model for cell in plan.cells if cell.is_calibrated}:
+        from switchray.experiments.calibration import calibrate
+
+        for conclusion in calibrate(folder, models):
+            journal.note(conclusion)
 
 
 def _write_report(folder: RunFolder) -> None:

@@ -21,7 +21,9 @@ from switchray.results.tables import Tables, read_csv, tables, write_csv
 MANIFEST = "run.json"
 REPORT = "report.html"
 CALIBRATION = "calibration.csv"
-FILES = ("summary.csv", "fits.csv", CALIBRATION, REPORT, MANIFEST)
+RANKS = "ranks.csv"
+RANKS = "ranks.csv"
+FILES = ("summary.csv", "fits.csv", CALIBRATION, RANKS, REPORT, MANIFEST)
 _OUTPUTS = ("cells", "parts", *FILES)  # the manifest last, so that a half-cleared run is a run
 
 
@@ -120,8 +122,14 @@ class RunFolder:
         return self._tables[1]
 
     def calibration(self) -> pd.DataFrame | None:
-        content = (self.place / CALIBRATION).read()
-        return read_csv(content) if content else None
+        return self._table(CALIBRATION)
+
+    def ranks(self) -> pd.DataFrame | None:
+        return self._table(RANKS)
+
+    def write_table(self, name: str, table: pd.DataFrame) -> None:
+        with (self.place / name).writing() as file:
+            write_csv(table, file)
 
     def merge(self) -> Tables:
         """Bring the cells' stores and the two tables up to date with the finished fits."""
@@ -130,8 +138,7 @@ class RunFolder:
         self._require_claim()
         result = self.tables()
         for name, table in result._asdict().items():
-            with (self.place / f"{name}.csv").writing() as file:
-                write_csv(table, file)
+            self.write_table(f"{name}.csv", table)
         for cell in self.manifest.cells:
             if entries := list(self.entries(cell.name).values()):
                 update_store(self.store(cell.name), cell, self.parts(cell.name), entries)
@@ -141,8 +148,12 @@ class RunFolder:
         return result
 
     def _merged_tables(self) -> Tables | None:
-        summary, fits = ((self.place / f"{name}.csv").read() for name in Tables._fields)
-        return Tables(read_csv(summary), read_csv(fits)) if summary and fits else None
+        summary, fits = (self._table(f"{name}.csv") for name in Tables._fields)
+        return None if summary is None or fits is None else Tables(summary, fits)
+
+    def _table(self, name: str) -> pd.DataFrame | None:
+        content = (self.place / name).read()
+        return read_csv(content) if content else None
 
     def _refuse_foreign_files(self) -> None:
         names = self.place.sizes()

@@ -1,0 +1,132 @@
+"""`switchray sbc`."""
+
+from typing import Annotated, Any
+
+import typer
+
+from switchray.cli import options
+from switchray.errors import InputError
+
+
+def sbc(
+    model: Annotated[
+        str,
+        typer.Argument(
+            metavar="MODEL|RUN",
+            help="A model file or a catalog name; with --derive, a finished study's folder.",
+            autocompletion=options.complete_model,
+        ),
+    ],
+    assignments: options.Assignments = None,
+    datasets: Annotated[int, typer.Option(min=1, help="How many to draw from the prior.")] = 300,
+    times: Annotated[
+        str | None, typer.Option(metavar="A:B:STEP", help="The times of each dataset's rows.")
+    ] = None,
+    process: Annotated[
+        str | None,
+        typer.Option(metavar="KIND", help="model (what the likelihood assumes) or gillespie."),
+    ] = None,
+    subjects: Annotated[int | None, typer.Option(min=1, help="Series in each dataset.")] = None,
+    method: options.Method = None,
+    derive: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME=EXPRESSION", help="Rank a new quantity in RUN, without fitting again."
+        ),
+    ] = None,
+    seed: options.Seed = None,
+    out: Annotated[
+        str | None,
+        typer.Option(metavar="DIR", help="The run's folder or URL. By default runs/MODEL-sbc."),
+    ] = None,
+    address: options.Address = None,
+    workers: options.Workers = None,
+    overwrite: options.Overwrite = False,
+    retry_failed: options.RetryFailed = False,
+    strict: options.Strict = False,
+    as_json: options.Json = False,
+) -> None:
+    """Test whether inference on a model can be trusted: simulation-based calibration.
+
+    Draws truths from the prior, simulates, fits on Ray, and ranks each truth among the draws.
+
+    \b
+    Examples:
+      switchray sbc lotka_volterra --datasets 300 --times 0:50:0.1
+      switchray sbc runs/lotka_volterra-sbc --derive "ratio=alpha2/alpha1"
+    """
+    if derive:
+        if times or process or subjects or method or assignments or out or overwrite:
+            raise InputError("--derive ranks a finished study as it is; give only its folder")
+        _rank_again(model, derive, as_json)
+        return
+
+    from switchray.cli.running import run_experiment
+    from switchray.experiments.draft import Draft
+    from switchray.experiments.driver import Launch
+
+    given = {"datasets": datasets, "times": times, "process": process, "subjects": subjects}
+    simulate = {key: value for key, value in given.items() if value is not None}
+    draft = Draft.of_model(model, {"simulate": simulate}, method=method, seed=seed)
+    draft = draft.with_value("name", f"{draft.document['name']}-sbc").overridden(assignments or [])
+    if workers:
+        draft = draft.with_value("resources.workers", workers)
+    _require_a_calibration(draft)
+    launch = Launch(address=address or None, overwrite=overwrite, retry_failed=retry_failed)
+    raise typer.Exit(run_experiment(draft, out, launch, as_json=as_json, strict=strict))
+
+
+def _require_a_calibration(draft: Any) -> None:
+    from switchray.experiments.plan import make_plan
+
+    if not {"times", "every"} & draft.document["data"].get("simulate", {}).keys():
+        raise InputError(
+            "give the times of the rows, such as --times 0:50:0.1; or, for a finished study, "
+            "--derive NAME=EXPRESSION"
+        )
+    model = draft.files.model(draft.document["model"])
+    _require_priors(*model)
+    for cell in make_plan(draft).cells:
+        if not cell.truths_from_prior:
+            raise InputError(
+                "truths that are not drawn from the fitting prior make a recovery study, not a "
+                "calibration; leave `data.simulate.truth` out, or use `switchray submit`"
+            )
+        if not cell.is_calibrated:
+            raise InputError(
+                f"--method: `{cell.method.name}` gives no draws to rank; use smc, nuts or abc"
+            )
+
+
+def _require_priors(document: dict[str, Any], source: str) -> None:
+    from switchray.spec.load import parse_model
+
+    model = parse_model(document, source)
+    if bare := [name for name in model.estimated if model.parameters[name].prior is None]:
+        raise InputError(
+            f"{source}: parameters.{bare[0]}: calibration draws truths from the priors, and "
+            f"`{bare[0]}` has none; give it a distribution"
+        )
+    if not model.estimated and not model.open_switching:
+        raise InputError(f"{source}: every parameter is fixed, so there is nothing to calibrate")
+
+
+def _rank_again(run: str, derive: list[str], as_json: bool) -> None:
+    from switchray.cli.process import say
+    from switchray.cli.running import show_run
+    from switchray.experiments.calibration import calibrate_again
+    from switchray.report.page import write_report
+    from switchray.results.folder import RunFolder
+
+    derived = {}
+    for text in derive:
+        name, _, expression = (part.strip() for part in text.partition("="))
+        if not name or not expression:
+            raise InputError(f'--derive {text}: write NAME=EXPRESSION, such as "ratio=k2/k1"')
+        derived[name] = expression
+    folder = RunFolder(run)
+    _ = folder.manifest  # refuses what is not a run
+    conclusions = calibrate_again(folder, derived)
+    show_run(folder, as_json)
+    say("\n".join(conclusions))
+    write_report(folder)

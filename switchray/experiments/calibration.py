@@ -1,0 +1,79 @@
+"""Calibration of a run's cells, from the draws in its folder."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from switchray.data.dataset import Dataset, Series
+from switchray.errors import InputError
+from switchray.experiments.grid import digest
+from switchray.methods.result import Groups
+from switchray.results.folder import RunFolder
+from switchray.results.record import TIMES, Record
+from switchray.spec.load import parse_model
+from switchray.spec.model import Model
+from switchray.studies.calibration.quantities import Stored, ranked
+from switchray.studies.calibration.table import calibration_table, conclusion
+
+_RANKS = ["cell", "dataset", "parameter", "rank", "draws", "fraction", "truth", "covered", "sd"]
+
+
+def calibrate(folder: RunFolder, models: Mapping[str, Model]) -> list[str]:
+    """Write the calibration of these cells, and return each one's conclusion."""
+    tables, all_ranks, said = [], [], []
+    for cell, model in models.items():
+        ranks = pd.DataFrame(list(_ranks(folder, cell, model)), columns=_RANKS)
+        table = calibration_table(ranks, list(folder.statuses(cell).values()))
+        table.insert(0, "cell", cell)
+        tables.append(table)
+        all_ranks.append(ranks)
+        said.append(f"Calibration {f'of {cell} ' * (len(models) > 1)}{conclusion(table)}")
+    folder.write_calibration(pd.concat(tables), pd.concat(all_ranks))
+    return said
+
+
+def calibrate_again(folder: RunFolder, derived: Mapping[str, str]) -> list[str]:
+    """A finished study, with more derived quantities."""
+    if (earlier := folder.calibration()) is None:
+        raise InputError(
+            f"{folder}: not a finished calibration, which needs a sampling method and truths "
+            "drawn from the prior; run `switchray sbc MODEL`, or resume the run"
+        )
+    models = {}
+    for cell in earlier["cell"].unique():
+        if not folder.entries(cell):
+            raise InputError(f"{folder}: its `parts` folder, which holds the draws, is missing")
+        document = folder.cell(cell).model
+        document = {**document, "derived": {**(document.get("derived") or {}), **derived}}
+        if isinstance(document.get("vector_field"), str):  # only its name is stored; none is run
+            document["vector_field"] = lambda t, states, values: states
+        models[cell] = parse_model(document, "--derive")
+    with folder.claim():
+        return calibrate(folder, models)
+
+
+def _ranks(folder: RunFolder, cell: str, model: Model) -> Iterator[dict[str, Any]]:
+    entries = [entry for entry in folder.entries(cell).values() if entry.status != "failed"]
+    for record, groups in folder.parts(cell).arrays(entries) if entries else ():
+        if not groups.get("posterior"):
+            continue
+        fit = Stored(
+            _dataset(record, groups), record.estimates, record.metrics, groups, record.coords
+        )
+        seed = int(digest([cell, record.label, record.observations]), 16)
+        for row in ranked(model, fit, seed):
+            yield {"cell": cell, "dataset": record.label, **row}
+
+
+def _dataset(record: Record, groups: Groups) -> Dataset:
+    """As it was fitted, since a derived quantity may use `first(column)` or a date."""
+    columns = groups.get("observed_data", {}) | groups.get("constant_data", {})
+    series = []
+    for index, subject in enumerate(record.coords["subject"]):
+        times = groups[TIMES]["time"].values[index]
+        rows = ~np.isnan(times)
+        own = {name: variable.values[index, rows] for name, variable in columns.items()}
+        series.append(Series(times[rows], own, subject))
+    return Dataset(record.label, tuple(series), record.origin, record.truth)

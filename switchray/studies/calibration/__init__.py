@@ -1,0 +1,1 @@
+"""Simulation-based calibration: do true values rank uniformly among posterior draws?"""

@@ -1,0 +1,34 @@
+"""What is off, in plain words, read from the shape of the ranks."""
+
+import numpy as np
+from scipy.special import ndtri
+
+CLEAR = 3.0  # standard errors from which a second fault is named beside the main one
+LESSER = 0.25  # ... if it also matters this much, relative to the main one
+
+
+def faults(fractions: np.ndarray) -> str:
+    """For a parameter whose ranks are not uniform."""
+    scores = _normal_scores(fractions)
+    shift, spread = scores.mean(), max(scores.std(), 1e-9)
+    # The two terms of the Kullback-Leibler divergence from a standard normal.
+    sizes = {
+        "biased low" if shift > 0 else "biased high": shift**2 / 2,
+        "too narrow" if spread > 1 else "too wide": (spread**2 - 1) / 2 - np.log(spread),
+    }
+    if spread < 1 and np.mean(np.abs(scores) > 1.96) > 0.05:
+        del sizes["too wide"]  # ranks piled up at one end are narrowly spread too
+    main, *others = sorted(sizes, key=sizes.__getitem__, reverse=True)
+    enough = max(CLEAR**2 / (2 * len(scores)), LESSER * sizes[main])
+    return " and ".join([main, *(name for name in others if sizes[name] > enough)])
+
+
+def likelihood_fault(fractions: np.ndarray) -> str:
+    """For the log-likelihood, where a shift means something else."""
+    if _normal_scores(fractions).mean() > 0:
+        return "draws fit the data worse than the truth (too wide or in a wrong mode)"
+    return "draws fit the data better than the truth (too narrow or a wrong likelihood)"
+
+
+def _normal_scores(fractions: np.ndarray) -> np.ndarray:
+    return ndtri(np.clip(fractions, 1e-6, 1 - 1e-6))
