@@ -14,9 +14,17 @@ from switchray.studies.comparison import compare_cells
 from switchray.studies.recovery import recovery_metrics
 
 MOST_LISTED = 5  # datasets of a cell that are shown one by one
-WORDS = ("cell", "parameter", "verdict", "settings")  # the columns that are not figures
+WORDS = (
+    "cell",
+    "parameter",
+    "verdict",
+    "note",
+    "method",
+    "fits",
+)  # the columns that are not figures
 _FIT_FIGURES = {
     "log_likelihood": "log-likelihood",
+    "deviance": "-2LL",
     "log_evidence": "log evidence",
     "aic": "AIC",
     "bic": "BIC",
@@ -44,7 +52,9 @@ def cell_listings(cell: CellRecord, tables: Tables, title: str = "") -> Iterator
 
 def fit_listing(estimates: pd.DataFrame, fit: Mapping[Any, Any], title: str = "") -> Listing:
     figures = [
-        f"{label} {fit[name]:.2f}" for name, label in _FIT_FIGURES.items() if isfinite(fit[name])
+        f"{label} {fit[name]:.2f}"
+        for name, label in _FIT_FIGURES.items()
+        if isfinite(fit.get(name, nan))
     ]
     rows = [_estimate_row(row) for row in estimates.to_dict("records")]
     return _listing(title, rows, ", ".join([fit["status"], *figures]))
@@ -141,6 +151,7 @@ def _estimate_row(row: Mapping[Any, Any]) -> dict[str, str]:
         "ESS": decimals(row["ess"], 0),
         "R-hat": decimals(row["rhat"], 3),
         "truth": truth,
+        "note": f"at its {row['at_bound']}" if row.get("at_bound") in ("min", "max") else "",
     }
 
 

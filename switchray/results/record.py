@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import json
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from math import prod
@@ -39,6 +39,7 @@ class Record:
     truth: dict[str, float]
     origin: datetime | None
     observations: str  # a digest: evidence compares only between fits with the same one
+    observed_values: int
     coords: dict[str, list[Any]]
     arrays: list[ArrayEntry]
 
@@ -95,6 +96,7 @@ def pack(dataset: Dataset, fit: Fit, observed: Sequence[str]) -> tuple[Record, b
         truth={name: float(value) for name, value in dataset.truth.items()},
         origin=dataset.origin,
         observations=_digest(dataset, observed),
+        observed_values=sum(len(values) for _, values in _observed(dataset, observed)),
         coords={**fit.coords, "subject": list(dataset.subjects)},
         arrays=entries,
     )
@@ -120,11 +122,16 @@ def _by_row(columns: Sequence[np.ndarray]) -> Variable:
 
 def _digest(dataset: Dataset, observed: Sequence[str]) -> str:
     digest = hashlib.blake2b(digest_size=8)
+    for name, values in _observed(dataset, observed):
+        digest.update(name.encode() + values.tobytes())
+    return digest.hexdigest()
+
+
+def _observed(dataset: Dataset, observed: Sequence[str]) -> Iterator[tuple[str, np.ndarray]]:
     for series in dataset.series:
         for name in sorted(series.columns.keys() & set(observed)):
             values = np.asarray(series.columns[name], "<f8")
-            digest.update(name.encode() + values[~np.isnan(values)].tobytes())
-    return digest.hexdigest()
+            yield name, values[~np.isnan(values)]
 
 
 def _python_value(value: Any) -> Any:

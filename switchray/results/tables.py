@@ -52,7 +52,8 @@ def _tables(records: Iterable[tuple[CellRecord, Record]]) -> Tables:
         key = {"cell": cell.name, "dataset": record.label}
         summary.extend(key | row for row in _estimate_rows(record, cell.time_names))
         outcome = {"status": record.status, "message": record.message}
-        fits.append(record.metrics | key | outcome | {"observations": record.observations})
+        data = {"observed_values": record.observed_values, "observations": record.observations}
+        fits.append(record.metrics | key | outcome | data)
     return Tables(
         _frame(summary, _SUMMARY, numeric=(*STATISTICS, "truth")),
         _frame(fits, _FITS, numeric=_METRICS),

@@ -53,7 +53,7 @@ def test_a_run_on_s3_equals_one_on_disk(bucket, tmp_path):
     folder.clear()
     assert folder.place.sizes() == {}
 
-    with pytest.raises(InputError, match="s3://absent/run.*check the URL"):
+    with pytest.raises(InputError, match=r"s3://absent/run.*check the URL"):
         started("s3://absent/run", cell("a"))
 
 
