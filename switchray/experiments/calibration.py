@@ -10,27 +10,28 @@ from switchray.data.dataset import Dataset, Series
 from switchray.errors import InputError
 from switchray.experiments.grid import digest
 from switchray.methods.result import Groups
-from switchray.results.folder import RunFolder
+from switchray.results.folder import CALIBRATION, RANKS, RunFolder
 from switchray.results.record import TIMES, Record
 from switchray.spec.load import parse_model
 from switchray.spec.model import Model
 from switchray.studies.calibration.quantities import Stored, ranked
 from switchray.studies.calibration.table import calibration_table, conclusion
 
-_RANKS = ["cell", "dataset", "parameter", "rank", "draws", "fraction", "truth", "covered", "sd"]
+_COLUMNS = ["cell", "dataset", "parameter", "rank", "draws", "fraction", "truth", "covered", "sd"]
 
 
 def calibrate(folder: RunFolder, models: Mapping[str, Model]) -> list[str]:
     """Write the calibration of these cells, and return each one's conclusion."""
     tables, all_ranks, said = [], [], []
     for cell, model in models.items():
-        ranks = pd.DataFrame(list(_ranks(folder, cell, model)), columns=_RANKS)
+        ranks = pd.DataFrame(list(_ranks(folder, cell, model)), columns=_COLUMNS)
         table = calibration_table(ranks, list(folder.statuses(cell).values()))
         table.insert(0, "cell", cell)
         tables.append(table)
         all_ranks.append(ranks)
         said.append(f"Calibration {f'of {cell} ' * (len(models) > 1)}{conclusion(table)}")
-    folder.write_calibration(pd.concat(tables), pd.concat(all_ranks))
+    folder.write_table(RANKS, pd.concat(all_ranks))
+    folder.write_table(CALIBRATION, pd.concat(tables))
     return said
 
 

@@ -22,7 +22,6 @@ MANIFEST = "run.json"
 REPORT = "report.html"
 CALIBRATION = "calibration.csv"
 RANKS = "ranks.csv"
-RANKS = "ranks.csv"
 FILES = ("summary.csv", "fits.csv", CALIBRATION, RANKS, REPORT, MANIFEST)
 _OUTPUTS = ("cells", "parts", *FILES)  # the manifest last, so that a half-cleared run is a run
 
