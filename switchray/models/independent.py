@@ -15,7 +15,7 @@ from switchray.models.solvers import integrate
 from switchray.models.timeline import increments
 from switchray.models.walk import Lane, Step, shielded
 from switchray.spec.expressions import Distribution, Increment, Variance
-from switchray.spec.model import Regime
+from switchray.spec.model import Model, Regime
 
 # Beyond this many covariances a matrix compiles much faster than scalars do.
 MAX_SCALAR_COVARIANCES = 40
@@ -59,6 +59,21 @@ def trace(lane: Lane) -> Trace:
     return lane.record(visit, _initial(lane, lane.model.states))[1]
 
 
+def solves_every_state(model: Model) -> bool:
+    """Whether the likelihood depends on all states; it leaves out the others."""
+    return len(_needed(model, ())[0]) == len(model.states)
+
+
+def _needed(model: Model, also_solve: Iterable[str]) -> tuple[list[str], list[dynamics.Pair]]:
+    regime = model.regimes[0]
+    seen = regime.names(*regime.observations.values()) & regime.states.keys()
+    return dynamics.needed_moments(
+        regime,
+        {*seen, *also_solve, *(node.state for node in increments(model))},
+        (node.state for node in _variances(regime)),
+    )
+
+
 def _observations(lane: Lane) -> dict[str, Distribution]:
     written = lane.model.regimes[0].observations
     return {column: entry for column, entry in written.items() if isinstance(entry, Distribution)}
@@ -72,12 +87,7 @@ def _variances(regime: Regime) -> list[Variance]:
 def _initial(lane: Lane, also_solve: Iterable[str]) -> Path:
     regime = lane.model.regimes[0]
     changes = increments(lane.model)
-    seen = regime.names(*regime.observations.values()) & regime.states.keys()
-    states, pairs = dynamics.needed_moments(
-        regime,
-        {*seen, *also_solve, *(node.state for node in changes)},
-        (node.state for node in _variances(regime)),
-    )
+    states, pairs = _needed(lane.model, also_solve)
     scope = lane.at_start(regime)
     written: dict[str, Any] = dict(regime.states)
     means = {state: scalar(scope.evaluate(written[state])) for state in states}

@@ -32,6 +32,7 @@ from switchray.spec.model import Model
 CPU_LANES = 256  # a block's working set stays in the cache
 FEW_LANES = 16
 MAX_FORWARD_NAMES = 12  # reverse mode is faster beyond this
+MAX_REVERSE_STEPS = 20_000  # but it keeps every step in memory
 _NO_UNKNOWN = "<none>"
 
 
@@ -99,9 +100,16 @@ class Problem:
         return jax.tree.map(at_rows, self._call(kernel, x, self.inputs(tight=True)))
 
     @property
+    def effort(self) -> dict[str, float | str]:
+        """Columns of `fits.csv`."""
+        solver = f"lanes x{self.substeps}" if self.solver == "lanes" else self.solver
+        return {**self.counts, **({"solver": solver} if self.needs_steps else {})}
+
+    @property
     def prefers_reverse(self) -> bool:
         # Subjects are independent, so one forward direction serves a name for all of them.
-        return len(self.layout.columns) > MAX_FORWARD_NAMES
+        many = len(self.layout.columns) > MAX_FORWARD_NAMES
+        return many and self.longest * self.substeps <= MAX_REVERSE_STEPS
 
     @cached_property
     def jumps(self) -> list[int]:

@@ -1,0 +1,133 @@
+"""An open number of changes: one fit for each count, weighed by its evidence."""
+
+import math
+from collections.abc import Callable
+from itertools import product
+
+import numpy as np
+
+from switchray.data.dataset import Dataset
+from switchray.errors import FitError
+from switchray.methods.result import Estimate, Fit, Variable
+from switchray.models.timeline import start_time
+from switchray.spec.model import Model
+
+FitOne = Callable[[Model, np.random.Generator], Fit]
+
+_BINS = 100
+# A doubtful fit cannot overturn the answer from this far below the best log evidence.
+_HOPELESS = 20
+
+
+def over_counts(fit_one: FitOne, model: Model, dataset: Dataset, rng: np.random.Generator) -> Fit:
+    """The fit of the most probable counts, with the probabilities of all of them."""
+    if not model.open_switching:
+        return fit_one(model, rng)
+    names = list(model.open_switching)
+    cases = [
+        dict(zip(names, counts, strict=True))
+        for counts in product(*(schedule.changes for schedule in model.open_switching.values()))
+    ]
+    fits = [
+        _attempt(fit_one, model.with_counts(case), stream)
+        for case, stream in zip(cases, rng.spawn(len(cases)), strict=True)
+    ]
+    evidence = np.array([_log_evidence(fit) for fit in fits])
+    if not np.isfinite(evidence).any():
+        raise FitError(fits[0].failure or "This method cannot compare counts; use `smc`.")
+    total = np.logaddexp.reduce(evidence)
+    probabilities = np.exp(evidence - total)
+    best = int(evidence.argmax())
+    fit = fits[best]
+    fit.warnings = _warnings(cases, fits, evidence)
+    if "log_evidence" in fit.metrics:
+        fit.metrics["log_evidence"] = float(total - math.log(len(cases)))
+    else:
+        fit.notes.append("The probabilities of the counts come from BIC, and are rough.")
+
+    labels = sorted({count for case in cases for count in case.values()})
+    fit.coords["changes"] = [float(count) for count in labels]
+    for name in names:
+        counts = np.array([case[name] for case in cases])
+        fit.estimates.append(_count_estimate(name, counts, probabilities, cases[best][name]))
+        fit.add_groups({"changes": _by_count(name, labels, counts, evidence)})
+        if "posterior" in fit.groups:
+            edges = _bin_edges(model, dataset)
+            fit.add_groups({"changes": _by_time(name, edges, counts, fits, probabilities)})
+        most = max(counts)
+        if len(set(counts)) > 2 and probabilities[counts == most].sum() > 0.5:
+            fit.notes.append(f"`{name}` most likely has all {most} changes allowed; try more.")
+    return fit
+
+
+def _attempt(fit_one: FitOne, model: Model, rng: np.random.Generator) -> Fit:
+    try:
+        return fit_one(model, rng)
+    except FitError as error:
+        return Fit(failure=str(error))
+
+
+def _log_evidence(fit: Fit) -> float:
+    value = float(fit.metrics.get("log_evidence", -0.5 * float(fit.metrics.get("bic", math.inf))))
+    return -math.inf if fit.failure is not None or math.isnan(value) else value
+
+
+def _warnings(cases: list[dict[str, int]], fits: list[Fit], evidence: np.ndarray) -> list[str]:
+    """Of the other counts only the evidence is used, so only a doubt about that matters."""
+    found = list(fits[int(evidence.argmax())].warnings)
+    probabilities = np.exp(evidence - np.logaddexp.reduce(evidence))
+    for index, (case, fit) in enumerate(zip(cases, fits, strict=True)):
+        counts = ", ".join(f"{count} change(s) of `{name}`" for name, count in case.items())
+        if fit.failure is not None:
+            found.append(f"With {counts} the fit failed: {fit.failure}")
+        elif fit.warnings and index != evidence.argmax() and "log_evidence" in fit.metrics:
+            error = float(fit.metrics.get("log_evidence_se", math.inf))
+            could_gain = probabilities[index] * math.expm1(min(3 * error, _HOPELESS))
+            if could_gain > 0.1:
+                found.append(f"The evidence for {counts} is uncertain. {fit.warnings[0]}")
+    return found
+
+
+def _count_estimate(name: str, counts: np.ndarray, chances: np.ndarray, best: int) -> Estimate:
+    order = np.argsort(counts)
+    lower, upper = counts[order][np.searchsorted(chances[order].cumsum(), [0.025, 0.975])]
+    spread = math.sqrt(chances @ (counts - chances @ counts) ** 2)
+    extra = {"probability": float(chances[counts == best].sum())}
+    return Estimate(f"{name}_changes", best, spread, float(lower), float(upper), extra=extra)
+
+
+def _by_count(
+    name: str, labels: list[int], counts: np.ndarray, evidence: np.ndarray
+) -> dict[str, Variable]:
+    sums = np.array(
+        [np.logaddexp.reduce(evidence[counts == k]) if k in counts else np.nan for k in labels]
+    )
+    others = len(counts) / len(set(counts))
+    return {
+        f"{name}_probability": Variable(("changes",), np.exp(sums - np.logaddexp.reduce(evidence))),
+        f"{name}_log_evidence": Variable(("changes",), sums - math.log(others)),
+    }
+
+
+def _bin_edges(model: Model, dataset: Dataset) -> np.ndarray:
+    first = min(start_time(model, series) for series in dataset.series)
+    last = max(series.times[-1] for series in dataset.series)
+    return np.linspace(first, last if last > first else first + 1, _BINS + 1)
+
+
+def _by_time(
+    name: str, edges: np.ndarray, counts: np.ndarray, fits: list[Fit], chances: np.ndarray
+) -> dict[str, Variable]:
+    """The probability of a change within each bin, over all counts."""
+    probability = np.zeros(_BINS)
+    for count, fit, chance in zip(counts, fits, chances, strict=True):
+        if count and chance > 0:
+            draws = fit.groups["posterior"]
+            times = np.array([draws[f"{name}_time_{i + 1}"].values.ravel() for i in range(count)])
+            bins = np.searchsorted(edges, times, side="right") - 1
+            probability += chance * (bins[..., None] == np.arange(_BINS)).any(axis=0).mean(axis=0)
+    dims = (f"{name}_bin",)
+    return {
+        f"{name}_change_probability": Variable(dims, probability),
+        f"{name}_time": Variable(dims, (edges[:-1] + edges[1:]) / 2),
+    }

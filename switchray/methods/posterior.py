@@ -1,0 +1,89 @@
+"""From a sampler's draws to a Fit."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from switchray.methods.diagnostics import MAX_RHAT, chain_ess, rhat
+from switchray.methods.options import LikelihoodOptions
+from switchray.methods.predictions import add_predictions
+from switchray.methods.result import Estimate, Fit, Variable
+from switchray.models.derived import derived_values
+from switchray.models.problem import Problem
+from switchray.models.space import PriorSpace
+
+EffectiveSize = Callable[[np.ndarray], float]
+
+_PRIOR_DRAWS = 500
+
+
+def posterior_fit(
+    problem: Problem,
+    x: np.ndarray,
+    options: LikelihoodOptions,
+    rng: np.random.Generator,
+    ess: EffectiveSize = chain_ess,
+    min_ess: float = 400,
+    log_likelihood: np.ndarray | None = None,
+    remedy: str = "raise `draws`",
+) -> Fit:
+    """The fit of draws x[chain, draw, unknown]; `ess` takes one quantity's [chain, draw]."""
+    if log_likelihood is None:
+        log_likelihood = problem.log_likelihood(x.reshape(-1, x.shape[-1])).reshape(x.shape[:2])
+    posterior = _named(problem, x)
+    prior = PriorSpace(problem.layout)
+    fit = Fit(estimates=_estimates(posterior, problem.dataset.subjects, ess))
+    fit.groups = {
+        "posterior": posterior,
+        "prior": _named(problem, prior.to_x(prior.draw(_PRIOR_DRAWS, rng))[None]),
+        "sample_stats": {"log_likelihood": Variable(("chain", "draw"), log_likelihood)},
+    }
+    unknowns = fit.estimates[: len(problem.unknowns)]
+    fit.warnings += _convergence_warnings(unknowns, min_ess, remedy)
+    centre = np.array([[each.estimate for each in unknowns]])
+    fit.metrics["log_likelihood"] = float(problem.log_likelihood(centre)[0])
+    if fit.metrics["log_likelihood"] < np.quantile(log_likelihood, 0.01) - 3:
+        fit.notes.append(
+            "The medians taken together fit worse than the draws do, as when there are several "
+            "modes; use the draws."
+        )
+    add_predictions(fit, problem, x, options, rng)
+    return fit
+
+
+def _named(problem: Problem, x: np.ndarray) -> dict[str, Variable]:
+    values = {**problem.values(x), **derived_values(problem.layout, x)}
+    dims = ("chain", "draw", "subject")
+    return {name: Variable(dims[: draws.ndim], draws) for name, draws in values.items()}
+
+
+def _estimates(
+    posterior: dict[str, Variable], subjects: tuple[str, ...], ess: EffectiveSize
+) -> list[Estimate]:
+    def estimate(name: str, subject: str | None, draws: np.ndarray) -> Estimate:
+        if not np.isfinite(draws).all():
+            return Estimate(name, math.nan, subject=subject)
+        lower, median, upper = np.quantile(draws, [0.025, 0.5, 0.975]).tolist()
+        spread = float(draws.std(ddof=1))
+        return Estimate(name, median, spread, lower, upper, ess(draws), rhat(draws), subject)
+
+    found = []
+    for name, (_, draws) in posterior.items():
+        if draws.ndim == 2:
+            found.append(estimate(name, None, draws))
+        else:
+            found += [estimate(name, each, draws[..., i]) for i, each in enumerate(subjects)]
+    return found
+
+
+def _convergence_warnings(estimates: list[Estimate], min_ess: float, remedy: str) -> list[str]:
+    if stuck := [each for each in estimates if not each.sd > 0]:
+        return [f"The draws of `{stuck[0].label}` do not vary; {remedy}."]
+    if apart := [each for each in estimates if each.rhat > MAX_RHAT]:
+        worst = max(apart, key=lambda each: each.rhat)
+        return [f"The chains disagree on `{worst.label}` (R-hat {worst.rhat:.3f}); {remedy}."]
+    if few := [each for each in estimates if each.ess < min_ess]:
+        worst = min(few, key=lambda each: each.ess)
+        return [f"The ESS of `{worst.label}` is {worst.ess:.0f}, below {min_ess:.0f}; {remedy}."]
+    return []

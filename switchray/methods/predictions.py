@@ -1,0 +1,190 @@
+"""Predictive bands, forecasts, trajectories of the states, and pointwise log-likelihoods."""
+
+import numpy as np
+from scipy.special import ndtri
+
+from switchray.methods.options import LikelihoodOptions
+from switchray.methods.result import QUANTILES, Fit, Groups, Variable
+from switchray.models import future
+from switchray.models.densities import draw
+from switchray.models.guard import MAX_SUBSTEPS
+from switchray.models.independent import Trace, solves_every_state
+from switchray.models.problem import Problem
+from switchray.spec.expressions import Distribution
+
+_BAND_DRAWS = 256
+_NOISE_DRAWS = 1024
+_MOST_VALUES = 4_000_000  # in one array: long series get fewer draws
+_BANDS = ("quantile", "subject", "row")
+_DRAWS = ("chain", "draw", "subject", "row")
+
+
+def add_predictions(
+    fit: Fit, problem: Problem, x: np.ndarray, options: LikelihoodOptions, rng: np.random.Generator
+) -> None:
+    """From draws x[chain, draw, unknown] or x[draw, unknown]. A point estimate is one draw."""
+    x = x if x.ndim == 3 else x[None]
+    if problem.model.likelihood == "filtered":
+        from switchray.models.filtering.outputs import filtered_groups
+
+        groups, coords = filtered_groups(problem, _flat(x), options, rng)
+        fit.add_groups({name: _variables(group, x) for name, group in groups.items()})
+        fit.coords |= coords
+        return
+    if problem.timelines.unscored:
+        fit.notes.append(
+            f"{problem.timelines.unscored} observation(s) were left unscored, since their "
+            "`increment` begins before `start`."
+        )
+    if options.predictions != "none":
+        fit.add_groups(_bands(problem, _thinned(problem, _flat(x)), rng))
+    if options.forecast:
+        fit.add_groups(_forecast(problem, _thinned(problem, _flat(x)), options.forecast, rng))
+    if options.pointwise or options.predictions == "draws":
+        fit.add_groups(_for_every_draw(problem, x, options, rng))
+
+
+def bands(values: np.ndarray) -> np.ndarray:
+    """QUANTILES along the first axis; NaN where more than a tenth of the values are."""
+    ordered = np.sort(np.moveaxis(values, 0, -1), axis=-1)  # NaN last
+    count = np.full((*ordered.shape[:-1], 1), len(values))
+    if np.isnan(ordered[..., -1]).any():
+        count = count - np.isnan(ordered).sum(axis=-1, keepdims=True)
+    position = np.clip(count * np.array(QUANTILES) - 0.5, 0, np.maximum(count - 1, 0))
+    low, high = (
+        np.take_along_axis(ordered, rounded(position).astype(int), axis=-1)
+        for rounded in (np.floor, np.ceil)
+    )
+    with np.errstate(invalid="ignore"):
+        result = np.where(count >= 0.9 * len(values), low + position % 1 * (high - low), np.nan)
+    return np.moveaxis(result, -1, 0)
+
+
+def _bands(problem: Problem, x: np.ndarray, rng: np.random.Generator) -> Groups:
+    if not solves_every_state(problem.model):
+        problem = _accurate_in_states(problem, x)
+    trace = problem.trajectories(x)
+    return {
+        "posterior_predictive": {
+            column: Variable(_BANDS, _predictive_bands(family, trace.arguments[column], rng))
+            for column, family in _families(problem).items()
+        },
+        "states": {name: Variable(_BANDS, bands(path)) for name, path in trace.states.items()},
+    }
+
+
+def _forecast(problem: Problem, x: np.ndarray, horizon: float, rng: np.random.Generator) -> Groups:
+    model, series = problem.model, problem.dataset.series
+    ahead = future.steps_ahead(model, problem.dataset, horizon)
+    longer = Problem(
+        model, future.extended(model, problem.dataset, ahead), problem.solver, problem.substeps
+    )
+    trace = _accurate_in_states(longer, x).trajectories(x)
+    rows = np.array([len(each.times) for each in series])[:, None] + np.arange(len(ahead))
+
+    def past_the_end(values: np.ndarray) -> np.ndarray:
+        return np.take_along_axis(values, rows[None], axis=2)
+
+    dims = ("quantile", "subject", "ahead")
+    times = np.array([each.times[-1] + ahead for each in series])
+    predicted = {
+        column: _predictive_bands(family, tuple(map(past_the_end, trace.arguments[column])), rng)
+        for column, family in _families(problem).items()
+    }
+    variables = {column: Variable(dims, values) for column, values in predicted.items()}
+    return {"predictions": {**variables, "time": Variable(dims[1:], times)}}
+
+
+def _for_every_draw(
+    problem: Problem, x: np.ndarray, options: LikelihoodOptions, rng: np.random.Generator
+) -> Groups:
+    flat = _flat(x)
+    scores: dict[str, list[np.ndarray]] = {column: [] for column in problem.model.observed}
+    drawn: dict[str, list[np.ndarray]] = {column: [] for column in problem.model.observed}
+    for first in range(0, len(flat), _BAND_DRAWS):
+        trace = problem.trajectories(flat[first : first + _BAND_DRAWS])
+        for column, family in _families(problem).items():
+            scores[column] += [trace.log_likelihood[column]] if options.pointwise else []
+            if options.predictions == "draws":
+                drawn[column].append(draw(family, trace.arguments[column], rng))
+
+    def group(blocks: dict[str, list[np.ndarray]]) -> dict[str, Variable]:
+        return {
+            column: Variable(
+                _DRAWS, np.concatenate(parts).reshape(*x.shape[:2], *parts[0].shape[1:])
+            )
+            for column, parts in blocks.items()
+            if parts
+        }
+
+    groups = {"log_likelihood": group(scores), "posterior_predictive_draws": group(drawn)}
+    return {name: variables for name, variables in groups.items() if variables}
+
+
+def _predictive_bands(
+    family: str, arguments: tuple[np.ndarray, ...], rng: np.random.Generator
+) -> np.ndarray:
+    draws, cells = len(arguments[0]), arguments[0][0].size
+    stratified = family in ("Normal", "LogNormal")
+    wanted = min(_BAND_DRAWS if stratified else _NOISE_DRAWS, max(_MOST_VALUES // cells, 64))
+    if (copies := wanted // draws) > 1:
+        arguments = tuple(np.repeat(each, copies, axis=0) for each in arguments)
+    if not stratified:
+        return bands(draw(family, arguments, rng))
+    # Evenly spread noise, the same in every row, gives smooth bands from few draws.
+    loc, scale = arguments
+    noise = rng.permutation(ndtri((np.arange(len(loc)) + 0.5) / len(loc)))
+    with np.errstate(all="ignore"):
+        normal = bands(loc + scale * noise[:, None, None])
+        return normal if family == "Normal" else np.exp(normal)
+
+
+def _accurate_in_states(problem: Problem, x: np.ndarray) -> Problem:
+    """The guard has seen only what the likelihood needs: not other states, nor the future."""
+    if problem.solver != "lanes" or not problem.needs_steps:
+        return problem
+    few = x[:: max(1, len(x) // 8)]
+    trace = problem.trajectories(few)
+    while problem.substeps < MAX_SUBSTEPS:
+        finer = problem.with_solver("lanes", 2 * problem.substeps)
+        if _same_states(trace, trace := finer.trajectories(few)):
+            break
+        problem = finer
+    return problem
+
+
+def _same_states(first: Trace, second: Trace) -> bool:
+    def same(a: np.ndarray, b: np.ndarray) -> bool:
+        size = np.abs(b[np.isfinite(b)]).max(initial=0)
+        rows = ~np.isnan(next(iter(second.log_likelihood.values())))  # the rest is padding
+        with np.errstate(all="ignore"):
+            return bool(np.mean(np.abs(a - b)[rows] <= 1e-3 * size) > 0.99)
+
+    return all(same(first.states[name], second.states[name]) for name in first.states)
+
+
+def _thinned(problem: Problem, x: np.ndarray) -> np.ndarray:
+    cells = problem.longest * len(problem.dataset.series)
+    count = min(len(x), _BAND_DRAWS, max(_MOST_VALUES // cells, 16))
+    return x[np.linspace(0, len(x) - 1, count).astype(int)]
+
+
+def _families(problem: Problem) -> dict[str, str]:
+    written = problem.model.regimes[0].observations
+    return {name: each.family for name, each in written.items() if isinstance(each, Distribution)}
+
+
+def _flat(x: np.ndarray) -> np.ndarray:
+    return x.reshape(x.shape[0] * x.shape[1], x.shape[2])
+
+
+def _variables(
+    group: dict[str, tuple[tuple[str, ...], np.ndarray]], x: np.ndarray
+) -> dict[str, Variable]:
+    """With a first dimension `draw` split into the chains of x."""
+    return {
+        name: Variable(("chain", *dims), values.reshape(*x.shape[:2], *values.shape[1:]))
+        if dims[0] == "draw"
+        else Variable(dims, values)
+        for name, (dims, values) in group.items()
+    }

@@ -1,0 +1,1 @@
+"""Tempered sequential Monte Carlo, with all chains side by side in arrays."""

@@ -1,0 +1,141 @@
+"""A mixture of Student-t distributions for each chain, fitted to its weighted particles."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from switchray.methods.tempering.weights import effective_size, picked, resampled
+
+_MOST_POINTS = 4096  # more add time, and little else, to a fit
+
+
+@dataclass(frozen=True)
+class Mixture:
+    shares: np.ndarray  # [chain, component]
+    means: np.ndarray  # [chain, component, unknown]
+    factors: np.ndarray  # [chain, component, unknown, unknown]: Cholesky, of the scale matrix
+
+    @property
+    def freedom(self) -> int:
+        """Heavy tails guard the weights. With many unknowns they would waste most draws."""
+        return max(8, 2 * self.means.shape[-1])
+
+    @cached_property
+    def inverses(self) -> np.ndarray:
+        return np.linalg.inv(self.factors)
+
+    def distances(self, z: np.ndarray) -> np.ndarray:
+        """Squared Mahalanobis distances [chain, component, point] of z[chain, point, unknown]."""
+        chains, components, size = self.means.shape
+        stacked = self.inverses.reshape(chains, components * size, size) @ z.swapaxes(1, 2)
+        white = stacked.reshape(chains, components, size, -1)
+        white -= self.inverses @ self.means[..., None]
+        return np.einsum("ckdn,ckdn->ckn", white, white)
+
+    def log_terms(self, distances: np.ndarray) -> np.ndarray:
+        """The log of each component's share times its density."""
+        total = self.freedom + self.means.shape[-1]
+        return self._log_heights - total / 2 * np.log(1 + distances / self.freedom)
+
+    def log_density(self, z: np.ndarray) -> np.ndarray:
+        terms = self.log_terms(self.distances(z))
+        top = terms.max(axis=1)
+        return top + np.log(np.exp(terms - top[:, None]).sum(axis=1))
+
+    def memberships(self, distances: np.ndarray) -> np.ndarray:
+        terms = self.log_terms(distances)
+        shares = np.exp(terms - terms.max(axis=1, keepdims=True))
+        return shares / shares.sum(axis=1, keepdims=True)
+
+    def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        chains, _, size = self.means.shape
+        components = choose(self.shares[..., None], rng.random((chains, count)))
+        stretch = np.sqrt(self.freedom / rng.chisquare(self.freedom, (chains, count, 1)))
+        noise = rng.standard_normal((chains, count, size)) * stretch
+        return picked(self.means, components) + by_component(self.factors, components, noise)
+
+    @cached_property
+    def _log_heights(self) -> np.ndarray:
+        size, freedom = self.means.shape[-1], self.freedom
+        constant = math.lgamma((freedom + size) / 2) - math.lgamma(freedom / 2)
+        constant -= size / 2 * math.log(freedom * math.pi)
+        volume = np.log(np.diagonal(self.factors, axis1=-2, axis2=-1)).sum(axis=-1)
+        return (constant + np.log(self.shares) - volume)[..., None]
+
+
+def choose(shares: np.ndarray, uniform: np.ndarray) -> np.ndarray:
+    """A component [chain, point] by shares[chain, component, point]."""
+    return (shares.cumsum(axis=1)[:, :-1] < uniform[:, None]).sum(axis=1)
+
+
+def by_component(matrices: np.ndarray, components: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    """Each of vectors[chain, point], multiplied by the matrix of its component."""
+    chains, count, size = vectors.shape
+    products = vectors @ matrices.reshape(chains, -1, size).swapaxes(1, 2)
+    rows = np.arange(chains * count) * matrices.shape[1] + components.ravel()
+    return products.reshape(-1, size).take(rows, axis=0).reshape(vectors.shape)
+
+
+def fit_mixture(
+    z: np.ndarray,
+    weights: np.ndarray,
+    components: int,
+    rng: np.random.Generator,
+    iterations: int = 3,
+) -> Mixture:
+    """By EM from a k-means++ start. `weights[chain, point]` sum to 1."""
+    points = np.minimum(effective_size(weights), _MOST_POINTS)
+    if z.shape[1] > _MOST_POINTS:
+        z = picked(z, resampled(weights, _MOST_POINTS, rng))
+        weights = np.full(z.shape[:2], 1 / _MOST_POINTS)
+    centre = weights[:, None] @ z
+    centred = np.ascontiguousarray((z - centre).swapaxes(1, 2))  # [chain, unknown, point]
+    memberships = _seeded(centred, weights, components, rng)
+    mixture = _maximised(centred, memberships * weights[:, None], points)
+    for _ in range(iterations - 1):
+        memberships = mixture.memberships(mixture.distances(centred.swapaxes(1, 2)))
+        mixture = _maximised(centred, memberships * weights[:, None], points)
+    return Mixture(mixture.shares, mixture.means + centre, mixture.factors)
+
+
+def _seeded(
+    centred: np.ndarray, weights: np.ndarray, components: int, rng: np.random.Generator
+) -> np.ndarray:
+    """Hard memberships of seeds that favour far points, so a small separate mode gets its own."""
+    spread = np.sqrt(np.square(centred) @ weights[..., None])
+    scaled = centred / np.maximum(spread, 1e-100)
+    chains = np.arange(len(centred))
+    distances = np.empty((len(centred), components, centred.shape[2]))
+    odds = weights
+    for component, uniform in enumerate(rng.random((components, len(centred), 1))):
+        edges = odds.cumsum(axis=1)
+        seed = (edges[:, :-1] < uniform * edges[:, -1:]).sum(axis=1)
+        offsets = scaled - scaled[chains, :, seed][..., None]
+        distances[:, component] = np.einsum("cdn,cdn->cn", offsets, offsets)
+        odds = weights * distances[:, : component + 1].min(axis=1) ** 2
+    return distances == distances.min(axis=1, keepdims=True)
+
+
+def _maximised(centred: np.ndarray, weights: np.ndarray, points: np.ndarray) -> Mixture:
+    chains, size, count = centred.shape
+    shares = weights.sum(axis=2) + 1e-100
+    within = weights / shares[..., None]
+    means = within @ centred.swapaxes(1, 2)
+    weighted = (within[:, :, None] * centred[:, None]).reshape(chains, -1, count)
+    squares = (weighted @ centred.swapaxes(1, 2)).reshape(chains, -1, size, size)
+    covariances = squares - means[..., :, None] * means[..., None, :]
+
+    # A component with few points borrows its shape from the others.
+    shares /= shares.sum(axis=1, keepdims=True)
+    pooled = np.einsum("ck,ckij->cij", shares, covariances)[:, None]
+    support = (shares * points[:, None])[..., None, None]
+    borrowed = size / (size + support)
+    covariances += borrowed * (pooled - covariances)
+    floor = 1e-11 * np.diagonal(squares + pooled, axis1=-2, axis2=-1) + 1e-24
+    covariances += floor[..., None] * np.eye(size)
+    shares = 0.95 * shares + 0.05 / shares.shape[1]
+    return Mixture(shares, means, np.linalg.cholesky(covariances))

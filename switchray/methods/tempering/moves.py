@@ -1,0 +1,81 @@
+"""Metropolis proposals for all particles at once. Each leaves the tempered posterior invariant."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from switchray.methods.tempering.mixture import Mixture, by_component, choose
+from switchray.methods.tempering.target import Particles, Target
+from switchray.methods.tempering.weights import picked
+
+
+class Proposal(NamedTuple):
+    particles: Particles
+    log_correction: np.ndarray | float  # what the acceptance ratio has besides the target's
+
+
+def independent(
+    target: Target, now: Particles, mixture: Mixture, rng: np.random.Generator
+) -> Proposal:
+    """A fresh draw from the mixture: it can reach any mode in one step."""
+    z = mixture.draw(now.z.shape[1], rng)
+    return Proposal(target.at(z), mixture.log_density(now.z) - mixture.log_density(z))
+
+
+def autoregressive(
+    target: Target, now: Particles, mixture: Mixture, angle: float, rng: np.random.Generator
+) -> Proposal:
+    """Part of the way to a fresh draw from the particle's component (Crank-Nicolson).
+
+    It is reversible for the mixture, so it is accepted like a fresh draw, only more often.
+    """
+    distances = mixture.distances(now.z)
+    components = choose(mixture.memberships(distances), rng.random(now.z.shape[:2]))
+    distance = np.take_along_axis(distances, components[:, None], axis=1)[:, 0]
+    total = mixture.freedom + now.z.shape[-1]
+    stretch = np.sqrt((mixture.freedom + distance) / rng.chisquare(total, distance.shape))
+    noise = rng.standard_normal(now.z.shape) * stretch[..., None]
+    centre = picked(mixture.means, components)
+    z = centre + math.cos(angle) * (now.z - centre)
+    z += math.sin(angle) * by_component(mixture.factors, components, noise)
+    return Proposal(target.at(z), mixture.log_density(now.z) - mixture.log_density(z))
+
+
+def hamiltonian(
+    target: Target,
+    now: Particles,
+    mixture: Mixture,
+    heat: float,
+    step: float,
+    leaps: int,
+    rng: np.random.Generator,
+) -> Proposal:
+    """Leapfrog steps along the gradient, in the metric of the particle's component."""
+    before = mixture.memberships(mixture.distances(now.z))
+    components = choose(before, rng.random(now.z.shape[:2]))
+    transposed = np.ascontiguousarray(mixture.factors.swapaxes(-1, -2))
+    steps = step * rng.uniform(0.5, 1.5, (*components.shape, 1))
+    first = momentum = rng.standard_normal(now.z.shape)
+    moved, gradient = target.with_gradient(now.z, heat)
+    with np.errstate(all="ignore"):
+        for _ in range(leaps):
+            momentum = momentum + steps / 2 * by_component(transposed, components, gradient)
+            z = moved.z + steps * by_component(mixture.factors, components, momentum)
+            moved, gradient = target.with_gradient(z, heat)
+            momentum = momentum + steps / 2 * by_component(transposed, components, gradient)
+        after = mixture.memberships(mixture.distances(moved.z))
+        odds = np.take_along_axis(after / before, components[:, None], axis=1)[:, 0]
+        return Proposal(moved, np.log(odds) + 0.5 * (first**2 - momentum**2).sum(axis=-1))
+
+
+def accepted(
+    target: Target, now: Particles, proposal: Proposal, heat: float, rng: np.random.Generator
+) -> tuple[Particles, np.ndarray]:
+    """The particles after the move, and which of them moved. NaN is a rejection."""
+    new = proposal.particles
+    with np.errstate(invalid="ignore", over="ignore"):
+        gain = target.log_density(new, heat) - target.log_density(now, heat)
+        moved = -rng.standard_exponential(gain.shape) < gain + proposal.log_correction
+    z = np.where(moved[..., None], new.z, now.z)
+    return Particles(z, np.where(moved, new.log_likelihood, now.log_likelihood)), moved

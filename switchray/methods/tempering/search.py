@@ -1,0 +1,119 @@
+"""The global search: from the prior to the posterior by raising the likelihood's power."""
+
+import math
+from collections import deque
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from switchray.errors import FitError
+from switchray.methods.tempering.mixing import Mixer
+from switchray.methods.tempering.mixture import fit_mixture
+from switchray.methods.tempering.target import Particles, Target
+from switchray.methods.tempering.weights import (
+    effective_size,
+    log_mean,
+    normalised,
+    picked,
+    resampled,
+)
+from switchray.models.problem import Problem
+from switchray.models.space import PriorSpace
+
+KEPT = 0.5  # of the effective sample size, at each temperature
+_GENERATIONS = 4  # of ancestors that the effective sample size looks back
+_MOST_TEMPERATURES = 1000
+_MOST_PRIOR_ROUNDS = 64
+
+
+class Population(NamedTuple):
+    """One independent run's equally weighted particles."""
+
+    z: np.ndarray
+    log_likelihood: np.ndarray
+    log_evidence: float  # rough
+
+
+class Tempered(NamedTuple):
+    particles: Particles
+    families: np.ndarray  # [chain, particle]: the ancestor of a few temperatures ago
+    log_evidence: np.ndarray  # [chain]
+
+
+def search(
+    problem: Problem,
+    space: PriorSpace,
+    rng: np.random.Generator,
+    chains: int = 4,
+    particles: int | None = None,
+) -> list[Population]:
+    mixer = Mixer(Target(problem, space), rng)
+    found, _, evidence = temper(mixer, chains, particles or usual_particles(space.size))
+    return [Population(*run) for run in zip(*found, evidence.tolist(), strict=True)]
+
+
+def usual_particles(unknowns: int) -> int:
+    """For each chain: enough to see the small modes, and to estimate a covariance."""
+    return 256 * max(1, math.ceil(unknowns / 10))
+
+
+def components_for(points: float, unknowns: int, most: int) -> int:
+    return int(np.clip(points / (6 * unknowns), 1, most))
+
+
+def temper(mixer: Mixer, chains: int, count: int) -> Tempered:
+    size, rng = mixer.target.space.size, mixer.rng
+    particles, evidence = _from_prior(mixer.target, chains, count, rng)
+    components = components_for(KEPT * count, size, most=4 if count <= 512 else 8)
+    heat = 0.0
+    parents: deque[np.ndarray] = deque(maxlen=_GENERATIONS)
+    for _ in range(_MOST_TEMPERATURES):
+        rise = _next_rise(particles.log_likelihood, 1 - heat)
+        heat = 1.0 if rise == 1 - heat else heat + rise
+        log_weights = rise * particles.log_likelihood
+        evidence += log_mean(log_weights)
+        weights = normalised(log_weights)
+        mixture = fit_mixture(particles.z, weights, components, rng)
+        parents.append(resampled(weights, count, rng))
+        particles = mixer.mix(particles.picked(parents[-1]), mixture, heat, rounds=8 + size)
+        if heat == 1:
+            return Tempered(particles, reduce(picked, parents), evidence)
+    raise FitError(
+        "The sampler could not reach the posterior, which lies far outside the priors or has "
+        "no width; compare the priors with the data by `switchray check`."
+    )
+
+
+def _from_prior(
+    target: Target, chains: int, count: int, rng: np.random.Generator
+) -> tuple[Particles, np.ndarray]:
+    """Draws at which the data is possible, and the log of their share of the prior."""
+    batches: list[Particles] = []
+    possible = np.zeros((chains, 0), bool)
+    while possible.sum(axis=1).min() < count / 2 and len(batches) < _MOST_PRIOR_ROUNDS:
+        batches.append(target.at(target.space.draw(chains * count, rng).reshape(chains, count, -1)))
+        possible = np.hstack([possible, np.isfinite(batches[-1].log_likelihood)])
+    if possible.sum(axis=1).min() < 2:
+        raise FitError(
+            f"The data is impossible, or the solution blows up, at nearly all of {possible.size:,} "
+            "draws from the prior. Look for a scale or rate that is zero or negative where there "
+            "is an observation (the first row too), or narrow the priors."
+        )
+    chosen = resampled(possible / possible.sum(axis=1, keepdims=True), count, rng)
+    return reduce(Particles.joined, batches).picked(chosen), np.log(possible.mean(axis=1))
+
+
+def _next_rise(log_likelihood: np.ndarray, remaining: float) -> float:
+    def kept(rise: float) -> float:
+        return effective_size(normalised(rise * gaps)).mean() / gaps.shape[1]
+
+    gaps = log_likelihood - log_likelihood.max(axis=1, keepdims=True)
+    if kept(remaining) >= KEPT:
+        return remaining
+    scale = 1 / max(-float(np.median(gaps)), 1.0)
+    low, high = min(scale / 100, remaining / 100), min(scale * 100, remaining)
+    for _ in range(8):
+        middle = math.sqrt(low) * math.sqrt(high)
+        low, high = (middle, high) if kept(middle) >= KEPT else (low, middle)
+    return low

@@ -1,0 +1,37 @@
+"""Importance weights, each along the last axis."""
+
+import numpy as np
+
+
+def log_mean(log_weights: np.ndarray) -> np.ndarray:
+    top = np.nan_to_num(log_weights.max(axis=-1, keepdims=True), neginf=0.0)
+    with np.errstate(divide="ignore"):
+        return np.log(np.exp(log_weights - top).mean(axis=-1)) + top[..., 0]
+
+
+def normalised(log_weights: np.ndarray) -> np.ndarray:
+    """Weights that sum to 1; equal ones if none is positive."""
+    log_weights = np.maximum(log_weights, -1e300)
+    weights = np.exp(log_weights - log_weights.max(axis=-1, keepdims=True))
+    return weights / weights.sum(axis=-1, keepdims=True)
+
+
+def effective_size(weights: np.ndarray) -> np.ndarray:
+    return 1 / np.einsum("...i,...i->...", weights, weights)
+
+
+def resampled(weights: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
+    """Indices [chain, count] by systematic resampling. Copies are adjacent."""
+    positions = (rng.random((len(weights), 1)) + np.arange(count)) / count
+    edges = weights.cumsum(axis=-1)
+    return np.stack(
+        [
+            np.searchsorted(edge, at * edge[-1], side="right")
+            for edge, at in zip(edges, positions, strict=True)
+        ]
+    )
+
+
+def picked(values: np.ndarray, indices: np.ndarray) -> np.ndarray:
+    """values[chain, indices[chain, i], ...]"""
+    return values[np.arange(len(values))[:, None], indices]
