@@ -1,0 +1,173 @@
+"""A model's times of change from its raw series, or from the table that came with them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from importlib.util import find_spec
+from typing import Any
+
+import numpy as np
+
+from switchray.data.dataset import Dataset
+from switchray.errors import FitError, InputError, did_you_mean
+from switchray.methods.detectors.bayesian import Bayesian
+from switchray.methods.detectors.detector import Detector, descend
+from switchray.methods.detectors.fixing import detected_estimates, given_changes, with_changes
+from switchray.methods.detectors.least_squares import LeastSquares
+from switchray.methods.detectors.options import DetectionOptions
+from switchray.methods.detectors.rbeast import Beast
+from switchray.methods.detectors.segmented import Segmented
+from switchray.methods.detectors.signal import make_signal
+from switchray.methods.detectors.ties import Group, Ties
+from switchray.methods.result import table_name
+from switchray.models.unknowns import constant_values
+from switchray.spec.changes import change_parameters, with_most_changes
+from switchray.spec.expressions import Expression
+from switchray.spec.model import Model
+
+__all__ = ["check_detection", "detect_changes", "detected_estimates", "with_changes"]
+
+DETECTORS: dict[str, type[Detector]] = {
+    "least-squares": LeastSquares,
+    "segmented": Segmented,
+    "bayesian": Bayesian,
+    "rbeast": Beast,
+}
+
+
+def check_detection(model: Model, options: DetectionOptions) -> None:
+    if options.changepoints is not None:
+        return
+    schedules = [*model.switching, *model.open_switching]
+    for schedule in options.detect:
+        if schedule not in schedules:
+            hint = did_you_mean(schedule, schedules)
+            raise InputError(f"method.detect: {model.source} has no schedule `{schedule}`; {hint}")
+        for column in _columns(options, [schedule]) or [""]:
+            if column not in model.observed:
+                raise InputError(
+                    f"method.detect.{schedule}: {model.source} does not observe `{column}`; "
+                    f"{did_you_mean(column, model.observed)}"
+                )
+    if options.detector == "rbeast" and find_spec("Rbeast") is None:
+        raise InputError("method.detector: `rbeast` is an extra; pip install 'switchray[rbeast]'")
+    Ties(with_most_changes(model))
+
+
+def detect_changes(model: Model, dataset: Dataset, options: DetectionOptions) -> dict[str, float]:
+    """By their names in tables: `tau`, `tau[Lazio]`, `ambient_time_1`, `ambient_changes`."""
+    if options.changepoints is not None:
+        return given_changes(model, dataset, options.changepoints)
+    everyone = _Search(model, dataset, options)
+    counts = {name: everyone.count(name) for name in model.open_switching}
+    model = model.with_counts(counts)
+    names = change_parameters(model)
+    own = [name for name in names if model.parameters[name].per_subject]
+    pooled = replace(everyone, model=model).parameters()
+    shared = {name: value for name, value in pooled.items() if name not in own}
+    found = shared | {f"{name}_changes": float(count) for name, count in counts.items()}
+    for series in dataset.series if own else ():
+        alone = _Search(model.with_fixed(shared), replace(dataset, series=(series,)), options)
+        try:
+            found |= {table_name(n, series.subject): v for n, v in alone.parameters().items()}
+        except FitError as error:
+            raise FitError(f"Subject `{series.subject}`: {error}") from None
+    return found
+
+
+@dataclass(frozen=True)
+class _Search:
+    model: Model
+    dataset: Dataset
+    options: DetectionOptions
+
+    def count(self, name: str) -> int:
+        schedule = self.model.open_switching[name]
+        columns = _columns(self.options, [name]) or self.model.observed
+        try:
+            detector = self._detector(columns, schedule.min_gap)
+        except FitError:  # flat series show no change
+            return min(schedule.changes)
+        return min(schedule.changes, key=detector.penalty)
+
+    def parameters(self) -> dict[str, float]:
+        ties, times = Ties(self.model), {}
+        for group in ties.groups():
+            if (found := self._leading_times(ties, group)) is None:
+                raise FitError(
+                    f"`{self.options.detector}` found no times for `{group.schedules[0]}`: there "
+                    "are too few rows or changes. Lower `min_segment`, or try another `detector`."
+                )
+            times |= {leader: np.array([self._past_row(group, t)]) for leader, t in found.items()}
+        scope = ties.solved(times, self._constants)
+        values = {name: float(scope.values[name][0]) for name in ties.leaders.values()}
+        if lost := [name for name, value in values.items() if not np.isfinite(value)]:
+            raise FitError(
+                f"No value of `{lost[0]}` gives the detected time; name the time itself."
+            )
+        return values
+
+    def _leading_times(self, ties: Ties, group: Group) -> dict[Expression, float] | None:
+        schedules = [self.model.switching[name] for name in group.schedules]
+        columns = _columns(self.options, group.schedules) or self.model.observed
+        if all(set(each.times) == set(group.leaders) for each in schedules):
+            leaders = tuple(dict.fromkeys(schedules[0].times))
+            found = self._detector(columns, max(s.min_gap for s in schedules)).find(len(leaders))
+        else:
+            leaders, found = group.leaders, self._tied_times(ties, group, columns)
+        return None if found is None else dict(zip(leaders, found, strict=True))
+
+    def _tied_times(self, ties: Ties, group: Group, columns: Sequence[str]) -> np.ndarray | None:
+        """The leaders at which all the times that follow from them fit best."""
+        # Each set of columns breaks at the times of the schedules that it shows.
+        shown: dict[tuple[str, ...], dict[Expression, None]] = {}
+        for name in group.schedules:
+            own = tuple(_columns(self.options, [name]) or columns)
+            shown.setdefault(own, {}).update(dict.fromkeys(self.model.switching[name].times))
+        views = [(self._detector(own), list(times)) for own, times in shown.items()]
+
+        def cost(leaders: np.ndarray) -> np.ndarray:
+            scope = ties.solved(dict(zip(group.leaders, leaders.T, strict=True)), self._constants)
+
+            def at(times: Sequence[Expression]) -> np.ndarray:
+                return np.stack([scope.evaluate(t) + 0 * leaders[:, 0] for t in times], axis=1)
+
+            usable = np.ones(len(leaders), bool)
+            for schedule in (self.model.switching[name] for name in group.schedules):
+                usable &= (np.diff(at(schedule.times)) >= schedule.min_gap).all(axis=1)
+            for detector, times in views:
+                usable &= np.isfinite(at(times)).all(axis=1)
+                if leading := [time for time in times if time in group.leaders]:
+                    usable &= detector.has_room(np.sort(at(leading)))
+            costs = np.full(len(leaders), np.inf)
+            costs[usable] = sum(detector.cost(at(times)[usable]) for detector, times in views)
+            return costs
+
+        everything = self._detector(columns).signal
+        minima = descend(cost, everything.times[everything.cuts[1:] - 1], len(group.leaders))
+        return next(iter(minima), None)
+
+    def _past_row(self, group: Group, time: float) -> float:
+        """A value holds from its time on, but a detector counts a row there to the old value."""
+        seen = {n for r in self.model.regimes for n in r.names(*r.observations.values())}
+        if seen.isdisjoint(group.schedules) or not any(
+            time in s.times for s in self.dataset.series
+        ):
+            return time
+        span = max(np.ptp(series.times) for series in self.dataset.series)
+        return float(time + max(1e-12 * span, 16 * np.spacing(abs(time))))
+
+    def _detector(self, columns: Sequence[str], gap: float = 0.0) -> Detector:
+        signal = make_signal(self.dataset.series, columns)
+        return DETECTORS[self.options.detector](signal, self.options.min_segment, gap)
+
+    @property
+    def _constants(self) -> Mapping[Any, Any]:
+        """With the first subject's value of each `first(column)`."""
+        values = constant_values(self.model, self.dataset)
+        return {key: float(np.ravel(value)[0]) for key, value in values.items()}
+
+
+def _columns(options: DetectionOptions, schedules: Sequence[str]) -> list[str]:
+    """The columns that `detect` names for any of these schedules."""
+    named = [options.detect.get(schedule, []) for schedule in schedules]
+    return sorted({c for each in named for c in ([each] if isinstance(each, str) else each)})

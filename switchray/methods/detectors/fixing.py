@@ -1,0 +1,68 @@
+"""Times of change that are settled before the fit, by their names in tables."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from switchray.data.dataset import Dataset
+from switchray.errors import FitError
+from switchray.methods.result import Estimate, table_name
+from switchray.spec.changes import change_parameters
+from switchray.spec.expressions import First
+from switchray.spec.model import Model, Named
+
+
+def given_changes(model: Model, dataset: Dataset, source: str) -> dict[str, float]:
+    """Those that came with the dataset. An open schedule has as many changes as it has times."""
+    given = dataset.changepoints
+    counts = {
+        name: sum(f"{name}_time_{i + 1}" in given for i in range(max(schedule.changes)))
+        for name, schedule in model.open_switching.items()
+    }
+    model = model.with_counts(counts)
+    found = {f"{name}_changes": float(count) for name, count in counts.items()}
+    for name in change_parameters(model):
+        for subject in dataset.subjects if model.parameters[name].per_subject else [None]:
+            label = table_name(name, subject)
+            if (value := given.get(label, given.get(name))) is None:
+                raise FitError(f"{source} has no time `{label}` for this dataset.")
+            found[label] = value
+    return found
+
+
+def with_changes(model: Model, found: Mapping[str, float]) -> Model:
+    """The model with these counts and times fixed. A subject's own times need `with_columns`."""
+    model = model.with_counts({n: int(found[f"{n}_changes"]) for n in model.open_switching})
+    own = {name: First(_column(name)) for name in change_parameters(model) if name not in found}
+    model = model.with_fixed({n: found[n] for n in change_parameters(model) if n in found})
+    return replace(
+        model,
+        parameters=Named({n: p for n, p in model.parameters.items() if n not in own}),
+        regimes=tuple(replace(r, let=Named({**r.let, **own})) for r in model.regimes),
+        # Like its prior, a time's `min_gap` no longer counts.
+        switching=Named({n: replace(s, min_gap=0.0) for n, s in model.switching.items()}),
+    )
+
+
+def with_columns(dataset: Dataset, found: Mapping[str, float]) -> Dataset:
+    """A fixed parameter is one number for all subjects, so their own times travel as data."""
+    own = [estimate for estimate in detected_estimates(found) if estimate.subject is not None]
+    series = []
+    for each in dataset.series:
+        times = {_column(e.name): e.estimate for e in own if e.subject == each.subject}
+        columns = {name: np.full(len(each.times), time) for name, time in times.items()}
+        series.append(replace(each, columns={**each.columns, **columns}))
+    return replace(dataset, series=tuple(series))
+
+
+def detected_estimates(found: Mapping[str, float]) -> list[Estimate]:
+    parts = {label: label.partition("[") for label in found}
+    return [
+        Estimate(name, found[label], subject=subject[:-1] if bracket else None)
+        for label, (name, bracket, subject) in parts.items()
+    ]
+
+
+def _column(name: str) -> str:
+    return f"<{name}>"

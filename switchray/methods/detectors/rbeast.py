@@ -1,0 +1,90 @@
+"""BEAST's changes of trend, through the Rbeast package. It takes one channel at a time."""
+
+from functools import cached_property
+from threading import Lock
+from typing import Any
+
+import numpy as np
+
+from switchray.methods.detectors.detector import Detector, descend
+from switchray.methods.detectors.signal import Signal
+
+_LIBRARY = Lock()  # its C code keeps global state
+_MOST_STEPS = 20_000
+_MOST_CHANGES = 10  # the library's default
+_AGREEING = 0.03  # channels vote for one change if they are within this share of the span
+
+
+class Beast(Detector):
+    usual_share = 0.15
+    fewest_rows = 3
+
+    def __init__(self, signal: Signal, min_segment: float | None = None, gap: float = 0.0) -> None:
+        super().__init__(signal, min_segment, gap)
+        self._found: dict[int, np.ndarray] = {}
+
+    def find(self, count: int) -> np.ndarray | None:
+        def cost(changes: np.ndarray) -> np.ndarray:
+            apart = np.diff(changes) >= max(self.gap, self._reach)
+            return np.where(apart.all(axis=1), self.cost(changes), np.inf)
+
+        times = np.unique(self._votes(count)[0])
+        return next(iter(descend(cost, times, count)), None) if len(times) >= count else None
+
+    def cost(self, changes: np.ndarray) -> np.ndarray:
+        times, probabilities = self._votes(changes.shape[1])
+        nearness = np.maximum(1 - np.abs(changes[..., None] - times) / self._reach, 0)
+        return np.asarray(-nearness.max(axis=1, initial=0) @ probabilities)
+
+    def penalty(self, count: int) -> float:
+        return float(np.abs(count - self._usual_counts).sum())
+
+    @property
+    def _reach(self) -> float:
+        return float(_AGREEING * np.ptp(self.signal.times))
+
+    @cached_property
+    def _usual_counts(self) -> np.ndarray:
+        trends = self._trends(0, _MOST_CHANGES, self.shortest(1))
+        return np.array([np.ravel(trend.ncp_median)[0] for trend in trends])
+
+    def _votes(self, count: int) -> np.ndarray:
+        """The times that some channel names, and the probability that it gives each."""
+        if count not in self._found:
+            trends = self._trends(count, count, self.shortest(count))
+            named = [np.array([trend.cp, trend.cpPr], float).reshape(2, -1) for trend in trends]
+            votes = np.hstack([np.zeros((2, 0)), *named])
+            votes[0] = self.signal.times[0] + (votes[0].round() - 1) * self._step
+            self._found[count] = votes[:, np.isfinite(votes).all(axis=0)]
+        return self._found[count]
+
+    @property
+    def _step(self) -> float:
+        times = self.signal.times
+        span = float(np.ptp(times))
+        return span / min(round(span / float(np.median(np.diff(times)))), _MOST_STEPS)
+
+    def _trends(self, fewest: int, most: int, shortest: int) -> list[Any]:
+        """On an even grid of times, as the library needs; its cells hold the rows' means."""
+        import Rbeast
+
+        signal, trends = self.signal, []
+        if len(signal.times) <= (fewest + 1) * (shortest + 1):
+            return []
+        cells = np.round((signal.times - signal.times[0]) / self._step).astype(int)
+        length = max(shortest * (cells[-1] + 1) // len(cells), self.fewest_rows)
+        for counts, sums in zip(signal.counts.T, signal.sums.T, strict=True):
+            counts, sums = np.bincount(cells, counts), np.bincount(cells, sums)
+            means = np.where(counts > 0, sums / np.maximum(counts, 1), np.nan)
+            with _LIBRARY:
+                result = Rbeast.beast(
+                    means,
+                    season="none",
+                    tcp_minmax=[fewest, most],
+                    tseg_minlength=int(length),
+                    mcmc_seed=1,
+                    quiet=True,
+                    maxMissingRate=1.0,
+                )
+            trends.append(result.trend)
+        return trends
