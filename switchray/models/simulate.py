@@ -1,0 +1,73 @@
+"""Observations drawn as the likelihood assumes them, at given parameter values."""
+
+import numpy as np
+
+from switchray.models.densities import draw
+from switchray.models.independent import Trace
+from switchray.models.problem import Problem
+from switchray.spec.expressions import Distribution
+
+Columns = dict[str, np.ndarray]  # [subject, row]
+
+SUBSTEPS = (2, 4, 8, 16, 32, 128, 512)
+# Between two step sizes; the finer solve is at least 15 times closer than this.
+TOLERANCE = 3e-6
+
+
+def simulate_columns(problem: Problem, x: np.ndarray, rng: np.random.Generator) -> Columns | None:
+    """One draw of every observed column at x[unknown]; None where the model is undefined there.
+
+    The problem's own observations only mark the rows to fill. A filtered model adds columns for
+    its hidden states.
+    """
+    if problem.model.likelihood == "filtered":
+        from switchray.models.filtering.simulate import simulate_filtered
+
+        columns = simulate_filtered(problem, x, rng)
+    else:
+        arguments = accurate_trace(problem, x).arguments
+        columns = {
+            column: draw(entry.family, arguments[column], rng)[0]
+            for column, entry in problem.model.regimes[0].observations.items()
+            if isinstance(entry, Distribution)
+        }
+    scored = _scored(problem)
+    if not all(np.isfinite(columns[name][rows]).all() for name, rows in scored.items()):
+        return None
+    return columns | {name: np.where(rows, columns[name], np.nan) for name, rows in scored.items()}
+
+
+def accurate_trace(problem: Problem, x: np.ndarray) -> Trace:
+    """The solve at x[unknown], with steps halved until it settles, which compiles nothing new."""
+    if not problem.needs_steps:
+        return problem.trajectories(x[None])
+    scored = _scored(problem)
+    coarse = None
+    for substeps in SUBSTEPS:
+        trace = problem.with_solver("lanes", substeps).trajectories(x[None])
+        fine = [each[0][scored[name]] for name in scored for each in trace.arguments[name]]
+        if coarse is not None and all(map(_agree, coarse, fine)):
+            return trace
+        coarse = fine
+    trace = problem.with_solver("adaptive").trajectories(x[None])
+    if all(np.isfinite(values).all() for values in trace.states.values()):
+        return trace
+    return problem.with_solver("stiff").trajectories(x[None])
+
+
+def _agree(coarse: np.ndarray, fine: np.ndarray) -> bool:
+    if not (np.isfinite(coarse).all() and np.isfinite(fine).all()):
+        return False
+    near_zero = 1e-2 * np.abs(fine).max(initial=0.0)
+    return bool((np.abs(fine - coarse) <= TOLERANCE * (np.abs(fine) + near_zero)).all())
+
+
+def _scored(problem: Problem) -> Columns:
+    """Which rows have an observation: not those whose `increment` begins before the start."""
+    timelines = problem.timelines
+    shape = len(timelines.series), max(map(len, timelines.row_stops))
+    scored = {column: np.zeros(shape, bool) for column in problem.model.observed}
+    for subject, stops in enumerate(timelines.row_stops):
+        for column, values in timelines.series[subject].stops.observed.items():
+            scored[column][subject, : len(stops)] = ~np.isnan(values[stops])
+    return scored

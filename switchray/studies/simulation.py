@@ -1,0 +1,114 @@
+"""Synthetic datasets with their truths."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from switchray.data.dataset import Dataset, Series
+from switchray.errors import FitError, InputError
+from switchray.models.densities import draw
+from switchray.models.path_columns import gillespie_series
+from switchray.models.problem import Problem
+from switchray.models.quantiles import quantile
+from switchray.models.scope import ORIGIN, Scope, days_since_1970
+from switchray.models.simulate import simulate_columns
+from switchray.models.unknowns import Layout
+from switchray.spec.expressions import Distribution, Name
+from switchray.spec.families import FAMILIES
+from switchray.spec.model import Model
+from switchray.spec.simulation import SimulationSettings
+from switchray.studies.design import KEY, Design, Entry, read_design
+from switchray.studies.truths import draw_counts, draw_truth, named_truth
+
+MAX_ATTEMPTS = 50
+
+
+def simulate_dataset(model: Model, settings: SimulationSettings, seed: int, index: int) -> Dataset:
+    """The dataset labelled `index + 1`, which no other dataset or fit affects.
+
+    A draw on which the model is undefined, such as a blow-up, is made again, truth and all. The
+    likelihood is 0 there too, so calibration is unaffected.
+    """
+    design = read_design(model, settings)
+    # Apart, so that other times or another process leave the truths as they are.
+    streams = np.random.SeedSequence(seed, spawn_key=(index,)).spawn(3)
+    for_design, for_truth, for_data = map(np.random.default_rng, streams)
+    series = tuple(_empty_series(model, design, name, for_design) for name in design.subjects)
+    template = Dataset(str(index + 1), series, design.origin)
+    tried: dict[str, float] = {}
+    for _ in range(MAX_ATTEMPTS):
+        counts = draw_counts(model, design, for_truth)
+        layout, x = draw_truth(model.with_counts(counts), design, template, for_truth)
+        if (filled := _filled(layout, x, settings, for_data)) is not None:
+            dataset = replace(template, series=tuple(filled))
+            truth = named_truth(Layout(layout.model, dataset), x)
+            changes = {f"{name}_changes": float(count) for name, count in counts.items()}
+            return replace(dataset, truth=truth | changes)
+        previous, tried = tried, named_truth(layout, x)
+        if tried == previous and model.likelihood == "independent" and not counts:
+            break
+    shown = ", ".join(f"{name} = {value:.4g}" for name, value in list(tried.items())[:12])
+    raise FitError(
+        f"The model blows up or is undefined at the true values (last tried: {shown}); "
+        f"simulate a shorter time, or choose other values under `{KEY}.truth`."
+    )
+
+
+def _empty_series(model: Model, design: Design, subject: str, rng: np.random.Generator) -> Series:
+    """Times and covariates. An observed column holds its `first(column)` throughout, or 0."""
+    rows = len(design.times)
+    values: dict[Any, Any] = {ORIGIN: days_since_1970(design.origin), "t": design.times}
+    columns = {column: np.zeros(rows) for column in model.observed}
+    for name, entry in design.covariates.items():
+        if not isinstance(entry, np.ndarray):
+            entry = _values(entry, Scope(values), rows, rng, f"covariates.{name}")
+        values[name] = columns[name] = entry
+    for name, entry in design.first.items():
+        first = _values(entry, Scope(values), 1, rng, f"first.{name}")
+        columns[name] += first.round() if _holds_counts(model, name) else first
+    return Series(design.times, columns, subject)
+
+
+def _values(
+    entry: Entry, scope: Scope, size: int, rng: np.random.Generator, key: str
+) -> np.ndarray:
+    if not isinstance(entry, Distribution):
+        values = scope.evaluate(entry) + np.zeros(size)
+    else:
+        arguments = [scope.evaluate(each) + np.zeros(size) for each in entry.arguments]
+        if FAMILIES[entry.family].prior:
+            values = quantile(entry.family, rng.standard_normal(size), arguments, "numpy")
+        else:
+            values = draw(entry.family, tuple(arguments), rng)
+    if not np.isfinite(values).all():
+        raise InputError(f"{KEY}.{key}: this is undefined at some of the times; rewrite it")
+    return np.asarray(values, float)
+
+
+def _holds_counts(model: Model, column: str) -> bool:
+    regime = model.regimes[0]
+    if isinstance(entry := regime.observations[column], Distribution):
+        return FAMILIES[entry.family].observed in ("count", "binary")
+    return bool(regime.reactions) and isinstance(entry, Name) and entry.name in regime.states
+
+
+def _filled(
+    layout: Layout, x: np.ndarray, settings: SimulationSettings, rng: np.random.Generator
+) -> list[Series] | None:
+    template = layout.dataset
+    if settings.process == "gillespie":
+        filled = gillespie_series(layout, x, settings, rng)
+    elif columns := simulate_columns(Problem(layout.model, template), x, rng):
+        filled = [
+            replace(series, columns={**series.columns, **{k: v[i] for k, v in columns.items()}})
+            for i, series in enumerate(template.series)
+        ]
+    else:
+        return None
+    # The likelihood will read `first(column)` from the data, so the data must hold it.
+    if settings.process == "model" or settings.noise:
+        for series, empty in zip(filled, template.series, strict=True):
+            for column in settings.first:
+                series.columns[column][0] = empty.columns[column][0]
+    return filled

@@ -1,0 +1,117 @@
+"""True parameter values: as given, else from the restricted prior, else the `start` values."""
+
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+
+from switchray.data.dataset import Dataset
+from switchray.errors import FitError, InputError
+from switchray.methods.result import table_name
+from switchray.models.derived import derived_values
+from switchray.models.ordering import in_order
+from switchray.models.space import PriorSpace
+from switchray.models.unknowns import Layout
+from switchray.spec.constants import constant, days_since_1970, substituted
+from switchray.spec.expressions import Distribution, Expression
+from switchray.spec.model import Model, Named, Parameter, Schedule
+from switchray.studies.design import KEY, Design, Entry, drawing_order
+
+MAX_DRAWS = 100
+
+
+def draw_counts(model: Model, design: Design, rng: np.random.Generator) -> dict[str, int]:
+    """The number of changes of each open schedule."""
+    drawn = {name: int(rng.choice(each.changes)) for name, each in model.open_switching.items()}
+    return drawn | design.counts
+
+
+def draw_truth(
+    model: Model, design: Design, template: Dataset, rng: np.random.Generator
+) -> tuple[Layout, np.ndarray]:
+    """A layout in which every parameter with a truth of its own is an unknown, and its x."""
+    simulated, random, computed = _split(model, design)
+    layout, space = Layout(simulated, template), PriorSpace(Layout(random, template))
+    for _ in range(MAX_DRAWS):
+        scope = space.layout.scope(space.to_x(space.draw(1, rng))[0])
+        values = dict(scope.values)
+        for name in drawing_order(_sources(model, design)):
+            if name in computed:
+                values[name] = scope.with_values(values).evaluate(computed[name])
+            if model.parameters[name].per_subject:
+                values[name] = values[name] + np.zeros(len(design.subjects))
+                for (parameter, subject), value in design.subject_truth.items():
+                    if parameter == name:
+                        values[name][subject] = value
+        x = np.concatenate([[], *(np.ravel(values[name]) for name in layout.columns)])
+        if np.isfinite(x).all() and in_order(layout, x):
+            return layout, x
+    raise FitError(
+        f"The values in `{KEY}.truth` are undefined, or put the times of a schedule out of order "
+        "or closer than `min_gap`; change them."
+    )
+
+
+def named_truth(layout: Layout, x: np.ndarray) -> dict[str, float]:
+    """Parameters, the fixed ones too, and derived quantities, by their names in tables."""
+    fixed = {name: layout.constants.get(name) for name in layout.model.parameters}
+    truth = {}
+    for name, value in (fixed | layout.values(x) | derived_values(layout, x)).items():
+        subjects = layout.dataset.subjects if np.ndim(value) else [None]
+        truth |= {
+            table_name(name, s): float(v) for s, v in zip(subjects, np.ravel(value), strict=True)
+        }
+    return truth
+
+
+def _sources(model: Model, design: Design) -> dict[str, Entry]:
+    """Where each unknown's truth comes from."""
+    written = {
+        name: design.truth.get(name) or parameter.prior or parameter.start
+        for name, parameter in model.parameters.items()
+    }
+    return {name: entry for name, entry in written.items() if entry is not None}
+
+
+@lru_cache(maxsize=64)
+def _split(model: Model, design: Design) -> tuple[Model, Model, dict[str, Expression]]:
+    """The model to simulate, one with only the truths that are drawn, and the other truths."""
+    sources = _sources(model, design)
+    drawn = {name: each for name, each in model.parameters.items() if name not in sources}
+    computed: dict[str, Expression] = {}
+    spelled_out: dict[str, Expression] = {}  # in terms of what is drawn
+
+    def resolve(expressions: tuple[Expression, ...]) -> tuple[Expression, ...]:
+        return tuple(substituted(each, spelled_out) for each in expressions)
+
+    for name in drawing_order(sources):
+        entry, parameter = sources[name], model.parameters[name]
+        if isinstance(entry, Distribution):
+            prior = Distribution(entry.family, resolve(entry.arguments))
+            # `min` and `max` restrict the prior, but not a truth that is given instead of it.
+            kept = (
+                Parameter(per_subject=parameter.per_subject) if name in design.truth else parameter
+            )
+            drawn[name] = replace(kept, prior=prior)
+        else:
+            computed[name], spelled_out[name] = entry, substituted(entry, spelled_out)
+    switching = {
+        name: Schedule(resolve(each.values), resolve(each.times), each.min_gap)
+        for name, each in model.switching.items()
+    }
+    _require_order(switching, design)
+    regime = replace(model.regimes[0], let=Named({**model.regimes[0].let, **spelled_out}))
+    random = replace(model, regimes=(regime,), parameters=Named(drawn), switching=Named(switching))
+    freed = {name: replace(model.parameters[name], value=None) for name in sources}
+    return replace(model, parameters=Named({**model.parameters, **freed})), random, computed
+
+
+def _require_order(switching: dict[str, Schedule], design: Design) -> None:
+    origin = None if design.origin is None else days_since_1970(design.origin)
+    for name, schedule in switching.items():
+        known = [at for time in schedule.times if (at := constant(time, origin)) is not None]
+        if (np.diff(known) < schedule.min_gap).any():
+            raise InputError(
+                f"{KEY}.truth: `{name}` would change at {', '.join(f'{at:g}' for at in known)}; "
+                "put these times in order" + ", `min_gap` apart" * bool(schedule.min_gap)
+            )
