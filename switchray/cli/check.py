@@ -42,6 +42,7 @@ def check(
     time_resolution: options.TimeResolution = None,
     date_format: options.DateFormat = None,
     decimal: options.Decimal = None,
+    missing: options.Missing = None,
     encoding: options.Encoding = None,
     sheet: options.Sheet = None,
 ) -> None:

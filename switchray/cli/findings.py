@@ -9,7 +9,7 @@ from typing import Any
 from switchray.errors import FitError, InputError
 from switchray.experiments.batch import fit_rng
 from switchray.experiments.draft import Draft
-from switchray.experiments.plan import Cell, Plan
+from switchray.experiments.plan import Cell, Plan, tell_notes
 from switchray.experiments.sources import SimulatedData
 from switchray.experiments.trial import estimate_duration, typical_label
 from switchray.methods.table import choose_method
@@ -33,6 +33,7 @@ def print_lines(lines: dict[str, str]) -> None:
 def of_model(draft: Draft, tell: Tell) -> Findings:
     written = draft.document["model"]
     model = parse_model(*draft.files.model(written))
+    tell_notes([model])
     method = choose_method(draft.document.get("method"), model)
     tell(_model_lines(model) | {"method": method.name})
     return {"model": _model_document(model), "method": method.name, "warnings": []}

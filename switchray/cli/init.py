@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from switchray import catalog
 from switchray.cli import options
 from switchray.cli.files import write_files
 from switchray.cli.process import say
@@ -39,7 +40,7 @@ def init(
 
     loaded, folder = load_model(model), folder.expanduser()
     is_file = Path(model).expanduser().is_file()
-    source = Path(model).expanduser() if is_file else options.CATALOG / f"{model}.yaml"
+    source = Path(model).expanduser() if is_file else catalog.path(model)
     design = (None if is_file else starter.catalog_design(model)) or starter.guessed_design(loaded)
     experiment, copy = folder / "experiment.yaml", folder / "model.yaml"
     name = folder.resolve().name or source.stem
@@ -58,8 +59,8 @@ def init(
 
 
 def _list_catalog() -> None:
-    names = options.catalog_names()
+    names = catalog.names()
     for name in names:
-        heading = (options.CATALOG / f"{name}.yaml").read_text("utf-8").partition("\n")[0]
+        heading = catalog.path(name).read_text("utf-8").partition("\n")[0]
         print(f"{name:{max(map(len, names))}}  {heading[2:] if heading.startswith('# ') else ''}")
     say("Start from one with `switchray init NAME study/`.")

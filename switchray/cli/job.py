@@ -15,7 +15,7 @@ from switchray.errors import InputError
 
 def main() -> int:
     client = json.loads(os.environ["SWITCHRAY_JOB"])
-    place = f"The cluster's `python` ({sys.executable})"
+    place = f"The cluster ({sys.executable})"
     require_same_versions(client["versions"], installed_versions(), place)
     os.environ.update(client["places"] | os.environ | {"JAX_PLATFORMS": "cpu"})
     return _run()

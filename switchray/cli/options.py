@@ -1,21 +1,17 @@
 """The arguments and options that several commands share."""
 
-from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Option
 
-CATALOG = Path(__file__).parents[1] / "catalog"
+from switchray import catalog
+
 METHOD_NAMES = "smc nuts map mle abc two-stage em em-poisson em-gaussian lla"
-
-
-def catalog_names() -> list[str]:
-    return sorted(file.stem for file in CATALOG.glob("*.yaml"))
 
 
 def complete_model(incomplete: str) -> list[str]:
     """Catalog names. Where none fits, the shell offers files."""
-    return [name for name in catalog_names() if incomplete and name.startswith(incomplete)]
+    return [name for name in catalog.names() if incomplete and name.startswith(incomplete)]
 
 
 def complete_method(incomplete: str) -> list[str]:
@@ -94,9 +90,12 @@ TimeResolution = Annotated[
 ]
 DateFormat = Annotated[
     str | None,
-    Option(metavar="FORMAT", help="dmy, mdy, ymd, a pattern such as %d%m%Y, days, excel or unix."),
+    Option(metavar="FORMAT", help="dmy, mdy, ymd, numbers, excel, unix, or a pattern: %d%m%Y."),
 ]
 Decimal = Annotated[str | None, Option(metavar="MARK", help="The decimal mark: . or ,")]
+Missing = Annotated[
+    list[str] | None, Option(metavar="CODE", help="A code for a missing value, such as -999.")
+]
 Encoding = Annotated[str | None, Option(metavar="NAME", help="The text encoding, such as cp1250.")]
 Sheet = Annotated[str | None, Option(metavar="NAME", help="The sheet of a workbook.")]
 
@@ -106,4 +105,4 @@ def table_settings(parameters: dict[str, Any]) -> dict[str, Any]:
     from switchray.spec.table import TableSettings
 
     given = {name: parameters.get(name) for name in TableSettings.model_fields}
-    return {name: value for name, value in given.items() if value not in (None, False, ())}
+    return {name: value for name, value in given.items() if value not in (None, False, (), [])}

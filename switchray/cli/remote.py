@@ -61,7 +61,7 @@ def _require_finished(job: Job, folder: RunFolder) -> None:
     remedy = (
         "Finished fits are safe, and the same command resumes the run."
         if began
-        else "Check that `python` on the head's PATH is the one in which switchray is installed."
+        else "Check that switchray's libraries are installed on the cluster's head."
     )
     reason = job.message.partition(", last available logs")[0].strip().splitlines() or [job.state]
     say(f"error: the job {job.id} ended early ({reason[-1]}). {remedy}")

@@ -79,6 +79,7 @@ def changed_environment(changes: Mapping[str, str]) -> Iterator[None]:
 def _embedded(resources: Resources) -> Iterator[None]:
     """A Ray that listens on loopback alone, contacts no other host, and leaves nothing behind."""
     import ray
+    from ray._private import ray_constants as constants
 
     # Ray's sockets live in this folder, and their paths may be only about 100 bytes long.
     short = len(tempfile.gettempdir()) < 25 or not os.path.isdir("/tmp")
@@ -89,6 +90,8 @@ def _embedded(resources: Resources) -> Iterator[None]:
     # Ray would keep a new token in that home, where the actors do not look.
     if not os.environ.keys() & {"RAY_AUTH_TOKEN", "RAY_AUTH_TOKEN_PATH"}:
         os.environ["RAY_AUTH_TOKEN"] = secrets.token_hex(32)
+    # In case the caller imported Ray before the environment was set.
+    constants.ENABLE_RAY_CLUSTER = constants.RAY_ENABLE_UV_RUN_RUNTIME_ENV = False
     cpus = None if resources.workers == "auto" else resources.workers * resources.cpus
     try:
         with changed_environment(private):

@@ -16,7 +16,7 @@ from switchray.cluster.versions import installed_versions
 from switchray.errors import InputError
 from switchray.experiments.draft import Draft
 from switchray.experiments.driver import Launch
-from switchray.experiments.parcel import Order, known_places, pack, passed_variables
+from switchray.experiments.parcel import COMMAND, Order, known_places, pack, passed_variables
 from switchray.results.disk import ASIDE
 from switchray.results.folder import RunFolder
 
@@ -56,7 +56,7 @@ def submitted(
         with TemporaryDirectory() as scratch:
             pack(order, archive := Path(scratch, "switchray.zip"))
             (folder.place / order.probe).write(b"")
-            jobs.submit(name, "exec python -m switchray.cli.job", archive, environment, order.out)
+            jobs.submit(name, COMMAND, archive, environment, order.out)
         yield name
     except KeyboardInterrupt:
         with suppress(InputError):

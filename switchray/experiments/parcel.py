@@ -17,6 +17,10 @@ from switchray.experiments.driver import Launch
 from switchray.experiments.files import Files
 
 ORDER = "order.pickle"
+# The `python` on the head's PATH need not be the one that runs Ray. The job's supervisor is that
+# one, and it imports this module from the parcel as it starts.
+_SITECUSTOMIZE = "import os, sys\nos.environ['SWITCHRAY_PYTHON'] = sys.executable\n"
+COMMAND = 'exec "${SWITCHRAY_PYTHON:-python}" -m switchray.cli.job'
 MAX_BYTES = 100_000_000  # what Ray's dashboard accepts in one request
 # Where things are, but never a credential: whoever may list the jobs can read their settings.
 _PLACES = (
@@ -45,6 +49,7 @@ def pack(order: Order, archive: Path) -> None:
     draft = replace(order.draft, files=Files(replaced={n: Path(c) for n, c in copies.items()}))
     with ZipFile(archive, "w", ZIP_DEFLATED, strict_timestamps=False) as parcel:
         parcel.writestr(ORDER, pickle.dumps(replace(order, draft=draft)))
+        parcel.writestr("sitecustomize.py", _SITECUSTOMIZE)
         for name, copy in copies.items():
             parcel.write(used[name], copy)
         for file in sorted(PACKAGE.rglob("*")):

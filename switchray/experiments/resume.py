@@ -64,6 +64,8 @@ def _change(plan: Plan, folder: RunFolder) -> str | None:
     finished = _finished(folder)
     if not finished:
         return None
+    if any(regime.vector_field for cell in plan.cells for regime in cell.model.regimes):
+        return "the model's Python function may have changed"
     before, now = folder.manifest.experiment, plain(plan.document)
     if before.get("seed", 0) != now.get("seed", 0):
         return "the seed has changed"
