@@ -31,7 +31,7 @@ def simulate_columns(problem: Problem, x: np.ndarray, rng: np.random.Generator) 
             for column, entry in problem.model.regimes[0].observations.items()
             if isinstance(entry, Distribution)
         }
-    scored = _scored(problem)
+    scored = scored_rows(problem)
     if not all(np.isfinite(columns[name][rows]).all() for name, rows in scored.items()):
         return None
     return columns | {name: np.where(rows, columns[name], np.nan) for name, rows in scored.items()}
@@ -41,7 +41,7 @@ def accurate_trace(problem: Problem, x: np.ndarray) -> Trace:
     """The solve at x[unknown], with steps halved until it settles, which compiles nothing new."""
     if not problem.needs_steps:
         return problem.trajectories(x[None])
-    scored = _scored(problem)
+    scored = scored_rows(problem)
     coarse = None
     for substeps in SUBSTEPS:
         trace = problem.with_solver("lanes", substeps).trajectories(x[None])
@@ -62,7 +62,7 @@ def _agree(coarse: np.ndarray, fine: np.ndarray) -> bool:
     return bool((np.abs(fine - coarse) <= TOLERANCE * (np.abs(fine) + near_zero)).all())
 
 
-def _scored(problem: Problem) -> Columns:
+def scored_rows(problem: Problem) -> Columns:
     """Which rows have an observation: not those whose `increment` begins before the start."""
     timelines = problem.timelines
     shape = len(timelines.series), max(map(len, timelines.row_stops))
