@@ -1,0 +1,55 @@
+"""Working coordinates: a unit step means about as much for every parameter."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+# The logarithm turns linear this near to its bound (as a share of the start's distance from
+# it), so that an estimate can reach the bound, and leave it again.
+LINEAR_ZONE = 1e-4
+NEAR_AN_END = 0.1  # a start this near to one of two bounds suggests a logarithmic scale
+
+
+@dataclass(frozen=True)
+class Coordinates:
+    """x = origin + unit * u, or origin + unit * expm1(u) where `logarithmic`."""
+
+    origin: np.ndarray
+    unit: np.ndarray  # negative where u measures the distance from an upper bound
+    logarithmic: np.ndarray
+    lower: np.ndarray  # the bounds, on the natural scale
+    upper: np.ndarray
+
+    @classmethod
+    def around(
+        cls,
+        start: np.ndarray,
+        spread: np.ndarray,
+        lower: np.ndarray,
+        upper: np.ndarray,
+        linear: np.ndarray,
+    ) -> "Coordinates":
+        """Logarithmic from a lone or nearby bound, except where `linear`; else in `spread`s."""
+        below, above = start - lower, upper - start
+        distance = np.minimum(below, above)
+        logarithmic = ~linear & (distance > 0) & (distance < NEAR_AN_END * (upper - lower))
+        origin = np.where(logarithmic, np.where(below < above, lower, upper), start)
+        unit = np.where(logarithmic, LINEAR_ZONE * (start - origin), spread)
+        return cls(origin, unit, logarithmic, lower, upper)
+
+    def natural(self, u: np.ndarray) -> np.ndarray:
+        stretched = np.where(self.logarithmic, np.expm1(np.minimum(u, 600.0)), u)
+        return np.clip(self.origin + self.unit * stretched, self.lower, self.upper)
+
+    def working(self, x: np.ndarray) -> np.ndarray:
+        units = (x - self.origin) / self.unit
+        return np.where(self.logarithmic, np.log1p(np.maximum(units, 0.0)), units)
+
+    def slope(self, x: np.ndarray) -> np.ndarray:
+        """dx/du."""
+        return self.unit + np.where(self.logarithmic, x - self.origin, 0.0)
+
+    @property
+    def box(self) -> tuple[np.ndarray, np.ndarray]:
+        ends = self.working(np.stack([self.lower, self.upper]))
+        return ends.min(axis=0), ends.max(axis=0)

@@ -1,0 +1,89 @@
+"""What the user should know about an optimum, in words."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from switchray.methods.optimise.landscape import Landscape, Points
+from switchray.methods.optimise.profile import SMOOTH_DROP, Profile
+from switchray.methods.optimise.summit import Summit, agreeing
+from switchray.methods.optimise.uncertainty import Uncertainty
+from switchray.methods.result import table_name
+
+MOST_NAMED = 8
+ELSEWHERE = 4.0  # standard errors from the estimate, beyond which a good optimum is another one
+
+
+def warnings(
+    landscape: Landscape,
+    ends: Points,
+    summit: Summit,
+    found: Uncertainty,
+    profiles: dict[int, Profile],
+) -> Iterator[str]:
+    if landscape.reached_limit:
+        yield "The search was cut short; raise `max_evaluations` or `max_seconds`."
+    elif not summit.settled:
+        yield "The optimiser was still climbing when it stopped; try other starts, or add bounds."
+    elif landscape.options.target is None and agreeing(landscape, ends) == 1 < len(ends.values):
+        yield (
+            f"Only one of {len(ends.values)} starts reached the best optimum, so a better one may "
+            "exist; raise `starts`, or give better start values."
+        )
+    if found.idle.any():
+        yield (
+            f"Not identifiable: {_named(landscape, np.flatnonzero(found.idle))}. The fit is as "
+            "good at very different values; fix, bound or remove each, or give it a prior."
+        )
+    if len(tangled := np.flatnonzero(found.undetermined & ~found.idle & _held(found))):
+        if found.saddle:
+            yield (
+                f"The Hessian is not negative definite in {_named(landscape, tangled)}, so this "
+                "is no maximum; give them other start values, distinct from each other."
+            )
+        else:
+            yield (
+                f"The Hessian is singular: the data cannot tell {_named(landscape, tangled)} "
+                "apart, so they have no standard errors; fix one, or estimate their combination."
+            )
+    if lost := [j for j in landscape.times if profiles[j].open_ends == 2]:
+        yield (
+            f"Not identifiable: {_named(landscape, lost)}. The change fits about as well at both "
+            "ends of its range; try a model without it, or `smc` for its whole posterior."
+        )
+
+
+def notes(
+    landscape: Landscape,
+    ends: Points,
+    summit: Summit,
+    found: Uncertainty,
+    profiles: dict[int, Profile],
+) -> Iterator[str]:
+    if len(bounded := np.flatnonzero(found.at_bound * ~found.idle)):
+        yield (
+            f"On a bound: {_named(landscape, bounded)}. A standard error, t and Wald interval "
+            "do not have their usual meaning there."
+        )
+    if vague := [j for j, each in profiles.items() if each.open_ends and j not in bounded]:
+        yield f"The interval reaches the end of the range for {_named(landscape, vague)}."
+    errors = found.errors(np.eye(len(summit.x)))
+    errors[list(profiles)] = np.nan  # their intervals cover every optimum that is as good
+    rivals = ends.x[ends.values > summit.value - SMOOTH_DROP]
+    if len(apart := np.flatnonzero((np.abs(rivals - summit.x) > ELSEWHERE * errors).any(axis=0))):
+        yield (
+            f"Another optimum fits about as well with other values of {_named(landscape, apart)}; "
+            "the standard errors describe this one only."
+        )
+
+
+def _held(found: Uncertainty) -> np.ndarray:
+    """All but those that lack an error only because a bound holds them."""
+    by_itself = (np.abs(found.flat) == 1).any(axis=0)
+    return ~(by_itself & (found.at_bound != 0))
+
+
+def _named(landscape: Landscape, columns: Iterable[int]) -> str:
+    names = [f"`{table_name(*landscape.problem.unknowns[j])}`" for j in columns]
+    more = f" and {len(names) - MOST_NAMED} more" if len(names) > MOST_NAMED else ""
+    return ", ".join(names[:MOST_NAMED]) + more

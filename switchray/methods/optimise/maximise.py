@@ -1,0 +1,166 @@
+"""From a model and a dataset to the fit at the highest point."""
+
+from math import log
+from typing import NamedTuple
+
+import numpy as np
+
+from switchray.data.dataset import Dataset
+from switchray.errors import FitError, InputError, did_you_mean
+from switchray.methods.counts import over_counts
+from switchray.methods.optimise import findings
+from switchray.methods.optimise.bounds import Bounds, bounds, check_starts
+from switchray.methods.optimise.estimates import estimates, groups
+from switchray.methods.optimise.landscape import Landscape, Points
+from switchray.methods.optimise.options import OptimiserOptions
+from switchray.methods.optimise.profile import Profile, profiles
+from switchray.methods.optimise.spread import search_space
+from switchray.methods.optimise.summit import Summit, agreeing, climb_from_all, polish
+from switchray.methods.optimise.uncertainty import uncertainty
+from switchray.methods.predictions import add_predictions
+from switchray.methods.result import Estimate, Fit, table_name
+from switchray.models.derived import derived_values
+from switchray.models.guard import with_accuracy
+from switchray.models.ordering import in_order
+from switchray.models.problem import Problem
+from switchray.models.unknowns import Layout
+from switchray.spec.model import Model
+
+BETTER = 0.01  # a profile that rises this far above the summit has found a higher one
+MOST_RESTARTS = 4
+
+
+class _Optimum(NamedTuple):
+    landscape: Landscape
+    ends: Points
+    summit: Summit
+    profiles: dict[int, Profile]
+
+
+def check(model: Model, options: OptimiserOptions) -> None:
+    check_starts(model)
+    fullest = model.with_counts({k: max(v.changes) for k, v in model.open_switching.items()})
+    for name in () if isinstance(options.profile, bool) else options.profile:
+        if name not in fullest.estimated:
+            hint = did_you_mean(name, fullest.estimated)
+            raise InputError(f"method.profile: `{name}` is not an estimated parameter; {hint}")
+
+
+def maximise(
+    model: Model,
+    dataset: Dataset,
+    options: OptimiserOptions,
+    rng: np.random.Generator,
+    with_prior: bool,
+) -> Fit:
+    if model.open_switching:
+        return over_counts(
+            lambda counted, rng: maximise(counted, dataset, options, rng, with_prior),
+            model,
+            dataset,
+            rng,
+        )
+    problem = Problem(model, dataset)
+    if not problem.unknowns:
+        return _at_fixed_values(problem, options, rng)
+    given = bounds(problem.layout)
+    space = search_space(problem.layout, given)
+    sample = space.to_x(space.draw(64, rng))
+    spread = np.subtract(*np.quantile(sample, [0.84, 0.16], axis=0)) / 2
+    pilot = sample if np.isnan(given.start).any() else given.start[None]
+    given = given._replace(start=_complete_start(problem.layout, given, sample))
+
+    def run(problem: Problem) -> _Optimum:
+        landscape = Landscape(problem, space if with_prior else None, given, spread, options)
+        return _optimum(landscape, climb_from_all(landscape, space, rng))
+
+    guarded = with_accuracy(problem, options.solver, pilot, run, lambda each: each.summit.x[None])
+    fit = _fit(guarded.result)
+    fit.warnings += guarded.warnings
+    return _scored(fit, guarded.problem, guarded.result.summit.x, options, rng)
+
+
+def _complete_start(layout: Layout, given: Bounds, sample: np.ndarray) -> np.ndarray:
+    """Without a start, a parameter begins in the middle of its prior."""
+    for others in (np.median(sample, axis=0), *sample):
+        start = np.where(np.isnan(given.start), others, given.start)
+        if in_order(layout, start):
+            return start
+    names = layout.model.time_names & layout.columns.keys()
+    raise InputError(
+        f"{layout.model.source}: the start values of {', '.join(f'`{n}`' for n in sorted(names))} "
+        "put changes out of order, or closer than `min_gap`; give them increasing starts"
+    )
+
+
+def _optimum(landscape: Landscape, ends: Points) -> _Optimum:
+    asked, unknowns = landscape.options.profile, landscape.problem.unknowns
+    columns = [
+        j
+        for j, unknown in enumerate(unknowns)
+        if j in landscape.times or (asked if isinstance(asked, bool) else unknown.name in asked)
+    ]
+    tried = ends
+    for _ in range(MOST_RESTARTS):
+        summit = polish(landscape, tried)
+        found, visited = profiles(landscape, summit, columns)
+        if visited.values.max() < summit.value + BETTER or landscape.is_cut_short(summit.value):
+            return _Optimum(landscape, ends, summit, found)
+        tried = summit.tried.join(visited)
+    return _Optimum(landscape, ends, summit._replace(settled=False), found)
+
+
+def _fit(optimum: _Optimum) -> Fit:
+    landscape, ends, summit, profiled = optimum
+    layout = landscape.problem.layout
+    found = uncertainty(landscape, summit, profiled)
+    fit = Fit(
+        estimates=list(estimates(layout, summit.x, found, profiled)),
+        metrics={
+            "log_likelihood": summit.value - float(landscape.log_prior(summit.x[None])[0]),
+            "starts": len(ends.values),
+            "starts_at_best": agreeing(landscape, ends),
+        },
+        groups=groups(ends, found, profiled),
+        coords={"parameter": [table_name(*unknown) for unknown in layout.unknowns]},
+        warnings=list(findings.warnings(landscape, ends, summit, found, profiled)),
+        notes=list(findings.notes(landscape, ends, summit, found, profiled)),
+    )
+    if landscape.prior is not None:
+        fit.metrics["log_posterior"] = summit.value
+    return fit
+
+
+def _at_fixed_values(problem: Problem, options: OptimiserOptions, rng: np.random.Generator) -> Fit:
+    x = np.zeros((1, 0))
+    guarded = with_accuracy(
+        problem, options.solver, x, lambda each: float(each.log_likelihood(x)[0]), lambda _: x
+    )
+    if not np.isfinite(guarded.result):
+        raise FitError("The likelihood is zero or undefined at the model's fixed values.")
+    fit = Fit(metrics={"log_likelihood": guarded.result}, warnings=list(guarded.warnings))
+    for name, values in derived_values(problem.layout, x).items():
+        subjects = problem.dataset.subjects if values.ndim > 1 else (None,)
+        rows = zip(subjects, np.ravel(values), strict=True)
+        fit.estimates += [Estimate(name, float(value), subject=each) for each, value in rows]
+    fit.notes.append("Every parameter is fixed, so nothing was estimated.")
+    return _scored(fit, guarded.problem, x[0], options, rng)
+
+
+def _scored(
+    fit: Fit, problem: Problem, x: np.ndarray, options: OptimiserOptions, rng: np.random.Generator
+) -> Fit:
+    deviance, rows = -2 * float(fit.metrics["log_likelihood"]), problem.dataset.rows
+    if problem.model.is_discrete and problem.model.likelihood == "filtered":
+        rows = sum(series.length for series in problem.timelines.series)  # skipped occasions too
+    where = " at the posterior mode" if "log_posterior" in fit.metrics else ""
+    fit.metrics |= {
+        "deviance": deviance,
+        "aic": deviance + 2 * len(x),
+        "bic": deviance + len(x) * log(rows),
+        "bic_kind": f"{problem.model.likelihood} likelihood{where}",
+        "parameters": len(x),
+        "rows": rows,
+    }
+    add_predictions(fit, problem, x[None], options, rng)
+    return fit

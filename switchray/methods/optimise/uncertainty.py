@@ -1,0 +1,113 @@
+"""The covariance of the estimates, and the directions in which there is none."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from switchray.methods.optimise.curvature import widths
+from switchray.methods.optimise.landscape import Landscape
+from switchray.methods.optimise.profile import Profile
+from switchray.methods.optimise.summit import Summit
+
+Z_95 = 1.959964
+DOUBTFUL = 1e-5  # eigenvalues below this, on the correlation scale, are checked by a probe
+NEGATIVE = -1e-3  # ... and below this they are more than rounding
+INVOLVED = 0.02  # the least loading on a flat direction that costs a parameter its error
+ON_BOUND = 0.01  # conditional standard errors
+
+
+class Uncertainty(NamedTuple):
+    covariance: np.ndarray  # zero along the flat directions
+    flat: np.ndarray  # [direction, unknown], each of unit length in `scale`s
+    scale: np.ndarray
+    at_bound: np.ndarray  # -1, 0 or 1
+    idle: np.ndarray  # the objective does not fall with these
+    saddle: bool
+
+    @property
+    def undetermined(self) -> np.ndarray:
+        return np.linalg.norm(self.flat, axis=0) > INVOLVED
+
+    def errors(self, slopes: np.ndarray) -> np.ndarray:
+        """Delta-method errors of the quantities with these slopes [quantity, unknown]."""
+        variance = np.einsum("qi,ij,qj->q", slopes, self.covariance, slopes)
+        scaled = slopes * self.scale
+        along_flat = np.linalg.norm(scaled @ self.flat.T, axis=1)
+        known = along_flat <= INVOLVED * np.linalg.norm(scaled, axis=1)
+        return np.where(known, np.sqrt(np.maximum(variance, 0.0)), np.nan)
+
+
+def uncertainty(landscape: Landscape, summit: Summit, profiles: dict[int, Profile]) -> Uncertainty:
+    """The inverse Hessian, with the variance of each change taken from its profile."""
+    x, matrix, bounds = summit.x, summit.information, landscape.bounds
+    units = np.maximum(landscape.units(x), landscape.units(bounds.start))
+    scale = widths(matrix, 1e6 * np.maximum(units, np.abs(x)))
+    near = ON_BOUND * np.minimum(scale, np.maximum(landscape.units(x), np.abs(x) * 1e-6))
+    at_bound = (bounds.upper - x <= near).astype(int) - (x - bounds.lower <= near)
+
+    smooth = ~np.isin(np.arange(len(x)), landscape.times)
+    idle = _idle(landscape, summit, scale, smooth & (scale > landscape.units(x)))
+    free = smooth & ~idle
+    covariance, flat, saddle = _inverse(landscape, summit, scale, free)
+    if saddle and (free & (at_bound != 0)).any():  # a bound holds what the curvature does not
+        free &= at_bound == 0
+        covariance, flat, saddle = _inverse(landscape, summit, scale, free)
+    flat = np.vstack([flat, np.eye(len(x))[smooth & ~free]])
+    covariance += _through_changes(landscape.times, matrix, covariance, profiles)
+    return Uncertainty(covariance, flat, scale, at_bound, idle, saddle)
+
+
+def _idle(
+    landscape: Landscape, summit: Summit, scale: np.ndarray, suspects: np.ndarray
+) -> np.ndarray:
+    """Those that can go far, on some side or on every side that is open, at no cost."""
+    idle = np.zeros(len(scale), bool)
+    if not suspects.any():
+        return idle
+    lower, upper = landscape.bounds[:2]
+    reach = 3 * np.minimum(
+        scale, 10 * np.maximum(landscape.units(landscape.bounds.start), abs(summit.x))
+    )
+    moves = np.diag(reach)[suspects]
+    points = np.clip(summit.x + np.stack([-moves, moves]), lower, upper)
+    drops = summit.value - landscape.value_and_gradient(points.reshape(-1, len(scale)))[0]
+    drops = drops.reshape(2, -1)
+    level = drops < 1e-3
+    went_far = np.abs(points - summit.x).sum(axis=2) > 0.99 * reach[suspects]
+    expected = (reach / scale)[suspects] ** 2 / 2
+    # A parameter in large units falls little here, but as its curvature says, on both sides.
+    quadratic = (np.abs(drops / expected - 1) < 0.5).all(axis=0)
+    idle[suspects] = (level.all(axis=0) | (level & went_far).any(axis=0)) & ~quadratic
+    return idle
+
+
+def _inverse(
+    landscape: Landscape, summit: Summit, scale: np.ndarray, free: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, bool]:
+    scaled = (summit.information * np.outer(scale, scale))[np.ix_(free, free)]
+    eigenvalues, vectors = np.linalg.eigh(scaled)
+    directions = np.zeros((len(eigenvalues), len(free)))
+    directions[:, free] = vectors.T
+    sound = eigenvalues >= DOUBTFUL
+    for i in np.flatnonzero(~sound & (eigenvalues > 0)):
+        # Strongly correlated or truly flat? One standard error away, the fall should be 1/2.
+        step = scale * directions[i] / np.sqrt(eigenvalues[i])
+        drops = summit.value - landscape.value_and_gradient(summit.x + np.outer([-1, 1], step))[0]
+        sound[i] = 0.25 < drops.mean() < 2.0
+    roots = scale * directions[sound] / np.sqrt(eigenvalues[sound])[:, None]
+    return roots.T @ roots, directions[~sound], bool((eigenvalues < NEGATIVE).any())
+
+
+def _through_changes(
+    times: np.ndarray, matrix: np.ndarray, conditional: np.ndarray, profiles: dict[int, Profile]
+) -> np.ndarray:
+    """What the uncertain times of change add, to themselves and to whatever moves with them."""
+    errors = np.array([(profiles[j].upper - profiles[j].lower) / (2 * Z_95) for j in times])
+    errors = np.nan_to_num(errors, posinf=1e100)
+    response = np.eye(len(matrix))[:, times] - conditional @ matrix[:, times]
+    own = response.T @ matrix @ response
+    correlation = np.eye(len(times))
+    if len(times) > 1 and np.linalg.eigvalsh(own)[0] > 1e-12 * np.abs(own).max():
+        inverse = np.linalg.inv(own)
+        correlation = inverse / np.sqrt(np.outer(np.diag(inverse), np.diag(inverse)))
+    return response @ (correlation * np.outer(errors, errors)) @ response.T
