@@ -1,0 +1,35 @@
+"""The log evidence from posterior draws, by bridge sampling (Meng and Wong, 1996)."""
+
+import numpy as np
+
+from switchray.methods.tempering.mixture import fit_mixture
+from switchray.methods.tempering.search import components_for
+from switchray.methods.tempering.target import Particles, Target
+from switchray.methods.tempering.weights import log_mean
+
+_PROPOSALS = 2048  # for each chain
+_ITERATIONS = 50
+
+
+def log_evidence(target: Target, draws: Particles, rng: np.random.Generator) -> np.ndarray:
+    """One estimate for each chain. Draws that shaped the proposal would bias it, so half do."""
+    chains, count, size = draws.z.shape
+    shaping = draws.z[:, : count // 2].reshape(1, -1, size)
+    points = shaping.shape[1]
+    components = components_for(points / 4, size, most=6)
+    mixture = fit_mixture(shaping, np.full((1, points), 1 / points), components, rng, iterations=8)
+
+    def log_ratios(particles: Particles) -> np.ndarray:
+        proposal = mixture.log_density(particles.z.reshape(1, -1, size))
+        return target.log_density(particles) - proposal.reshape(chains, -1)
+
+    drawn = log_ratios(Particles(*(values[:, count // 2 :] for values in draws)))
+    proposed = log_ratios(
+        target.at(mixture.draw(chains * _PROPOSALS, rng).reshape(chains, -1, size))
+    )
+    odds = np.log(drawn.shape[1] / _PROPOSALS)
+    estimate = np.median(drawn, axis=1)
+    for _ in range(_ITERATIONS):
+        bridge = [np.logaddexp(odds + each, estimate[:, None]) for each in (proposed, drawn)]
+        estimate = log_mean(proposed - bridge[0]) - log_mean(-bridge[1])
+    return estimate
