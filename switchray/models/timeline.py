@@ -153,7 +153,8 @@ def _periods_of(model: Model, column: str) -> set[float]:
 
 
 def _first_values(model: Model, dataset: Dataset, series: Series) -> dict[str, float]:
-    found = (node for each in model.regimes for node in each.reach(*each.expressions()))
+    switched = [entry for s in model.switching.values() for entry in (*s.values, *s.times)]
+    found = (node for each in model.regimes for node in each.reach(*each.expressions(), *switched))
     values = {}
     for column in {node.column for node in found if isinstance(node, First)}:
         present = series.columns[column][~np.isnan(series.columns[column])]

@@ -149,9 +149,9 @@ class _Search:
     def _past_row(self, group: Group, time: float) -> float:
         """A value holds from its time on, but a detector counts a row there to the old value."""
         seen = {n for r in self.model.regimes for n in r.names(*r.observations.values())}
-        if seen.isdisjoint(group.schedules) or not any(
-            time in s.times for s in self.dataset.series
-        ):
+        on_a_row = any(time in series.times for series in self.dataset.series)
+        ends_segment = DETECTORS[self.options.detector].ends_segment
+        if seen.isdisjoint(group.schedules) or not (on_a_row and ends_segment):
             return time
         span = max(np.ptp(series.times) for series in self.dataset.series)
         return float(time + max(1e-12 * span, 16 * np.spacing(abs(time))))

@@ -15,6 +15,7 @@ _STARTS = 8
 class Detector(ABC):
     usual_share: ClassVar[float] = 0.0  # of the rows, in the shortest segment
     fewest_rows: ClassVar[int] = 1
+    ends_segment: ClassVar[bool] = True  # whether a row at a change counts to the old value
 
     def __init__(self, signal: Signal, min_segment: float | None = None, gap: float = 0.0) -> None:
         self.signal, self.min_segment, self.gap = signal, min_segment, gap

@@ -18,6 +18,7 @@ _AGREEING = 0.03  # channels vote for one change if they are within this share o
 class Beast(Detector):
     usual_share = 0.15
     fewest_rows = 3
+    ends_segment = False
 
     def __init__(self, signal: Signal, min_segment: float | None = None, gap: float = 0.0) -> None:
         super().__init__(signal, min_segment, gap)
@@ -54,24 +55,29 @@ class Beast(Detector):
             trends = self._trends(count, count, self.shortest(count))
             named = [np.array([trend.cp, trend.cpPr], float).reshape(2, -1) for trend in trends]
             votes = np.hstack([np.zeros((2, 0)), *named])
-            votes[0] = self.signal.times[0] + (votes[0].round() - 1) * self._step
-            self._found[count] = votes[:, np.isfinite(votes).all(axis=0)]
+            cells, probabilities = votes[:, np.isfinite(votes).all(axis=0)]
+            rows = np.searchsorted(self._cells, cells.round() - 1)  # it counts from 1
+            self._found[count] = np.array(
+                [self.signal.times.take(rows, mode="clip"), probabilities]
+            )
         return self._found[count]
 
-    @property
-    def _step(self) -> float:
-        times = self.signal.times
-        span = float(np.ptp(times))
-        return span / min(round(span / float(np.median(np.diff(times)))), _MOST_STEPS)
+    @cached_property
+    def _cells(self) -> np.ndarray:
+        """Each row's place on an even grid of times, which the library needs."""
+        elapsed = self.signal.times - self.signal.times[0]
+        if len(elapsed) < 2:
+            return np.zeros(1, int)
+        step = max(np.median(np.diff(elapsed)), elapsed[-1] / _MOST_STEPS)
+        return np.asarray(np.round(elapsed / step).astype(int))
 
     def _trends(self, fewest: int, most: int, shortest: int) -> list[Any]:
-        """On an even grid of times, as the library needs; its cells hold the rows' means."""
         import Rbeast
 
         signal, trends = self.signal, []
         if len(signal.times) <= (fewest + 1) * (shortest + 1):
             return []
-        cells = np.round((signal.times - signal.times[0]) / self._step).astype(int)
+        cells = self._cells
         length = max(shortest * (cells[-1] + 1) // len(cells), self.fewest_rows)
         for counts, sums in zip(signal.counts.T, signal.sums.T, strict=True):
             counts, sums = np.bincount(cells, counts), np.bincount(cells, sums)

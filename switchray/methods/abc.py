@@ -1,0 +1,146 @@
+"""ABC-SMC, as a baseline: the prior, restricted to where the model comes close to the data."""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from pydantic import Field
+from scipy.special import chdtri
+
+from switchray.data.dataset import Dataset
+from switchray.errors import FitError, InputError
+from switchray.methods.diagnostics import family_ess
+from switchray.methods.options import SamplerOptions
+from switchray.methods.posterior import posterior_fit
+from switchray.methods.rejection.distances import DistanceName, make_distance
+from switchray.methods.rejection.generations import Generation, Sampler
+from switchray.methods.requirements import require_priors, require_unknowns
+from switchray.methods.result import Fit
+from switchray.methods.tempering.weights import normalised, picked, resampled
+from switchray.models.guard import with_accuracy
+from switchray.models.problem import Problem
+from switchray.models.space import PriorSpace
+from switchray.spec.expressions import Distribution
+from switchray.spec.families import FAMILIES
+from switchray.spec.model import Model
+
+# The likelihood has no noise, so ever lower thresholds would shrink the sample to one point.
+# They stop at the likelihood-ratio region that leaves out this share of a Gaussian posterior.
+_LEFT_OUT = 0.001
+
+
+class Options(SamplerOptions):
+    distance: DistanceName = "likelihood"
+    particles: int = Field(1000, ge=50, le=2**18)  # for each chain
+    quantile: float = Field(0.2, gt=0, lt=1)  # of the last distances: the next threshold
+    budget: int = Field(1_000_000, ge=1)  # simulations
+    threshold: float | None = Field(None, allow_inf_nan=False)  # the distance to stop at
+    min_acceptance: float = Field(0.01, gt=0, lt=1)  # of a generation, for simulated distances
+
+
+class _Answer(NamedTuple):
+    last: Generation
+    generations: int
+    simulations: int
+    finished: bool  # by reaching its threshold, or the noise of the simulations
+
+
+def check(model: Model, options: Options) -> None:
+    require_unknowns(model)
+    require_priors(model, "abc")
+    for name in model.open_switching:
+        raise InputError(
+            f"{model.source}: switching.{name}: `abc` cannot compare numbers of changes; list "
+            "the values and times, or use `smc`"
+        )
+    if options.distance != "likelihood" and model.likelihood == "filtered":
+        raise InputError(
+            f"method.distance: `{options.distance}` cannot simulate the filtered model "
+            f"{model.source}; use `likelihood`"
+        )
+    if options.budget < (least := 10 * options.chains * options.particles):
+        raise InputError(f"method.budget: allow {least:,} or more, or use fewer `particles`")
+
+
+def fit(model: Model, dataset: Dataset, options: Options, rng: np.random.Generator) -> Fit:
+    problem = Problem(model, dataset)
+    space = PriorSpace(problem.layout)
+    guarded = with_accuracy(
+        problem,
+        options.solver,
+        space.to_x(space.draw(256, rng)),
+        lambda p: _sample(Sampler(space, make_distance(options.distance, p, rng), rng), options),
+        lambda answer: space.to_x(answer.last.z),
+    )
+    last, generations, simulations, finished = guarded.result
+    chosen = rng.permuted(resampled(normalised(last.log_weights), options.draws, rng), axis=1)
+    result = posterior_fit(
+        guarded.problem,
+        space.to_x(picked(last.z, chosen)),
+        options,
+        rng,
+        partial(family_ess, families=chosen),
+        min(400, options.chains * min(options.draws, options.particles) / 4),
+        remedy="raise `particles` and `budget`",
+    )
+    if not finished:
+        result.warnings.append(
+            f"The simulations ran out at a distance of {last.threshold:.6g}, short of the "
+            "final threshold; raise `budget`."
+        )
+    if options.distance != "likelihood" and (spreads := _noise_parameters(model)):
+        result.warnings.append(
+            f"The `{options.distance}` distance favours too little noise, which biases "
+            f"`{spreads[0]}`; fix it, or use `distance: likelihood`."
+        )
+    result.warnings += guarded.warnings
+    result.notes.append("ABC's intervals are wider than the posterior's.")
+    effort = {"threshold": last.threshold, "generations": generations, "simulations": simulations}
+    result.metrics |= {**guarded.problem.effort, **effort}
+    return result
+
+
+def _sample(sampler: Sampler, options: Options) -> _Answer:
+    last, generations = sampler.from_prior(options.chains, options.particles), 1
+    if np.isfinite(last.distances).sum() < 10 * options.chains:
+        raise FitError(
+            "The data is impossible, or the solution blows up, at nearly all draws from the "
+            "prior; narrow the priors, or raise `particles`."
+        )
+    # Below this acceptance the simulations' own noise sets the distance, not the parameters.
+    noisy = options.distance != "likelihood" and options.threshold is None
+    most = last.distances.size / options.min_acceptance if noisy else np.inf
+    while (threshold := _next_threshold(last, options)) is not None:
+        left = options.budget - sampler.simulations
+        if (new := sampler.next(last, threshold, min(left, most))) is None:
+            return _Answer(last, generations, sampler.simulations, finished=most <= left)
+        last, generations = new, generations + 1
+    return _Answer(last, generations, sampler.simulations, finished=True)
+
+
+def _next_threshold(last: Generation, options: Options) -> float | None:
+    """None when there is no lower one to go to."""
+    floor, reached = options.threshold, 0.0
+    if floor is None and options.distance == "likelihood":
+        floor = last.distances.min() + chdtri(last.z.shape[-1], _LEFT_OUT) / 2
+        reached = 0.5  # the best distance, and so the floor, creeps down with each generation
+    closer = last.distances[last.distances < last.threshold]  # counts give ties
+    if not len(closer) or (floor is not None and last.threshold <= floor + reached):
+        return None
+    threshold = float(np.quantile(closer, options.quantile, method="higher"))
+    return threshold if floor is None else max(threshold, float(floor))
+
+
+def _noise_parameters(model: Model) -> list[str]:
+    """The unknowns that set the spread of an observation around its centre."""
+    regime = model.regimes[0]
+    spreads = [
+        argument
+        for entry in regime.observations.values()
+        if isinstance(entry, Distribution) and entry.family != "Gamma"
+        for name, argument in zip(FAMILIES[entry.family].arguments, entry.arguments, strict=True)
+        if name in ("scale", "concentration", "df")
+    ]
+    names = regime.names(*spreads)
+    switched = [v for n, each in model.switching.items() if n in names for v in each.values]
+    return [name for name in model.estimated if name in names | regime.names(*switched)]

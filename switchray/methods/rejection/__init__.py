@@ -1,0 +1,1 @@
+"""Approximate Bayesian computation: keeping the draws that come close to the data."""

@@ -1,0 +1,108 @@
+"""The usual way, as a baseline: detect the times of change, fix them, and fit the rest."""
+
+import math
+from collections.abc import Mapping
+from difflib import get_close_matches
+from typing import Any
+
+import numpy as np
+from pydantic import ConfigDict
+
+from switchray.data.dataset import Dataset
+from switchray.errors import InputError
+from switchray.methods.detectors.detect import check_detection, detect_changes
+from switchray.methods.detectors.fixing import detected_estimates, with_changes, with_columns
+from switchray.methods.detectors.options import DetectionOptions
+from switchray.methods.options import LikelihoodOptions
+from switchray.methods.predictions import add_predictions
+from switchray.methods.result import Estimate, Fit, Variable
+from switchray.methods.table import Method, choose_method
+from switchray.models.derived import derived_values
+from switchray.models.guard import with_accuracy
+from switchray.models.problem import Problem
+from switchray.spec.changes import change_parameters, with_most_changes
+from switchray.spec.model import Model
+
+
+class Options(DetectionOptions):
+    """Any other option goes to the inner method."""
+
+    model_config = ConfigDict(extra="allow")
+
+    inner: str | dict[str, Any] | None = None  # by default `smc`, or `mle` without priors
+
+
+def check(model: Model, options: Options) -> None:
+    check_detection(model, options)
+    for key in options.model_extra or ():
+        if near := get_close_matches(key, Options.model_fields, n=1, cutoff=0.8):
+            raise InputError(f"method.{key}: no such option; did you mean `{near[0]}`?")
+    most = with_most_changes(model)
+    fixed = with_changes(most, dict.fromkeys(change_parameters(most), 0.0))
+    _inner(fixed if fixed.estimated else most, options)
+
+
+def fit(model: Model, dataset: Dataset, options: Options, rng: np.random.Generator) -> Fit:
+    found = detect_changes(model, dataset, options)
+    fixed, data = with_changes(model, found), with_columns(dataset, found)
+    if fixed.estimated:
+        result = _inner(fixed, options).fit(fixed, data, rng)
+    else:
+        result = _evaluated(Problem(fixed, data), _inner(with_most_changes(model), options), rng)
+    if found and result.failure is None:
+        _add_times(result, found, model, dataset)
+        source = options.changepoints or f"`{options.detector}`"
+        result.notes.append(f"The times come from {source}; no interval counts their error.")
+    return result
+
+
+def _inner(model: Model, options: Options) -> Method:
+    inner = {"name": options.inner} if isinstance(options.inner, str) else options.inner or {}
+    if inner.get("name") == "two-stage":
+        raise InputError("method.inner: name the method that fits the rest, such as `smc`")
+    return choose_method({**(options.model_extra or {}), **inner}, model)
+
+
+def _evaluated(problem: Problem, inner: Method, rng: np.random.Generator) -> Fit:
+    """The fit of a model whose times were its only unknowns."""
+    options = inner.options if isinstance(inner.options, LikelihoodOptions) else LikelihoodOptions()
+    x = np.zeros((1, 0))
+    guarded = with_accuracy(problem, options.solver, x, lambda p: p.log_likelihood(x), lambda _: x)
+    if not np.isfinite(guarded.result[0]):
+        return Fit(failure="The data is impossible with changes at the detected times.")
+    result = Fit(metrics={"log_likelihood": float(guarded.result[0])}, warnings=guarded.warnings)
+    for name, values in derived_values(problem.layout, x[0]).items():
+        subjects = problem.dataset.subjects if np.ndim(values) else (None,)
+        pairs = zip(subjects, np.atleast_1d(values).tolist(), strict=True)
+        result.estimates += [Estimate(name, value, subject=subject) for subject, value in pairs]
+    add_predictions(result, guarded.problem, x, options, rng)
+    return result
+
+
+def _add_times(result: Fit, found: Mapping[str, float], model: Model, dataset: Dataset) -> None:
+    times = detected_estimates(found)
+    counts = {name: int(found[f"{name}_changes"]) for name in model.open_switching}
+    order = {name: place for place, name in enumerate(model.with_counts(counts).parameters)}
+    result.estimates = sorted(
+        [*result.estimates, *times], key=lambda each: order.get(each.name, len(order))
+    )
+    if posterior := result.groups.get("posterior"):
+        shape = next(iter(posterior.values())).values.shape[:2]
+        for name in dict.fromkeys(each.name for each in times if each.name in order):
+            own = [each.estimate for each in times if each.name == name]
+            draws = np.tile(own, (*shape, 1))
+            posterior[name] = (
+                Variable(("chain", "draw"), draws[..., 0])
+                if name in found
+                else Variable(("chain", "draw", "subject"), draws)
+            )
+    # The times were chosen from the same data: that costs in AIC and BIC, and leaves no evidence.
+    for key in ("log_evidence", "log_evidence_se", "truth_log_likelihood"):
+        result.metrics.pop(key, None)
+    _charge(result.metrics, len(times) - len(counts), dataset)
+
+
+def _charge(metrics: dict[str, float | str], count: int, dataset: Dataset) -> None:
+    prices = {"parameters": 1, "aic": 2, "bic": math.log(float(metrics.get("rows", dataset.rows)))}
+    for key in prices.keys() & metrics.keys():
+        metrics[key] = float(metrics[key]) + count * prices[key]
