@@ -31,7 +31,7 @@ _ROUNDING = 1e-12
 
 
 class Dice(NamedTuple):
-    """Drawn beforehand, so that solves with different steps can be compared. All are [stop, ...]."""
+    """Drawn beforehand, so that solves with different steps can be compared."""
 
     regime: Any  # uniform
     state: Any  # standard normal
@@ -78,7 +78,7 @@ def _accurate_rows(problem: Problem, x: np.ndarray, rng: np.random.Generator) ->
 
     def solve(solved: Problem) -> Row:
         found = _kernel(solved.program())(values, solved.inputs(tight=True), dice)
-        rows: Row = jax.tree.map(lambda leaf: problem.at_rows(leaf[None])[0], found)
+        rows: Row = jax.tree.map(lambda leaf: _at_rows(problem, leaf), found)
         return rows
 
     if not problem.needs_steps:
@@ -94,6 +94,14 @@ def _accurate_rows(problem: Problem, x: np.ndarray, rng: np.random.Generator) ->
                 return fine
         coarse = states
     return fine if np.isfinite(states).all() else solve(problem.with_solver("stiff"))
+
+
+def _at_rows(problem: Problem, values: np.ndarray) -> np.ndarray:
+    row_stops = problem.timelines.row_stops
+    result = np.full((len(row_stops), max(map(len, row_stops)), *values.shape[2:]), np.nan)
+    for subject, stops in enumerate(row_stops):
+        result[subject, : len(stops)] = values[subject, stops]
+    return result
 
 
 @lru_cache(maxsize=16)

@@ -1,0 +1,164 @@
+"""What a filtered model says of its states, its regimes and each next row."""
+
+from collections.abc import Iterator
+from typing import Any, Protocol
+
+import numpy as np
+
+from switchray.models import future
+from switchray.models.densities import data_term
+from switchray.models.filtering import mixtures, smoother
+from switchray.models.filtering.linear import measurement
+from switchray.models.filtering.mixtures import Component
+from switchray.models.problem import Problem
+
+Variable = tuple[tuple[str, ...], np.ndarray]
+Groups = dict[str, dict[str, Variable]]
+
+QUANTILES = (0.025, 0.05, 0.25, 0.5, 0.75, 0.95, 0.975)
+_ROWS = ("subject", "row")
+_BANDS = ("quantile", *_ROWS)
+_LABELLED = ("state", "other_state", "regime")
+_DRAWS = 256
+_SAMPLES = 1024  # of a mixture without a closed form, at each row
+_MOST_VALUES = 16_000_000  # in one trace: large problems get fewer draws
+
+
+class Wanted(Protocol):
+    @property
+    def predictions(self) -> str: ...
+    @property
+    def forecast(self) -> float: ...
+    @property
+    def pointwise(self) -> bool: ...
+
+
+def filtered_groups(
+    problem: Problem, x: np.ndarray, options: Wanted, rng: np.random.Generator
+) -> tuple[Groups, dict[str, Any]]:
+    """The groups to store, and the labels of their dimensions, from draws x[draw, unknown]."""
+    model = problem.model
+    groups: Groups = {}
+    coords = {"state": list(model.states), "other_state": list(model.states)}
+    if len(model.regimes) > 1:
+        coords["regime"] = [regime.name for regime in model.regimes]
+    if options.predictions != "none":
+        trace = _trace(problem, _thinned(problem, x))
+        groups["states"] = _states(problem, trace, rng)
+        predictive = _predictive(problem, trace, rng)
+        groups["posterior_predictive"] = {k: (_BANDS, v) for k, v in predictive.items()}
+    if options.forecast:
+        groups["predictions"] = _forecast(problem, x, options.forecast, rng)
+    if options.pointwise or options.predictions == "draws":
+        blocks: dict[tuple[str, str], list[np.ndarray]] = {}
+        for group, column, values in _for_every_draw(problem, x, options, rng):
+            blocks.setdefault((group, column), []).append(values)
+        for (group, column), parts in blocks.items():
+            groups.setdefault(group, {})[column] = ("draw", *_ROWS), np.concatenate(parts)
+    return {name: group for name, group in groups.items() if group}, coords
+
+
+def bands(values: np.ndarray) -> np.ndarray:
+    return np.quantile(values, QUANTILES, axis=0)
+
+
+def _trace(problem: Problem, x: np.ndarray) -> smoother.Trace:
+    """Arrays [draw, subject, row, ...]."""
+    trace: smoother.Trace = problem.by_row(smoother.trace, x)
+    return trace
+
+
+def _affordable_draws(problem: Problem) -> int:
+    regimes, states = len(problem.model.regimes), len(problem.model.states)
+    each_row = 2 * regimes * (1 + states) ** 2 + regimes**2 * (1 + 2 * len(problem.model.observed))
+    cells = problem.longest * len(problem.dataset.series)
+    return int(np.clip(_MOST_VALUES // (cells * each_row), 16, _DRAWS))
+
+
+def _thinned(problem: Problem, x: np.ndarray) -> np.ndarray:
+    return x[np.linspace(0, len(x) - 1, min(len(x), _affordable_draws(problem))).astype(int)]
+
+
+def _states(
+    problem: Problem, trace: smoother.Trace, rng: np.random.Generator
+) -> dict[str, Variable]:
+    model, smoothed = problem.model, trace.smoothed
+    spreads = np.sqrt(np.diagonal(smoothed.covariance, axis1=-2, axis2=-1).clip(0))
+    paths = {name: bands(values) for name, values in trace.switched.items()}
+    for i, state in enumerate(model.states):
+        parts = Component("Normal", smoothed.probability, (smoothed.mean[..., i], spreads[..., i]))
+        paths[state] = _mixture_bands([parts], rng)
+    found = {k + "_" * (k in _LABELLED): (_BANDS, path) for k, path in paths.items()}
+    for kind, mixture in (("filtered", trace.filtered), ("smoothed", smoothed)):
+        if model.states:
+            mean, covariance = mixtures.moments(*mixture)
+            found[f"{kind}_mean"] = ((*_ROWS, "state"), mean)
+            found[f"{kind}_covariance"] = ((*_ROWS, "state", "other_state"), covariance)
+        if len(model.regimes) > 1:
+            found[f"{kind}_probability"] = ((*_ROWS, "regime"), mixture.probability.mean(0))
+    return found
+
+
+def _components(problem: Problem, trace: smoother.Trace, column: str) -> list[Component]:
+    """The distribution of a column, given the earlier rows."""
+    return [
+        Component(measurement(regime, column).family, trace.chances[..., new, :], arguments)
+        for new, (regime, arguments) in enumerate(
+            zip(problem.model.regimes, trace.arguments[column], strict=True)
+        )
+    ]
+
+
+def _predictive(
+    problem: Problem, trace: smoother.Trace, rng: np.random.Generator
+) -> dict[str, np.ndarray]:
+    columns = problem.model.observed
+    return {name: _mixture_bands(_components(problem, trace, name), rng) for name in columns}
+
+
+def _mixture_bands(parts: list[Component], rng: np.random.Generator) -> np.ndarray:
+    draws, subjects, rows = parts[0].weights.shape[:3]
+    if draws == 1 and {part.family for part in parts} in ({"Normal"}, {"LogNormal"}):
+        return mixtures.normal_quantiles(parts, QUANTILES)[:, 0]
+    samples = min(_SAMPLES, max(_MOST_VALUES // (8 * subjects * rows), 256))
+    return bands(np.concatenate([mixtures.drawn(parts, rng) for _ in range(-(-samples // draws))]))
+
+
+def _forecast(
+    problem: Problem, x: np.ndarray, horizon: float, rng: np.random.Generator
+) -> dict[str, Variable]:
+    model, series = problem.model, problem.dataset.series
+    ahead = future.steps_ahead(model, problem.dataset, horizon)
+    extended = future.extended(model, problem.dataset, ahead)
+    longer = Problem(model, extended, problem.solver, problem.substeps)
+    rows = np.array([len(each.times) for each in series])[:, None] + np.arange(len(ahead))
+    found = {
+        column: (("quantile", "subject", "ahead"), np.take_along_axis(whole, rows[None], 2))
+        for column, whole in _predictive(longer, _trace(longer, _thinned(longer, x)), rng).items()
+    }
+    times = np.array([each.times[-1] + ahead for each in series])
+    return {**found, "time": (("subject", "ahead"), times)}
+
+
+def _for_every_draw(
+    problem: Problem, x: np.ndarray, options: Wanted, rng: np.random.Generator
+) -> Iterator[tuple[str, str, Any]]:
+    size = _affordable_draws(problem)
+    for first in range(0, len(x), size):
+        trace = _trace(problem, x[first : first + size])
+        for column, scores in trace.log_likelihood.items():
+            if options.pointwise:
+                family = measurement(problem.model.regimes[0], column).family
+                yield "log_likelihood", column, scores + data_term(family, _scored(problem, column))
+            if options.predictions == "draws":
+                drawn = mixtures.drawn(_components(problem, trace, column), rng)
+                yield "posterior_predictive_draws", column, drawn
+
+
+def _scored(problem: Problem, column: str) -> np.ndarray:
+    """The column [subject, row], with NaN where nothing is scored."""
+    series, stops = problem.timelines.series, problem.timelines.row_stops
+    values = np.full((len(stops), max(map(len, stops))), np.nan)
+    for row, timeline, at in zip(values, series, stops, strict=True):
+        row[: len(at)] = timeline.stops.observed[column][at]
+    return values
