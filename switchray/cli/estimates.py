@@ -11,11 +11,11 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from switchray.errors import InputError, did_you_mean
 from switchray.report import listings
 from switchray.report.listings import Listing
 from switchray.results.folder import RunFolder
 from switchray.results.manifest import CellRecord
+from switchray.results.selection import select
 from switchray.results.tables import Tables
 from switchray.studies.comparison import compare_cells
 from switchray.studies.recovery import recovery_metrics
@@ -27,12 +27,11 @@ _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 
 def print_summary(
     folder: RunFolder,
-    tables: Tables | None = None,
     cell: str | None = None,
     dataset: str | None = None,
 ) -> None:
     """Tables go to stdout; the count of fits and their messages go to stderr."""
-    cells, tables, expected = _selection(folder, tables, cell, dataset)
+    cells, tables, expected = select(folder, cell, dataset)
     out, err = Console(highlight=False), Console(stderr=True, highlight=False, soft_wrap=True)
     for listing in _listings(folder, cells, tables):
         _print_listing(out, listing)
@@ -46,12 +45,11 @@ def print_summary(
 
 def summary_document(
     folder: RunFolder,
-    tables: Tables | None = None,
     cell: str | None = None,
     dataset: str | None = None,
 ) -> dict[str, Any]:
     """Strict JSON: what is unknown or infinite is null."""
-    cells, tables, expected = _selection(folder, tables, cell, dataset)
+    cells, tables, expected = select(folder, cell, dataset)
     calibration = folder.calibration()
     return {
         "run": folder.place.url,
@@ -64,22 +62,6 @@ def summary_document(
         "comparison": _rows(compare_cells(tables.fits)),
         "calibration": [] if calibration is None else _rows(calibration),
     }
-
-
-def _selection(
-    folder: RunFolder, tables: Tables | None, cell: str | None, dataset: str | None
-) -> tuple[list[CellRecord], Tables, int]:
-    """The cells asked for, their finished fits, and how many fits they will have."""
-    cells = list(folder.manifest.cells) if cell is None else [folder.cell(cell)]
-    tables = tables or folder.tables()
-    tables = tables if cell is None else tables.of(cell=cell)
-    if dataset is None:
-        return cells, tables, sum(len(each.datasets) for each in cells)
-    holding = [each for each in cells if dataset in each.datasets]
-    if not holding:
-        labels = {label for each in cells for label in each.datasets}
-        raise InputError(f"{folder}: no dataset `{dataset}`; {did_you_mean(dataset, labels)}")
-    return holding, tables.of(dataset=dataset), len(holding)
 
 
 def _listings(folder: RunFolder, cells: list[CellRecord], tables: Tables) -> Iterator[Listing]:

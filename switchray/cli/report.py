@@ -7,17 +7,29 @@ import typer
 
 def report(
     run: Annotated[str, typer.Argument(help="The run's folder or URL.")],
+    cell: Annotated[str | None, typer.Option(help="Show only this cell.")] = None,
+    dataset: Annotated[str | None, typer.Option(help="Show only this dataset.")] = None,
     out: Annotated[
-        str | None, typer.Option(help="The page to write, instead of the run's report.html.")
+        str | None,
+        typer.Option(
+            help="The page to write. By default the run's report.html; "
+            "with --cell or --dataset, a page beside it that is named after them."
+        ),
     ] = None,
 ) -> None:
     """Write a run's report: one HTML page that opens offline.
 
     \b
-    Example:
+    Examples:
+      switchray report runs/my-study --dataset 7
       switchray report s3://lab/my-study --out my-study.html
     """
     from switchray.report.page import write_report
     from switchray.results.folder import RunFolder
+    from switchray.results.names import file_names
 
-    print(write_report(RunFolder(run), out))
+    folder = RunFolder(run)
+    if out is None and (chosen := [each for each in (cell, dataset) if each is not None]):
+        name = "-".join(["report", *(file_names([each])[each] for each in chosen)])
+        out = (folder.place / f"{name}.html").url
+    print(write_report(folder, out, cell, dataset))

@@ -1,5 +1,6 @@
 """Numbers and dates with as many digits as their uncertainty deserves."""
 
+from collections.abc import Sequence
 from datetime import datetime, timedelta
 from math import floor, isfinite, isnan, log10, nan
 
@@ -58,3 +59,8 @@ def spread(sd: float, lower: float, upper: float) -> float:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def joined(items: Sequence[str]) -> str:
+    """`a, b and c`."""
+    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))

@@ -14,6 +14,7 @@ from switchray.studies.comparison import compare_cells
 from switchray.studies.recovery import recovery_metrics
 
 MOST_LISTED = 5  # datasets of a cell that are shown one by one
+STATUSES = ("ok", "unreliable", "failed")
 WORDS = (
     "cell",
     "parameter",
@@ -86,9 +87,13 @@ def comparison_listings(fits: pd.DataFrame) -> Iterator[Listing]:
             for row in ranking.to_dict("records")
         ]
         summed = f"Summed over {datasets} datasets; " if datasets > 1 else ""
-        strong = 3 if criterion == "log evidence" else 6  # Kass & Raftery (1995)
+        strong = strong_margin(criterion)
         caption = f"{summed}{strong} or more behind is strong evidence against a cell's model"
         yield _listing(f"Cells that saw the same data, by {criterion}", rows, caption)
+
+
+def strong_margin(criterion: str) -> int:
+    return 3 if criterion == "log evidence" else 6  # Kass & Raftery (1995)
 
 
 def calibration_listing(calibration: pd.DataFrame) -> Listing:
@@ -108,16 +113,18 @@ def calibration_listing(calibration: pd.DataFrame) -> Listing:
 def progress(fits: pd.DataFrame, expected: int) -> str:
     """Such as `98 of 100 fits finished: 97 ok, 1 failed`."""
     counts = fits["status"].value_counts()
-    statuses = [f"{counts[s]:,} {s}" for s in ("ok", "unreliable", "failed") if s in counts]
+    statuses = [f"{counts[s]:,} {s}" for s in STATUSES if s in counts]
     finished = counted(expected, "fit")
     if len(fits) < expected:
         finished = f"{len(fits):,} of {finished} finished"
     return ": ".join(filter(None, [finished, ", ".join(statuses)]))
 
 
-def messages(fits: pd.DataFrame, most: int = MOST_LISTED) -> list[str]:
+def messages(
+    fits: pd.DataFrame, statuses: Sequence[str] = STATUSES, most: int = MOST_LISTED
+) -> list[str]:
     """What the fits have to say, the worst first; fits that say the same share a line."""
-    told = fits[fits["message"] != ""]
+    told = fits[(fits["message"] != "") & fits["status"].isin(statuses)]
     severity = told["status"].map({"failed": 0, "unreliable": 1, "ok": 2})
     told = told.loc[severity.sort_values(kind="stable").index]
     lines, several_cells = [], fits["cell"].nunique() > 1

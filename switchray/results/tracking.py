@@ -8,7 +8,7 @@ import zlib
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from datetime import datetime
-from itertools import count
+from itertools import chain, count
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING
@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from mlflow.entities import Run
 
 Files = Iterable[tuple[str, bytes]]
-CellFiles = Callable[[RunFolder, str], Files]
+CellFiles = Callable[[RunFolder, str | None], Files]
 
 _RUN, _CELL, _UPLOADED = "switchray.run", "switchray.cell", "switchray.uploaded"
 _ARTIFACTS = "mlartifacts"  # beside a SQLite file
@@ -41,7 +41,7 @@ class TrackingError(RuntimeError):
 def sync(folder: RunFolder, artifacts: CellFiles | None = None) -> str:
     """Make MLflow agree with the folder, adding only what it lacks; returns where it is.
 
-    `artifacts` gives a cell's plots. Without it, no file is uploaded.
+    `artifacts` gives a cell's plots, or for None the whole run's. Without it, no file is uploaded.
     """
     server = TrackingServer.configured()
     try:
@@ -58,6 +58,7 @@ def sync(folder: RunFolder, artifacts: CellFiles | None = None) -> str:
 
 def _record(view: _View, folder: RunFolder, artifacts: CellFiles | None) -> None:
     manifest, tables, calibration = folder.manifest, folder.tables(), folder.calibration()
+    tested = 0 if calibration is None else len(calibration)
     parent = view.run(manifest.name, {_CELL: ""})
     for cell in manifest.cells:
         own = tables.of(cell=cell.name)
@@ -65,15 +66,14 @@ def _record(view: _View, folder: RunFolder, artifacts: CellFiles | None) -> None
         view.log(child, cell_parameters(cell), cell_metrics(cell, own, calibration))
         if artifacts and len(own.fits):
             contents = contents_digest(folder.entries(cell.name).values())
-            view.upload(
-                child, f"{contents} {calibration is not None}", artifacts(folder, cell.name)
-            )
+            view.upload(child, f"{contents} {tested}", artifacts(folder, cell.name))
     expected = sum(len(cell.datasets) for cell in manifest.cells)
     settings = {"seed": manifest.experiment.get("seed"), **manifest.versions}
     view.log(parent, as_parameters(settings), status_metrics(tables.fits, expected))
     if artifacts:
         files = {name: content for name in FILES if (content := (folder.place / name).read())}
-        view.upload(parent, f"{zlib.crc32(b''.join(files.values())):08x}", files.items())
+        contents = f"{zlib.crc32(b''.join(files.values())):08x}"
+        view.upload(parent, contents, chain(files.items(), artifacts(folder, None)))
 
 
 class _View:

@@ -91,7 +91,7 @@ def test_syncing_again_adds_only_what_is_new(database, tmp_path):
         sync(folder, plots)
         client, found = runs(database, "again")
         assert [run.info.status for run in found] == [status, status]
-    assert drawn == ["smc", "smc"]
+    assert drawn == ["smc", None] * 2
     parent, child = (run.info.run_id for run in sorted(found, key=lambda run: run.info.run_name))
     assert [metric.value for metric in client.get_metric_history(child, "fits/ok")] == [1, 2]
     assert [file.path for file in client.list_artifacts(child)] == ["plot.svg"]

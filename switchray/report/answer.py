@@ -1,0 +1,172 @@
+"""One fit's answer in words: what changed, when, by how much, and how sure that is."""
+
+from collections.abc import Iterator
+from math import isfinite, nan
+
+import numpy as np
+
+from switchray.report.changes import Course, Quantity, count_probabilities, courses
+from switchray.report.digits import counted, date, joined, number, percent, spread
+from switchray.report.view import FitView
+from switchray.results.tables import moment
+
+_MOST_CHANGES, _MOST_NAMED, _MOST_SWITCHES = 12, 5, 4
+_SURE = 0.975  # from here on, a 95% interval of the change leaves out zero
+_CLEAR = 0.9
+
+
+def answer(fit: FitView) -> list[str]:
+    """Sentences, with the model's names in backticks."""
+    if not fit.estimates:
+        return []
+    said = [line for name in fit.model.open_switching for line in _count(fit, name)]
+    changes = [line for course in courses(fit) for line in _changes(fit, course)]
+    said += changes[:_MOST_CHANGES]
+    if len(changes) > _MOST_CHANGES:
+        said.append(f"The table has {counted(len(changes) - _MOST_CHANGES, 'more change')}.")
+    said += _regimes(fit)
+    others = [] if said else [name for name in fit.estimates if name not in fit.model.derived]
+    return [*said, *_parameters(fit, [*fit.model.derived, *others])]
+
+
+def assumptions(fit: FitView) -> list[str]:
+    """What a reader must know not to take the answer for more than it is."""
+    found = courses(fit)
+    said = ["Brackets hold 95% intervals."] if any("(" in line for line in answer(fit)) else []
+    fixed = [course for course in found if course.name in fit.model.switching]
+    if any(not time.is_given for course in fixed for time in course.times):
+        said.append(
+            "The model assumes this number of changes; to ask whether there are any, "
+            "give the schedule a list of `changes`."
+        )
+    return said
+
+
+def _count(fit: FitView, name: str) -> Iterator[str]:
+    shares = count_probabilities(fit, name)
+    if not shares:
+        return
+    best, *others = sorted(shares, key=shares.__getitem__, reverse=True)
+    measure = "probability" if fit.names("posterior") else "weight by BIC"
+    said = f"`{name}` most probably {_changed(best)} ({measure} {percent(shares[best])})"
+    if rivals := [f"{_changed(n)} ({percent(shares[n])})" for n in others[:2] if shares[n] >= 0.05]:
+        said += f"; or it {', or '.join(rivals)}"
+    if best != 0 and 0 in shares:
+        said += f". That it changed at all has a {measure} of {percent(1 - shares[0])}"
+    yield f"{said}."
+
+
+def _changed(count: int) -> str:
+    return ("did not change", "changed once", "changed twice", f"changed {count} times")[
+        min(count, 3)
+    ]
+
+
+def _changes(fit: FitView, course: Course) -> Iterator[str]:
+    name = f"`{course.name}`"
+    name += "" if course.subject is None else f" of {fit.subjects[course.subject]}"
+    if not course.times:
+        yield f"{name} is {_value(course.values[0])} throughout."
+    start, end = np.nanmin(fit.times), np.nanmax(fit.times)
+    for before, time, after in zip(course.values, course.times, course.values[1:], strict=False):
+        values = f"from {_value(before)} to {_value(after)}"
+        verb = "rose" if after.estimate > before.estimate else "fell"
+        is_clear, sureness = _sureness(before, after)
+        if is_clear:
+            said = f"{name} {verb} {_when(fit, time)}, {values}{_size(before, after)}."
+        else:
+            said = f"{name} may not have changed {_when(fit, time)}: it went {values}."
+        outside = "" if start <= time.estimate <= end else " That time lies outside the data."
+        yield f"{said}{sureness}{outside}"
+
+
+def _sureness(before: Quantity, after: Quantity) -> tuple[bool, str]:
+    if before.draws is not None or after.draws is not None:
+        change = _draws(after) - _draws(before)
+        rose = after.estimate > before.estimate
+        share = float(np.mean((change if rose else -change)[np.isfinite(change)] > 0))
+        said = f" The probability that it {'rose' if rose else 'fell'} is {percent(share)}."
+        return share >= _SURE, said
+    if after.estimate == before.estimate:
+        return False, ""
+    if before.is_given and after.is_given:
+        return True, " The model fixes both values."
+    ends = [(q.estimate,) * 2 if q.is_given else (q.lower, q.upper) for q in (before, after)]
+    if np.isnan(ends).any():
+        return True, " This fit does not say how sure that is."
+    apart = ends[0][1] < ends[1][0] or ends[1][1] < ends[0][0]
+    return apart, f" The two intervals {'do not ' * apart}overlap."
+
+
+def _size(before: Quantity, after: Quantity) -> str:
+    """Relative where both values are clearly positive, as rates are."""
+    old, new = _draws(before), _draws(after)
+    positive = all(np.fmin(q.estimate, q.lower) > 0 for q in (before, after))
+    with np.errstate(all="ignore"):
+        changes, unit = np.sign(after.estimate - before.estimate) * (new - old), ""
+        if positive and after.estimate < 3 * before.estimate:
+            changes, unit = 100 * changes / old, "%"
+        elif positive:
+            return f", by a factor of {_value(_summarised(new / old))}"
+    return f", by {_value(_summarised(changes), unit)}"
+
+
+def _draws(quantity: Quantity) -> np.ndarray:
+    return np.array([quantity.estimate]) if quantity.draws is None else quantity.draws
+
+
+def _summarised(draws: np.ndarray) -> Quantity:
+    if len(draws) == 1:
+        return Quantity(float(f"{draws[0]:.2g}"))
+    return Quantity(*np.nanquantile(draws, [0.5, 0.025, 0.975]).tolist())
+
+
+def _value(quantity: Quantity, unit: str = "") -> str:
+    """Rounded by the whole interval's width, since prose takes fewer digits than a table."""
+    uncertainty = spread(nan, quantity.lower, quantity.upper) * 4
+    estimate, lower, upper = (number(x, uncertainty) + unit for x in quantity[:3])
+    if not isfinite(uncertainty):
+        estimate = f"{float(number(quantity.estimate) or nan):.15g}{unit}"
+    return f"{estimate} ({lower} to {upper})" if quantity.upper > quantity.lower else estimate
+
+
+def _when(fit: FitView, time: Quantity) -> str:
+    given = " as given" if time.is_given else ""
+    if (origin := fit.origin_date) is None:
+        return f"at time {_value(time)}{given}"
+    uncertainty = time.upper - time.lower
+    estimate, lower, upper = (date(moment(origin, x), uncertainty) or "?" for x in time[:3])
+    return f"on {estimate} ({lower} to {upper})" if uncertainty > 0 else f"on {estimate}{given}"
+
+
+def _regimes(fit: FitView) -> list[str]:
+    shares = fit.get("states", "smoothed_probability", "subject", "row", "regime")
+    if shares is None:
+        return []
+    names, known = fit.labels("states", "regime"), np.isfinite(shares).all(axis=2)
+    spent = [f"{x:.0%} in `{name}`" for name, x in zip(names, shares[known].mean(0), strict=True)]
+    clear = np.mean(shares[known].max(axis=1) >= _CLEAR)
+    likeliest = shares.argmax(axis=2)
+    subjects, rows = np.nonzero((likeliest[:, 1:] != likeliest[:, :-1]) & known[:, 1:])
+    switches = f"The most probable regime switches {counted(len(rows), 'time')}"
+    if len(shares) > 1:
+        switches += f" in {len(shares):,} subjects"
+    elif 0 < len(rows) <= _MOST_SWITCHES:
+        times = [_when(fit, Quantity(time)) for time in fit.times[subjects, rows + 1]]
+        entered = [names[index] for index in likeliest[subjects, rows + 1]]
+        switches += ": " + joined([f"to `{x}` {t}" for x, t in zip(entered, times, strict=True)])
+    return [
+        f"Of all rows, the fit puts {joined(spent)}. {switches}.",
+        f"On {clear:.0%} of the rows one regime has a probability of {_CLEAR:.0%} or more.",
+    ]
+
+
+def _parameters(fit: FitView, names: list[str]) -> Iterator[str]:
+    known = [name for name in names if name in fit.estimates and not fit.is_date(name)]
+    for name in known[:_MOST_NAMED]:
+        rows = sorted(fit.estimates[name], key=lambda row: row.estimate)
+        low, high = (_value(Quantity(r.estimate, r.lower, r.upper)) for r in (rows[0], rows[-1]))
+        if len(rows) == 1:
+            yield f"`{name}` is {low}."
+        else:
+            yield f"`{name}` ranges from {low} in {rows[0].subject} to {high} in {rows[-1].subject}."

@@ -1,0 +1,112 @@
+"""What a fit says of each schedule: its values, and when they change."""
+
+from collections.abc import Mapping
+from math import nan
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from switchray.models.scope import ORIGIN, Scope, days_since_1970
+from switchray.report.view import FitView
+from switchray.spec.expressions import Expression, First, Name
+from switchray.spec.model import Model
+
+
+class Quantity(NamedTuple):
+    """One entry of a schedule, for one subject."""
+
+    estimate: float
+    lower: float = nan
+    upper: float = nan
+    draws: np.ndarray | None = None
+    truth: float = nan
+    is_given: bool = False  # the model fixes it
+
+
+class Course(NamedTuple):
+    """A schedule as fitted. An open one has its most probable number of changes."""
+
+    name: str
+    values: list[Quantity]
+    times: list[Quantity]
+    subject: int | None  # None if it is the same for all
+
+
+def courses(fit: FitView) -> list[Course]:
+    """A schedule that depends on more than parameters, such as on a state, is left out."""
+    if not fit.estimates:
+        return []
+    model = _with_best_counts(fit)
+    reader, found = _Reader(fit, model), []
+    for name, schedule in model.switching.items():
+        try:
+            entries = [reader.read(entry) for entry in (*schedule.values, *schedule.times)]
+        except KeyError:
+            continue
+        subjects, split = max(map(len, entries)), len(schedule.values)
+        for subject in range(subjects):
+            own = [entry[subject % len(entry)] for entry in entries]
+            found.append(Course(name, own[:split], own[split:], subject if subjects > 1 else None))
+    return found
+
+
+def count_probabilities(fit: FitView, schedule: str) -> dict[int, float]:
+    """Empty unless the schedule's number of changes was left open."""
+    shares = fit.get("changes", f"{schedule}_probability", "changes")
+    if shares is None:
+        return {}
+    counts = fit.labels("changes", "changes") or range(len(shares))
+    return {int(float(n)): x for n, x in zip(counts, shares.tolist(), strict=True) if x == x}
+
+
+def _with_best_counts(fit: FitView) -> Model:
+    found = {name: fit.estimates.get(f"{name}_changes") for name in fit.model.open_switching}
+    return fit.model.with_counts({n: round(rows[0].estimate) for n, rows in found.items() if rows})
+
+
+class _Reader:
+    """Evaluates expressions at the estimates, at the draws and at the truth."""
+
+    def __init__(self, fit: FitView, model: Model) -> None:
+        self._fit, self._regime = fit, model.regimes[0]
+        self._constants = _constants(fit, model)
+        points = {n: np.array([row.estimate for row in rows]) for n, rows in fit.estimates.items()}
+        self._points = self._scope(points)
+        self._truth = self._scope(dict.fromkeys(points, nan) | fit.truth)
+
+    def read(self, entry: Expression) -> list[Quantity]:
+        """One for each subject, or a single one."""
+        names = self._regime.names(entry) & self._fit.estimates.keys()
+        points = np.atleast_1d(self._points.evaluate(entry))
+        truths = np.broadcast_to(self._truth.evaluate(entry), points.shape).tolist()
+        sampled = {name: x for name in names if (x := self._fit.draws(name)) is not None}
+        if sampled:
+            draws = self._points.with_values(sampled).evaluate(entry)
+            columns = np.broadcast_to(draws, (len(draws), len(points))).T
+            return [_sampled(*pair) for pair in zip(columns, truths, strict=True)]
+        if isinstance(entry, Name) and entry.name in names:
+            pairs = zip(self._fit.estimates[entry.name], truths, strict=True)
+            return [Quantity(row.estimate, row.lower, row.upper, None, x) for row, x in pairs]
+        pairs = zip(points.tolist(), truths, strict=True)
+        return [Quantity(point, truth=truth, is_given=not names) for point, truth in pairs]
+
+    def _scope(self, values: Mapping[str, Any]) -> Scope:
+        return Scope({**self._constants, **values}, self._regime.let)
+
+
+def _sampled(draws: np.ndarray, truth: float) -> Quantity:
+    known = draws[~np.isnan(draws)]
+    estimate, lower, upper = np.quantile(known, [0.5, 0.025, 0.975]) if len(known) else [nan] * 3
+    return Quantity(estimate, lower, upper, draws, truth)
+
+
+def _constants(fit: FitView, model: Model) -> dict[Any, Any]:
+    values: dict[Any, Any] = {ORIGIN: days_since_1970(fit.origin_date)}
+    for group in ("observed_data", "constant_data"):
+        for column in fit.names(group):
+            if (rows := fit.get(group, column, "subject", "row")) is not None:
+                values[First(column)] = np.array([np.append(y[y == y], nan)[0] for y in rows])
+    for name, parameter in model.parameters.items():
+        if parameter.value is not None:
+            values[name] = float(Scope(values).evaluate(parameter.value))
+    return values

@@ -1,0 +1,82 @@
+"""What many fits say together, in words."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from switchray.report import listings
+from switchray.report.digits import counted, joined, short
+from switchray.results.manifest import CellRecord
+from switchray.results.tables import Tables
+from switchray.studies.comparison import compare_cells
+from switchray.studies.recovery import recovery_metrics
+
+_MOST_NAMED = 4
+_LEAST_FOR_COVERAGE = 10
+
+
+def about_cell(cell: CellRecord, tables: Tables) -> Iterator[str]:
+    """A cell of several datasets."""
+    summary = tables.summary
+    if summary.empty:
+        return
+    recovery, listing = recovery_metrics(summary), listings.overview(summary)
+    rows = {row[0]: dict(zip(listing.header, row, strict=True)) for row in listing.rows}
+    datasets = counted(summary["dataset"].nunique(), "dataset")
+    for name in leading_names(cell, summary):
+        row = rows[name]
+        if f"rmse/{name}" in recovery:
+            unit = " days" if " d" in row.get("typical sd", "") else ""
+            error, bias = (short(recovery[f"{kind}/{name}"]) + unit for kind in ("rmse", "bias"))
+            yield f"On {datasets}, `{name}` is found with an RMS error of {error} (bias {bias})."
+        elif "median" in row:
+            spread = f"nine in ten between {row['5%']} and {row['95%']}"
+            yield f"On {datasets}, estimates of `{name}` have a median of {row['median']}, {spread}."
+    covered = {key[9:]: x for key, x in recovery.items() if key.startswith("coverage/")}
+    if covered and len(tables.fits) >= _LEAST_FOR_COVERAGE:
+        worst, best = min(covered, key=covered.__getitem__), max(covered.values())
+        others = f", and in up to {best:.0%} for the others" if best > covered[worst] else ""
+        yield (
+            f"95% intervals hold the truth in {covered[worst]:.0%} of fits for `{worst}`{others}."
+        )
+
+
+def leading_names(cell: CellRecord, summary: pd.DataFrame) -> list[str]:
+    """The counts and times of change; in a model without them, what it derives or estimates."""
+    names = list(dict.fromkeys(name.partition("[")[0] for name in summary["parameter"]))
+    counts = [f"{name}_changes" for name in cell.model.get("switching") or {}]
+    for wanted in (counts, cell.time_names, cell.model.get("derived") or (), names):
+        if leading := [name for name in names if name in wanted]:
+            return leading[:_MOST_NAMED]
+    return []
+
+
+def about_calibration(calibration: pd.DataFrame) -> str:
+    from switchray.studies.calibration.table import conclusion  # it needs scipy.stats
+
+    return f"Calibration {conclusion(calibration)}"
+
+
+def about_grid(cells: list[CellRecord], tables: Tables) -> Iterator[str]:
+    """Which cell the data prefers, and which comes nearest the truth."""
+    for _, ranking in list(compare_cells(tables.fits).groupby("group"))[:_MOST_NAMED]:
+        best, second = ranking.iloc[0], ranking.iloc[1]
+        margin = f"{second['behind']:,.1f} in {best['criterion']}"
+        margin += f", summed over {best['datasets']:,} datasets" if best["datasets"] > 1 else ""
+        doubt = " Some of these fits are unreliable." if ranking["unreliable"].any() else ""
+        if second["behind"] >= listings.strong_margin(best["criterion"]):
+            yield f"The data prefers `{best['cell']}`: it leads `{second['cell']}` by {margin}.{doubt}"
+        else:
+            pair = joined([f"`{row['cell']}`" for row in (best, second)])
+            yield f"The data does not decide between {pair}: the first leads by {margin}.{doubt}"
+    by_cell = dict(iter(tables.summary.groupby("cell", sort=False)))
+    recoveries = {name: recovery_metrics(rows) for name, rows in by_cell.items()}
+    for name in leading_names(cells[0], tables.summary):
+        errors = {cell: x[f"rmse/{name}"] for cell, x in recoveries.items() if f"rmse/{name}" in x}
+        if len(errors) > 1 and np.ptp(list(errors.values())) > 0:
+            least, *_, most = sorted(errors, key=errors.__getitem__)
+            yield (
+                f"The RMS error in `{name}` is smallest in `{least}` ({short(errors[least])}) "
+                f"and largest in `{most}` ({short(errors[most])})."
+            )

@@ -1,0 +1,155 @@
+"""Which plots a run gets. Each is drawn once, for both the page and MLflow."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Callable, Iterator
+from functools import cached_property, lru_cache
+from typing import TYPE_CHECKING, NamedTuple
+from weakref import WeakKeyDictionary
+
+import numpy as np
+import pandas as pd
+
+from switchray.errors import InputError
+from switchray.report.plots import courses, data, optimisation, posterior, study
+from switchray.report.plots.canvas import Plot
+from switchray.report.view import FitView
+from switchray.results.folder import RunFolder
+from switchray.results.load import load_cell
+from switchray.results.tables import Tables
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+IN_FULL, IN_BRIEF = 2, 6  # with up to so many fits, a run shows each of them so
+WORST = 3
+
+# Name -> how to draw it, its title, and what it shows.
+_BRIEF = {
+    "data": (data.data_plot, "Data and fit", "Bands show where the fitted model expects data."),
+    "counts": (posterior.counts_plot, "How many changes", ""),
+    "rates": (courses.rates_plot, "What switches, over time", ""),
+    "subjects": (posterior.subjects_plot, "Subjects", ""),
+}
+_FULL = _BRIEF | {
+    "regimes": (courses.regimes_plot, "Regimes over time", "Given all of a subject's rows."),
+    "states": (courses.states_plot, "States", ""),
+    "events": (courses.events_plot, "Events between rows", "As the fit reconstructs them."),
+    "priors": (posterior.priors_plot, "Prior and posterior", ""),
+    "pairs": (posterior.pairs_plot, "Pairs", "A narrow, slanted cloud: two that trade off."),
+    "starts": (
+        optimisation.starts_plot,
+        "Where each start ended",
+        "Several starts level with the best suggest that it is the global optimum.",
+    ),
+    "profiles": (
+        optimisation.profiles_plot,
+        "Profiles",
+        "The best that the other parameters can do at each value of one.",
+    ),
+}
+_TITLES = {name: tuple(words) for name, (_, *words) in _FULL.items()} | {
+    "estimates": ("Estimates", "One point for each fit."),
+    "ecdf": ("Calibration", "A line that leaves the band fails the test."),
+    "ranks": ("Ranks", "A cup means too narrow, a dome too wide, a slope biased."),
+    "cells": ("Cells side by side", ""),
+}
+
+
+class Picture(NamedTuple):
+    name: str
+    title: str
+    caption: str
+    svg: bytes  # empty if it could not be drawn, and then the caption says why
+
+
+_Drawn = dict[tuple[str, ...], Picture | None]
+_drawn: WeakKeyDictionary[RunFolder, tuple[Tables, _Drawn]] = WeakKeyDictionary()
+
+
+class Gallery:
+    """`keep` holds what is drawn for as long as the folder object lives."""
+
+    def __init__(self, folder: RunFolder, keep: bool = True) -> None:
+        self.folder, self.tables, self._keep = folder, folder.tables(), keep
+        if folder not in _drawn or _drawn[folder][0] is not self.tables:
+            _drawn[folder] = self.tables, {}
+        self._tree: Callable[[str], xr.DataTree | None] = lru_cache(2)(
+            lambda cell: load_cell(folder, cell)
+        )
+        self.fit = lru_cache(IN_BRIEF)(self._fit)
+
+    @cached_property
+    def calibration(self) -> pd.DataFrame | None:
+        return self.folder.calibration()
+
+    def of_fit(self, cell: str, dataset: str, in_full: bool) -> Iterator[Picture]:
+        for name, (draw, *_) in (_FULL if in_full else _BRIEF).items():
+            yield from self._picture(
+                (name, cell, dataset), lambda f=draw: f(self.fit(cell, dataset))
+            )
+
+    def of_cell(self, cell: str) -> Iterator[Picture]:
+        """What a cell's fits show together."""
+        summary, fits = self.tables.of(cell=cell)
+        if len(fits) > 1:
+            yield from self._picture(("estimates", cell), lambda: study.estimates_plot(summary))
+        if self.calibration is None or (ranks := self._ranks) is None:
+            return
+        from switchray.report.plots import calibration  # it needs scipy.stats
+
+        own = [table[table["cell"] == cell] for table in (self.calibration, ranks)]
+        for name, draw in (("ecdf", calibration.ecdf_plot), ("ranks", calibration.ranks_plot)):
+            yield from self._picture((name, cell, *own[0]["parameter"]), lambda f=draw: f(*own))
+
+    def of_grid(self) -> Iterator[Picture]:
+        yield from self._picture(("cells",), lambda: study.cells_plot(self.tables.summary))
+
+    @cached_property
+    def _ranks(self) -> pd.DataFrame | None:
+        return self.folder.ranks()
+
+    def _fit(self, cell: str, dataset: str) -> FitView:
+        if (tree := self._tree(cell)) is None:
+            raise InputError(f"{self.folder.store(cell)}: missing; resume the run to restore it")
+        return FitView(tree, dataset)
+
+    def _picture(self, key: tuple[str, ...], draw: Callable[..., Plot | None]) -> Iterator[Picture]:
+        drawn = _drawn[self.folder][1]
+        picture = drawn[key] if key in drawn else _rendered(key[0], draw)
+        if self._keep:
+            drawn[key] = picture
+        if picture is not None:
+            yield picture
+
+
+def _rendered(name: str, draw: Callable[[], Plot | None]) -> Picture | None:
+    title, caption = _TITLES[name]
+    try:
+        if (figure := draw()) is None:
+            return None
+        return Picture(name, title, f"{caption} {figure.omitted}".strip(), figure.content("svg"))
+    except Exception as error:  # a plot must not cost a run the rest of its report
+        logging.getLogger(__name__).debug("The plot `%s` failed.", name, exc_info=True)
+        return Picture(name, title, f"Could not be drawn: {error}", b"")
+
+
+def worst_fits(tables: Tables, count: int = WORST) -> pd.DataFrame:
+    """Rows of `fits`, with `why`. Unreliable fits come first; failed ones have nothing to show."""
+    summary, fits = tables
+    fits = fits[fits["status"] != "failed"]
+    miss = ((summary["estimate"] - summary["truth"]).abs() / summary["sd"]).replace(np.inf, np.nan)
+    furthest = miss.groupby([summary["cell"], summary["dataset"]]).max().rename("miss")
+    fits = fits.join(furthest, on=["cell", "dataset"])
+    fits = fits.assign(score=fits["log_likelihood"] / fits["observed_values"])
+    fits = fits.sort_values(["status", "miss", "score"], ascending=[False, False, True]).head(count)
+    return fits.assign(why=[_why(row.status, row.miss, row.score) for row in fits.itertuples()])
+
+
+def _why(status: object, miss: object, score: object) -> str:
+    if status != "ok":
+        return "its diagnostics failed"
+    if miss == miss:
+        return f"an estimate is {miss:.1f} sd from the truth"
+    return f"its log-likelihood is {score:.3g} for each value" if score == score else ""

@@ -1,0 +1,15 @@
+"""Formulas as MathML, which browsers set without scripts or downloads."""
+
+from html import unescape
+from xml.etree.ElementTree import tostring
+
+from latex2mathml.converter import convert_to_element
+from markupsafe import Markup
+
+
+def mathml(latex: str) -> Markup:
+    """Serialised here, since the converter's own text leaves a user's `<` unescaped."""
+    root = convert_to_element(rf"\displaystyle {latex}")
+    for element in root.iter():
+        element.text = element.text and unescape(element.text)
+    return Markup(tostring(root, encoding="unicode"))

@@ -1,0 +1,160 @@
+"""What is not observed, over time: schedules, states, regimes and events."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from switchray.methods.result import QUANTILES, table_name
+from switchray.report.changes import Course, courses
+from switchray.report.plots import marks
+from switchray.report.plots.canvas import (
+    BLUE,
+    INK,
+    Plot,
+    add_legend,
+    first,
+    grid,
+    label,
+    offset,
+    panels,
+    styled,
+)
+from switchray.report.plots.data import BY_ROW, chosen_subjects, regime_colour, time_axis
+from switchray.report.view import FitView
+
+_MOST_PANELS = 9
+_MOST_DRAWS = 1000
+
+
+@styled
+def rates_plot(fit: FitView) -> Plot | None:
+    """Each schedule over time."""
+    shown, omitted = first(courses(fit), _MOST_PANELS, "schedules")
+    if not shown:
+        return None
+    figure, all_axes = _wide_panels(len(shown))
+    for axes, course in zip(all_axes, shown, strict=True):
+        _draw_course(axes, fit, course)
+        subject = None if course.subject is None else fit.subjects[course.subject]
+        axes.set_ylabel(label(table_name(course.name, subject)))
+        time_axis(axes, fit)
+    figure.omitted = omitted
+    return add_legend(figure)
+
+
+@styled
+def states_plot(fit: FitView, subject: str | None = None) -> Plot | None:
+    """The states of one subject."""
+    index = chosen_subjects(fit, subject and [subject])[0][0]
+    stored = {name: fit.get("states", name, *BY_ROW) for name in fit.model.states}
+    states = [(name, quantiles) for name, quantiles in stored.items() if quantiles is not None]
+    shown, omitted = first(states, _MOST_PANELS, "states")
+    if not shown:
+        return None
+    figure, all_axes = _wide_panels(len(shown))
+    for axes, (name, quantiles) in zip(all_axes, shown, strict=True):
+        marks.bands(axes, fit.times[index] + offset(fit.origin), quantiles[:, index], "estimate")
+        axes.set_ylabel(label(name))
+        time_axis(axes, fit)
+    figure.omitted = f"{omitted} {_only(fit, index)}".strip()
+    return add_legend(figure)
+
+
+@styled
+def regimes_plot(fit: FitView, subjects: Sequence[str] | None = None) -> Plot | None:
+    """The probability of each regime, given all of a subject's rows."""
+    shares = fit.get("states", "smoothed_probability", "subject", "row", "regime")
+    if shares is None:
+        return None
+    shown, omitted = chosen_subjects(fit, subjects)
+    names = [f"regime {label(name, 16)}" for name in fit.labels("states", "regime")]
+    colours = [marks.tint(regime_colour(i), 0.9 if i else 0.3) for i in range(len(names))]
+    figure, panel = grid([1.0] * len(shown), 1)
+    for row, subject in enumerate(shown):
+        axes, known = panel(row, 0), np.isfinite(fit.times[subject])
+        x, many = fit.times[subject][known] + offset(fit.origin), known.sum() > 600
+        upward = shares[subject, known].T[::-1]  # the first regime, in grey, is the backdrop
+        axes.stackplot(x, upward, labels=names[::-1], colors=colours[::-1], rasterized=many)
+        axes.set(ylim=(0, 1), ylabel="probability", title=label(fit.subjects[subject]))
+        axes.margins(x=0)
+        time_axis(axes, fit)
+    figure.omitted = omitted
+    return add_legend(figure)
+
+
+@styled
+def events_plot(fit: FitView, subject: str | None = None) -> Plot | None:
+    """How often each reaction is reckoned to have fired between rows."""
+    counts = fit.get("events", "counts", "subject", "row", "reaction")
+    if counts is None:
+        return None
+    index = chosen_subjects(fit, subject and [subject])[0][0]
+    shown, omitted = first(fit.labels("events", "reaction"), _MOST_PANELS, "reactions")
+    figure, all_axes = _wide_panels(len(shown))
+    for axes, name, fired in zip(all_axes, shown, counts[index].T, strict=False):
+        marks.dots(axes, fit.times[index] + offset(fit.origin), fired, color=BLUE)
+        axes.set(ylabel="events", title=label(name))
+        time_axis(axes, fit)
+    figure.omitted = f"{omitted} {_only(fit, index)}".strip()
+    return figure
+
+
+def _wide_panels(count: int) -> tuple[Plot, list[Axes]]:
+    if count > 1:
+        return panels(count)
+    figure, panel = grid([1.8], 1)
+    return figure, [panel(0, 0)]
+
+
+def _only(fit: FitView, subject: int) -> str:
+    return f"For subject {fit.subjects[subject]}." if len(fit.subjects) > 1 else ""
+
+
+def _draw_course(axes: Axes, fit: FitView, course: Course) -> None:
+    subject, shift = course.subject or 0, offset(fit.origin)
+    times = _fine_times(fit, course)
+    over_counts = fit.get("states", course.name, *BY_ROW)
+    is_open = course.name in fit.model.open_switching
+    if is_open and over_counts is not None and fit.names("posterior"):
+        marks.bands(axes, fit.times[subject] + shift, over_counts[:, subject], "estimate")
+    else:
+        marks.bands(axes, times + shift, _quantiles(course, times), "estimate")
+    truth = np.array([entry.truth for entry in (*course.values, *course.times)])
+    given = [entry.is_given for entry in (*course.values, *course.times)]
+    true_count = fit.truth.get(f"{course.name}_changes", [len(course.times)])[0]
+    if np.isfinite(truth).all() and not all(given) and true_count == len(course.times):
+        values = _held(truth[None], len(course.values), times)[0]
+        axes.plot(times + shift, values, color=INK, linewidth=1, linestyle="--", label="truth")
+
+
+def _fine_times(fit: FitView, course: Course) -> np.ndarray:
+    """Finer where the changes are."""
+    start, end = np.nanmin(fit.times), np.nanmax(fit.times)
+    times = [np.linspace(start, end, 150)]
+    for time in course.times:
+        steps = np.array([time.estimate, time.truth])
+        times += [np.linspace(time.lower, time.upper, 25), steps, np.nextafter(steps, -np.inf)]
+    everywhere = np.unique(np.concatenate(times))
+    return everywhere[(start <= everywhere) & (everywhere <= end)]
+
+
+def _quantiles(course: Course, times: np.ndarray) -> np.ndarray:
+    entries = [*course.values, *course.times]
+    if any(entry.draws is not None for entry in entries):
+        columns = [entry.estimate if entry.draws is None else entry.draws for entry in entries]
+        draws = np.column_stack(np.broadcast_arrays(*columns))
+        draws = draws[np.isfinite(draws).all(axis=1)]
+        draws = draws[:: max(1, len(draws) // _MOST_DRAWS)]
+        return np.quantile(_held(draws, len(course.values), times), QUANTILES, axis=0)
+    # A point estimate has only each value's 95% interval.
+    rows = np.tile([entry.estimate for entry in entries], (len(QUANTILES), 1))
+    rows[0, : len(course.values)] = [value.lower for value in course.values]
+    rows[-1, : len(course.values)] = [value.upper for value in course.values]
+    return _held(rows, len(course.values), times)
+
+
+def _held(rows: np.ndarray, values: int, times: np.ndarray) -> np.ndarray:
+    """The value in force, [row, time], where each row is a schedule's values and then its times."""
+    segments = (rows[:, values:, None] <= times).sum(axis=1)
+    return np.take_along_axis(rows, segments, axis=1)

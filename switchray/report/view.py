@@ -1,0 +1,180 @@
+"""One fit of a stored tree, as plain arrays under the user's own names."""
+
+from __future__ import annotations
+
+import json
+from datetime import datetime
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from switchray.errors import InputError, did_you_mean
+from switchray.methods.result import Estimate, table_name
+from switchray.results.manifest import PYTHON_FUNCTION
+from switchray.results.tables import STATISTICS
+from switchray.spec.load import parse_model
+from switchray.spec.model import Model
+
+
+class FitView:
+    """Arrays are read when asked for. A `subject` axis holds this dataset's subjects only."""
+
+    def __init__(self, tree: xr.DataTree, dataset: str | None = None) -> None:
+        self._tree = tree
+        labels = dataset_labels(tree)
+        if dataset is None and len(labels) > 1:
+            raise InputError(f"there are {len(labels):,} datasets; name one: dataset={labels[0]!r}")
+        self.label = labels[0] if dataset is None else str(dataset)
+        if self.label not in labels:
+            raise InputError(f"no dataset `{self.label}`; {did_you_mean(self.label, labels)}")
+        self._position = labels.index(self.label)
+        self._read: dict[tuple[str, str], xr.Variable] = {}
+        self.model = stored_model(tree.attrs["model"])
+        self.time_names: list[str] = json.loads(tree.attrs["time_names"])
+
+    def names(self, group: str, having: str = "dataset") -> list[str]:
+        """The group's variables that have this dimension, in the model's order."""
+        own = _variables(self._tree, group)
+        found = [name for name, x in own.items() if having == "dataset" or having in x.dims]
+        return in_model_order(found, self.model)
+
+    def dims(self, group: str, name: str) -> tuple[Any, ...]:
+        variable = self._variable(group, name)
+        return () if variable is None else variable.dims
+
+    def get(self, group: str, name: str, *dims: str) -> np.ndarray | None:
+        """With exactly these axes, of length 1 where it has none; None if it holds nothing."""
+        variable = self._variable(group, name)
+        if variable is None or not set(variable.dims) <= set(dims) or variable.isnull().all():
+            return None
+        if "subject" in variable.dims:
+            variable = variable.isel(subject=self._present)
+        return np.asarray(variable.set_dims(dims).values)
+
+    def draws(self, name: str, group: str = "posterior") -> np.ndarray | None:
+        """[draw, subject], with one column for a shared parameter."""
+        values = self.get(group, name, "chain", "draw", "subject")
+        return None if values is None else values.reshape(-1, values.shape[-1])
+
+    def labels(self, group: str, dim: str) -> list[Any]:
+        own = self._variable(group, f"{dim}_label")
+        labels = own if own is not None else self._variable(group, dim)
+        return [] if labels is None else list(labels.values.tolist())
+
+    def metric(self, name: str) -> Any:
+        value = self.get("fits", name)
+        return None if value is None else value.item()
+
+    @cached_property
+    def times(self) -> np.ndarray:
+        """[subject, row], padded with NaN."""
+        times = self.get("observed_data", "time", "subject", "row")
+        return np.full((1, 0), np.nan) if times is None else times
+
+    @cached_property
+    def subjects(self) -> list[str]:
+        labels = self.labels("observed_data", "subject")
+        return [labels[index] for index in self._present] if labels else [""]
+
+    @cached_property
+    def origin(self) -> np.datetime64 | None:
+        origin = self.get("fits", "origin")
+        return None if origin is None else origin.astype("datetime64[ms]")[()]
+
+    @property
+    def origin_date(self) -> datetime | None:
+        return None if self.origin is None else self.origin.item()
+
+    @cached_property
+    def estimates(self) -> dict[str, list[Estimate]]:
+        """One for each subject, or a single one."""
+        found = {}
+        for name in self.names("estimates"):
+            if (rows := self.get("estimates", name, "subject", "statistic")) is not None:
+                own = "subject" in self.dims("estimates", name)
+                subjects: list[Any] = [*self.subjects] if own else [None]
+                pairs = zip(subjects, rows.tolist(), strict=True)
+                found[name] = [Estimate(name, *row, subject=subject) for subject, row in pairs]
+        return found
+
+    @cached_property
+    def truth(self) -> dict[str, np.ndarray]:
+        values = {name: self.get("truth", name, "subject") for name in self.names("truth")}
+        return {name: value for name, value in values.items() if value is not None}
+
+    def is_date(self, name: str) -> bool:
+        return self.origin is not None and name in self.time_names
+
+    @cached_property
+    def _present(self) -> np.ndarray:
+        time = self._variable("observed_data", "time")
+        if time is None or "subject" not in time.dims:
+            return np.arange(1)
+        return np.flatnonzero(time.notnull().any("row").values)
+
+    def _variable(self, group: str, name: str) -> xr.Variable | None:
+        if (group, name) not in self._read and group in self._tree.children:
+            variables: Any = self._tree.children[group].variables
+            variable = _variables(self._tree, group).get(name, variables.get(name))
+            if variable is not None:
+                own = variable.isel(dataset=self._position, missing_dims="ignore")
+                self._read[group, name] = own.compute()
+        return self._read.get((group, name))
+
+
+def dataset_labels(tree: xr.DataTree) -> list[str]:
+    if "model" not in tree.attrs or "fits" not in tree.children:
+        raise InputError("not the tree of one cell; give what switchray.fit or load returns")
+    return [str(label) for label in np.atleast_1d(tree["fits"].coords["dataset"].values)]
+
+
+@lru_cache(maxsize=16)
+def stored_model(text: str) -> Model:
+    """The model that a store describes. A Python function is there by its name only."""
+    return parse_model(json.loads(text, object_hook=_with_functions), "the run's model")
+
+
+def in_model_order(names: list[str], model: Model) -> list[str]:
+    order = [*model.states, *model.observed, *model.parameters, *model.derived]
+    return sorted(
+        names, key=lambda name: (order.index(name) if name in order else len(order), name)
+    )
+
+
+def summary_of(tree: xr.DataTree) -> pd.DataFrame:
+    """The rows of `summary.csv` that a cell's tree holds."""
+    labels, truths = dataset_labels(tree), _variables(tree, "truth")
+    estimates, frames = _variables(tree, "estimates"), []
+    for name in in_model_order(list(estimates), stored_model(tree.attrs["model"])):
+        values = estimates[name].set_dims(("dataset", "subject", "statistic")).values
+        truth = truths.get(name, xr.Variable((), np.nan)).set_dims(("dataset", "subject")).values
+        frame = pd.DataFrame(values.reshape(-1, len(STATISTICS)), columns=STATISTICS)
+        subjects = range(values.shape[1]) if "subject" in estimates[name].dims else [None]
+        frame["parameter"] = [table_name(name, s and str(s)) for s in subjects] * len(labels)
+        frame["dataset"] = np.repeat(labels, values.shape[1])
+        frame["truth"] = np.broadcast_to(truth, values.shape[:2]).ravel()
+        frames.append(frame.dropna(subset="estimate"))
+    return pd.concat(frames, ignore_index=True).assign(cell=tree.attrs["cell"])
+
+
+def _variables(tree: xr.DataTree, group: str) -> dict[str, xr.Variable]:
+    if group not in tree.children:
+        return {}
+    node = tree.children[group]
+    named = ((name, x) for name, x in node.variables.items() if name not in node.coords)
+    return {str(x.attrs.get("long_name", name)): x for name, x in named}
+
+
+def _with_functions(mapping: dict[str, Any]) -> dict[str, Any]:
+    written = mapping.get("vector_field")
+    if not (isinstance(written, str) and written.startswith(PYTHON_FUNCTION)):
+        return mapping
+
+    def absent(t: Any, states: Any, values: Any) -> Any:
+        raise InputError(f"{written}: a run does not store Python code")
+
+    absent.__name__ = written.removeprefix(PYTHON_FUNCTION).rpartition(".")[2]
+    return mapping | {"vector_field": absent}
