@@ -45,7 +45,7 @@ class Cell:
     @property
     def is_calibrated(self) -> bool:
         """Whether its truths can be ranked among posterior draws."""
-        return self.truths_from_prior and hasattr(self.method.options, "draws")
+        return self.truths_from_prior and self.method.options.gives_draws
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,6 +8,11 @@ from pydantic import BaseModel, ConfigDict, Field
 class MethodOptions(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True)
 
+    @property
+    def gives_draws(self) -> bool:
+        """Whether the method gives posterior draws, for a model with priors."""
+        return "draws" in type(self).model_fields
+
 
 class LikelihoodOptions(MethodOptions):
     """For the methods that solve the model's dynamics."""

@@ -31,6 +31,11 @@ class Options(DetectionOptions):
 
     inner: str | dict[str, Any] | None = None  # by default `smc`, or `mle` without priors
 
+    @property
+    def gives_draws(self) -> bool:
+        name = self.inner.get("name") if isinstance(self.inner, dict) else self.inner
+        return name in (None, "smc", "nuts", "abc")
+
 
 def check(model: Model, options: Options) -> None:
     check_detection(model, options)
