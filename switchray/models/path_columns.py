@@ -33,21 +33,25 @@ _CENTRES = {
 
 
 def gillespie_series(
-    layout: Layout, x: np.ndarray, settings: SimulationSettings, rng: np.random.Generator
+    layout: Layout,
+    x: np.ndarray,
+    settings: SimulationSettings,
+    rng: np.random.Generator,
+    copies: int = 1,
 ) -> list[Series]:
-    """The layout's series, each filled from a path of its own at x[unknown]."""
+    """The layout's series, `copies` times over, each filled from a path of its own at x[unknown]."""
     model, parameters = layout.model, layout.scope(x)
     starts = [
         _start(model, of_subject(parameters, subject), series, rng)
-        for subject, series in enumerate(layout.dataset.series)
+        for subject, series in enumerate(layout.dataset.series * copies)
     ]
     events = settings.every and settings.every * (settings.intervals or 0)
     filled = []
-    for subject, path in enumerate(simulate_paths(model, starts, rng, events, settings.max_events)):
+    for path in simulate_paths(model, starts, rng, events, settings.max_events):
         series, counts = _rows(path, settings.every)
         scope = _scope_at_rows(model, path, series, counts)
         if _variances(model):
-            scope = scope.with_values(_solve_variances(layout, x, subject, series))
+            scope = scope.with_values(_solve_variances(layout, x, series))
         observed, noise = model.regimes[0].observations, rng if settings.noise else None
         columns = _draw(model, "observations", observed, scope, len(series.times), noise)
         filled.append(replace(series, columns={**series.columns, **columns}))
@@ -142,9 +146,7 @@ def _variances(model: Model) -> list[Variance]:
     return list(dict.fromkeys(node for node in found if isinstance(node, Variance)))
 
 
-def _solve_variances(
-    layout: Layout, x: np.ndarray, subject: int, series: Series
-) -> dict[Variance, np.ndarray]:
+def _solve_variances(layout: Layout, x: np.ndarray, series: Series) -> dict[Variance, np.ndarray]:
     """`var(X)` belongs to the model, not to one path, so it is solved as the likelihood does."""
     model, regime = layout.model, layout.model.regimes[0]
     nodes = {f"var({node.state})": node for node in _variances(model)}
@@ -154,6 +156,6 @@ def _solve_variances(
     probe = replace(model, regimes=(replace(regime, observations=Named(observations)),))
     columns = {**series.columns, **dict.fromkeys(nodes, np.zeros(len(series.times)))}
     dataset = Dataset("", (replace(series, columns=columns),), layout.dataset.origin)
-    own = [each.subject in (None, layout.dataset.subjects[subject]) for each in layout.unknowns]
+    own = [each.subject in (None, series.subject) for each in layout.unknowns]
     arguments = accurate_trace(Problem(probe, dataset), x[own]).arguments
     return {node: arguments[name][0][0, 0] for name, node in nodes.items()}

@@ -18,9 +18,12 @@ def can_fire(reaction: Reaction, scope: Scope) -> Any:
 
 
 def of_subject(scope: Scope, subject: int | np.ndarray) -> Scope:
-    """A `Layout.scope`, whose arrays end in an axis of subjects, at these subjects."""
+    """A `Layout.scope`, whose arrays end in an axis of subjects, at these subjects.
+
+    Numbers past the last subject start again from the first.
+    """
     values = {
-        key: value.take(subject, axis=-1, mode="clip") if np.ndim(value) else value
+        key: value.take(subject, axis=-1, mode="wrap") if np.ndim(value) else value
         for key, value in scope.values.items()
     }
     return Scope(values, scope.let)

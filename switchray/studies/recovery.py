@@ -5,6 +5,13 @@ import re
 import numpy as np
 import pandas as pd
 
+from switchray.data.dataset import Dataset
+from switchray.errors import FitError, InputError
+from switchray.methods.result import Fit
+from switchray.spec.expressions import Distribution
+from switchray.spec.model import Model
+from switchray.spec.simulation import SimulationSettings
+
 
 def recovery_metrics(summary: pd.DataFrame) -> dict[str, float]:
     """`correlation/NAME`, `bias/NAME`, `rmse/NAME`, `relative_error/NAME` and `coverage/NAME`.
@@ -23,6 +30,30 @@ def recovery_metrics(summary: pd.DataFrame) -> dict[str, float]:
         for name, rows in numbers[known].groupby(np.array(names), sort=False)
         for measure, value in _measures(*rows.to_numpy().T).items()
     }
+
+
+def fit_metrics(
+    fit: Fit,
+    model: Model,
+    dataset: Dataset,
+    true_model: Model,
+    settings: SimulationSettings,
+    rng: np.random.Generator,
+) -> dict[str, float]:
+    """`kl`, for any method that fits a reaction network to exact counts from Gillespie paths."""
+    regime = model.regimes[0]
+    noisy = any(isinstance(entry, Distribution) for entry in regime.observations.values())
+    if settings.process != "gillespie" or not regime.reactions or len(model.regimes) > 1:
+        return {}
+    if (noisy and "events" not in fit.groups) or set(model.observed) != set(true_model.observed):
+        return {}
+    from switchray.studies.divergence import kl_divergence
+
+    estimates = {estimate.label: estimate.estimate for estimate in fit.estimates}
+    try:
+        return {"kl": kl_divergence(model, estimates, true_model, dataset, settings, rng)}
+    except (InputError, FitError):  # a state is not counted, or a fresh path explodes
+        return {}
 
 
 def _measures(

@@ -1,0 +1,41 @@
+"""The published EM for latent event counts, started from the local linear approximation."""
+
+import numpy as np
+from pydantic import Field
+
+from switchray.data.dataset import Dataset
+from switchray.methods.events import gaussian, kalman, least_squares
+from switchray.methods.events.counts import EventProblem
+from switchray.methods.events.fitting import check_model as check
+from switchray.methods.events.fitting import fit_events
+from switchray.methods.events.outcome import GaussianOptions, Outcome
+from switchray.methods.result import Fit
+from switchray.spec.model import Model
+
+__all__ = ["Options", "check", "fit"]
+
+
+class Options(GaussianOptions):
+    tolerance: float = Field(0.002, gt=0)  # on one iteration's change in the log rates, summed
+    max_iterations: int = Field(300, ge=1, le=1_000_000)
+
+
+def fit(model: Model, dataset: Dataset, options: Options, rng: np.random.Generator) -> Fit:
+    return fit_events(model, dataset, options, lambda problem: estimate(problem, options))
+
+
+def estimate(problem: EventProblem, options: Options) -> Outcome:
+    counts = problem.counts
+    start, _ = least_squares.reweighted(counts, problem.start(), problem.bounds)
+    end = kalman.iterate(counts, start, options.tolerance, options.max_iterations)
+    residuals = gaussian.residuals(counts, end.rates)
+    return Outcome(
+        end.rates,
+        residuals,
+        end.events,
+        int(end.iterations),
+        bool(end.change <= options.tolerance),
+        "EM's Q function",
+        identifying=residuals.fisher,
+        q=float(end.q),
+    )

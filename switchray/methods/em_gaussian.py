@@ -1,0 +1,65 @@
+"""Rates that maximise the Gaussian (Euler-Maruyama) likelihood, with half an event as a prior."""
+
+from functools import partial
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from switchray.data.dataset import Dataset
+from switchray.methods.events import ascent, blocks, gaussian
+from switchray.methods.events.counts import Counts, EventProblem
+from switchray.methods.events.fitting import check_model as check
+from switchray.methods.events.fitting import fit_events
+from switchray.methods.events.outcome import GaussianOptions, Outcome
+from switchray.methods.result import Fit
+from switchray.models.kernels import Kernel
+from switchray.spec.model import Model
+
+__all__ = ["Options", "check", "fit"]
+
+
+class Options(GaussianOptions, ascent.AscentOptions):
+    pass
+
+
+def fit(model: Model, dataset: Dataset, options: Options, rng: np.random.Generator) -> Fit:
+    return fit_events(model, dataset, options, lambda problem: estimate(problem, options))
+
+
+def estimate(problem: EventProblem, options: ascent.AscentOptions) -> Outcome:
+    counts = problem.counts
+    top = ascent.climb(counts, partial(expect, counts), problem.start(), options)
+    residuals = gaussian.residuals(counts, top.rates)
+    return Outcome(
+        top.rates,
+        residuals,
+        residuals.events,
+        top.iterations,
+        top.converged,
+        "Gaussian steps",
+        identifying=residuals.fisher,
+        information=top.expectation.observed,
+    )
+
+
+def _expectation(counts: Counts, rates: Array) -> ascent.Expectation:
+    mean = counts.expected(rates)
+    spread = jnp.sqrt(mean)
+    white = gaussian.whiten(counts, mean, spread)
+    shift, leverage, overlap = white.shift, white.leverage, gaussian.projection(white.basis)
+    events, variance = mean + spread * shift, mean * jnp.maximum(1 - leverage, 0.0)
+    gradient = counts.by_rate(spread * shift + (shift**2 - leverage) / 2)
+    size = spread + shift
+    curvature = gaussian.blocks_by_rate(counts, overlap * (size[:, None] * size - overlap / 2))
+    return ascent.Expectation(
+        white.log_likelihood.sum(),
+        gradient,
+        curvature - blocks.diagonal_blocks(gradient),
+        counts.by_rate(mean + (mean > 0) / 2),
+        gaussian.maximise_q(counts, mean, events, variance, ascent.PRIOR),
+        events,
+    )
+
+
+expect = Kernel(_expectation)

@@ -1,0 +1,97 @@
+"""Rates and derived quantities, with their Wald errors."""
+
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax import Array
+
+from switchray.methods.events import blocks
+from switchray.methods.events.counts import EventProblem
+from switchray.methods.events.outcome import Outcome
+from switchray.methods.result import Estimate
+from switchray.models.derived import derived_values
+from switchray.models.kernels import Kernel
+
+Z_95 = 1.959963984540054
+CONFOUNDED = 1e9  # a rate's variance, over what it would be with the other rates known
+STEP = 1e-5
+
+
+class Errors(NamedTuple):
+    covariance: np.ndarray  # of the log rates (subject, rate, rate); NaN where there is none
+    confounded: np.ndarray  # (subject, rate)
+
+
+def rate_errors(problem: EventProblem, outcome: Outcome, dispersion: float) -> Errors:
+    counts = problem.counts
+    information = outcome.identifying if outcome.information is None else outcome.information
+    identified, covariance = _inverses(
+        np.stack([outcome.identifying, information]), counts.total > 0, counts.shared
+    )
+    alone = counts.pool(np.diagonal(outcome.identifying, axis1=1, axis2=2))
+    inflation = np.diagonal(identified, axis1=1, axis2=2) * alone
+    if outcome.information is None:
+        covariance = np.full(covariance.shape, np.nan)
+    elif not np.isfinite(covariance).all():
+        # On a bound the likelihood need not curve down; the expected information always does.
+        covariance = np.where(np.isfinite(covariance), covariance, identified)
+    return Errors(dispersion * covariance, (counts.total > 0) & ~(inflation < CONFOUNDED))
+
+
+def estimates(problem: EventProblem, outcome: Outcome, errors: Errors) -> list[Estimate]:
+    """The delta method. An interval's ends are the quantity's values at the least likely rates
+    within reach, so that it keeps the quantity's own range."""
+    rates, informed = outcome.rates, problem.counts.total > 0
+    known = np.where(informed, rates, np.nan)
+    subjects = problem.layout.dataset.subjects
+    # Each subject's quantities depend on its own row alone, so one nudge serves all subjects.
+    nudges = STEP * np.eye(rates.shape[1])[:, None]
+    nudged = _quantities(problem, known * np.exp(np.concatenate([nudges, -nudges])))
+    found = []
+    for name, value in _quantities(problem, known).items():
+        above, below = np.split(nudged[name].reshape(2 * len(nudges), -1), 2)
+        slopes = ((above - below) / (2 * STEP)).T  # (subject or 1, rate)
+        covariance = errors.covariance[: len(slopes)]
+        direction = np.einsum("skl,sl->sk", covariance, slopes)
+        sd = np.sqrt(np.maximum((direction * slopes).sum(axis=1), 0.0))
+        if name in problem.network.rates:
+            sd[errors.confounded[: len(sd), problem.network.rates.index(name)]] = np.nan
+        reach = Z_95 * direction / np.where(sd > 0, sd, 1.0)[:, None]
+        lower, upper = _ends(problem, name, known, reach, outcome.linear) + 0 * sd
+        labels = subjects if value.ndim else [None]
+        rows = zip(labels, np.ravel(value), sd, lower, upper, strict=True)
+        found += [Estimate(name, *map(float, row), subject=label) for label, *row in rows]
+    return found
+
+
+def _ends(
+    problem: EventProblem, name: str, rates: np.ndarray, reach: np.ndarray, linear: bool
+) -> np.ndarray:
+    """(2, subject or 1). Each subject moves the shared rates its own way."""
+    subjects = len(problem.layout.dataset.series)
+    moves = np.stack([-reach, reach]) + np.zeros((subjects, 1))
+    with np.errstate(over="ignore"):
+        moved = rates[:subjects] * (np.maximum(1 + moves, 0.0) if linear else np.exp(moves))
+    moved = np.clip(moved, *problem.bounds)
+    scope = problem.layout.scope(problem.vector(rates)).with_values(
+        dict(zip(problem.network.rates, np.moveaxis(moved, -1, 0), strict=True))
+    )
+    ends = scope.values.get(name)
+    for derived, expression in problem.layout.model.derived.items():
+        if ends is None:
+            scope = scope.with_values({derived: scope.evaluate(expression)})
+            ends = scope.values.get(name)
+    return np.sort((ends + np.zeros((2, subjects)))[:, : len(reach)], axis=0)
+
+
+def _quantities(problem: EventProblem, rates: np.ndarray) -> dict[str, Any]:
+    x = problem.vector(rates)
+    return problem.layout.values(x) | derived_values(problem.layout, x)
+
+
+def _by_subject(information: Array, free: Array, shared: Array) -> Array:
+    return blocks.invert(information, free, shared).by_subject()
+
+
+_inverses = Kernel(jax.vmap(_by_subject, (0, None, None)))

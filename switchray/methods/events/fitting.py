@@ -1,0 +1,142 @@
+"""The course that all event-count methods share: from a dataset to a finished fit."""
+
+from collections.abc import Callable
+from math import log, pi
+
+import numpy as np
+from scipy.special import ndtri
+
+from switchray.data.dataset import Dataset
+from switchray.errors import FitError, InputError
+from switchray.methods.detectors.detect import check_detection, detect_changes
+from switchray.methods.detectors.fixing import detected_estimates, with_changes, with_columns
+from switchray.methods.events import findings
+from switchray.methods.events.counts import EventProblem, read_counts
+from switchray.methods.events.estimates import estimates, rate_errors
+from switchray.methods.events.feasibility import patterns
+from switchray.methods.events.network import Network, read_network
+from switchray.methods.events.outcome import EventOptions, Outcome
+from switchray.methods.result import QUANTILES, Fit, Groups, Variable
+from switchray.spec.changes import change_parameters, with_most_changes
+from switchray.spec.model import Model
+
+
+def check_model(model: Model, options: EventOptions) -> Network:
+    network = read_network(with_most_changes(model))
+    if options.corrections == "clip" and network.hidden:
+        raise InputError(
+            f"method.corrections: in {model.source} a change in counts does not tell how often "
+            "each reaction happened, so there is nothing to clip; remove `corrections`, and "
+            "allow for errors with `noise_variance` (`em`, `em-gaussian`, `lla`)."
+        )
+    if change_parameters(model):
+        check_detection(model, options)
+    return network
+
+
+def fit_events(
+    model: Model,
+    dataset: Dataset,
+    options: EventOptions,
+    estimator: Callable[[EventProblem], Outcome],
+) -> Fit:
+    times: dict[str, float] = {}
+    if change_parameters(model) or model.open_switching:
+        times = detect_changes(model, dataset, options)
+        model, dataset = with_changes(model, times), with_columns(dataset, times)
+    noise_variance = getattr(options, "noise_variance", 0.0)
+    problem = read_counts(model, dataset, noise_variance, options.corrections == "clip")
+    outcome = estimator(problem)
+    if not np.isfinite(outcome.rates).all():
+        raise FitError("The rates became undefined; look for counts of wildly different sizes.")
+
+    metrics = _metrics(problem, outcome, sum(not name.endswith("_changes") for name in times))
+    dispersion = float(np.fmax(metrics["dispersion"], 1.0))
+    errors = rate_errors(problem, outcome, dispersion)
+    fit = Fit(estimates(problem, outcome, errors) + detected_estimates(times))
+    fit.metrics |= {**metrics, "bic_kind": outcome.bic_kind}
+    fit.coords["reaction"] = _reaction_labels(problem.network)
+    fit.add_groups(_events(problem, outcome))
+    if options.predictions != "none":
+        fit.add_groups(_bands(problem, outcome, dispersion, noise_variance))
+    findings.add_findings(fit, problem, outcome, errors, metrics)
+    if times:
+        fit.notes.append("The times of change are taken as exact, so the errors leave them out.")
+    return fit
+
+
+def _metrics(problem: EventProblem, outcome: Outcome, times: int) -> dict[str, float]:
+    counts, residuals = problem.counts, outcome.residuals
+    rates = round(((counts.total > 0) * counts.split()).sum())
+    dimensions, log_volume = _support(problem)
+    log_likelihood = outcome.log_likelihood
+    if log_likelihood is None:
+        log_likelihood = residuals.log_likelihood - 0.5 * dimensions * log(2 * pi) - log_volume
+    scored = log_likelihood if outcome.q is None else outcome.q
+    metrics = {
+        "log_likelihood": log_likelihood,
+        "aic": -2 * scored + 2 * (rates + times) if outcome.q is None else np.nan,
+        "bic": -2 * scored + (rates + times) * log(len(problem.intervals)),
+        "dispersion": residuals.pearson / (dimensions - rates) if dimensions > rates else np.nan,
+        "degrees_of_freedom": dimensions - rates,
+        "iterations": outcome.iterations,
+        "converged": outcome.converged,
+        "intervals": len(problem.intervals),
+        "clipped": problem.clipped,
+        "gap_length": findings.gap_length(problem, outcome.rates),
+    }
+    return {name: float(value) for name, value in metrics.items()}
+
+
+def _support(problem: EventProblem) -> tuple[int, float]:
+    """The dimensions that the steps span, and what turns `log_scale` into a pseudo-determinant."""
+    change, dimensions, log_volume = problem.counts.change, 0, 0.0
+    if problem.counts.noise is not None:
+        return len(change) * len(problem.intervals), 0.0
+    active = problem.unpadded(problem.counts.exposure) > 0
+    for pattern, repeats in patterns(active):
+        rows, independent = change * pattern, []
+        for state in range(len(rows)):
+            if np.linalg.matrix_rank(rows[[*independent, state]]) > len(independent):
+                independent.append(state)
+        dimensions += len(independent) * len(repeats)
+        if 0 < len(independent) < len(rows):
+            to_all = rows @ np.linalg.pinv(rows[independent])
+            log_volume += 0.5 * np.linalg.slogdet(to_all.T @ to_all)[1] * len(repeats)
+    return dimensions, log_volume
+
+
+def _reaction_labels(network: Network) -> list[str]:
+    """As typed; a reaction written twice is numbered."""
+    texts = [reaction.text for reaction in network.reactions]
+    return [f"{t} ({i + 1})" if texts.count(t) > 1 else t for i, t in enumerate(texts)]
+
+
+def _at_rows(problem: EventProblem, values: np.ndarray) -> np.ndarray:
+    """(..., interval) as (..., subject, row), at the row that ends each interval."""
+    intervals, series = problem.intervals, problem.layout.dataset.series
+    shape = len(series), max(len(each.times) for each in series)
+    rows = np.full(values.shape[:-1] + shape, np.nan)
+    rows[..., intervals.subject, intervals.within_series(intervals.last)] = values
+    return rows
+
+
+def _events(problem: EventProblem, outcome: Outcome) -> Groups:
+    by_channel = {"counts": outcome.events, "expected": problem.counts.expected(outcome.rates)}
+    variables = {}
+    for name, values in by_channel.items():
+        rows = _at_rows(problem, problem.network.reaction_of.T @ problem.unpadded(values))
+        variables[name] = Variable(("subject", "row", "reaction"), np.moveaxis(rows, 0, -1))
+    return {"events": variables}
+
+
+def _bands(problem: EventProblem, outcome: Outcome, dispersion: float, noise: float) -> Groups:
+    """Each row's counts, as predicted from the row before."""
+    counts, intervals = problem.counts, problem.intervals
+    events = problem.unpadded(counts.expected(outcome.rates))
+    mean = intervals.counts[:, intervals.first] + counts.change @ events
+    sd = np.sqrt(dispersion * (counts.change**2 @ events + noise))
+    bands = _at_rows(problem, mean[:, None] + sd[:, None] * ndtri(QUANTILES)[:, None])
+    dims = ("quantile", "subject", "row")
+    columns = zip(intervals.columns.values(), bands, strict=True)
+    return {"posterior_predictive": {name: Variable(dims, values) for name, values in columns}}

@@ -1,0 +1,158 @@
+"""A model read as a network in which each propensity is one rate times a known function."""
+
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from switchray.errors import InputError
+from switchray.spec.changes import change_parameters
+from switchray.spec.expressions import Call, Distribution, Expression, Name
+from switchray.spec.families import FAMILIES
+from switchray.spec.model import Model, Reaction
+
+KNOWN = frozenset({None})
+OTHERWISE = "or use `mle` or `smc` with `likelihood: filtered`."
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """A *channel* is a reaction under one of its rates; only a rate that switches makes several."""
+
+    reactions: tuple[Reaction, ...]
+    columns: dict[str, str]  # counted state -> its column
+    rates: tuple[str, ...]
+    change: np.ndarray  # (counted state, reaction)
+    reaction_of: np.ndarray  # (channel, reaction), one-hot
+    rate_of: np.ndarray  # (channel, rate), one-hot; all zero where the propensity is known
+
+    @cached_property
+    def hidden(self) -> int:
+        """How many event counts a change in counts leaves open; with 0 it tells them all."""
+        return len(self.reactions) - int(np.linalg.matrix_rank(self.change))
+
+
+@lru_cache(maxsize=32)
+def read_network(model: Model) -> Network:
+    """The model's network; an InputError says why it has none."""
+    _require_reactions(model)
+    reactions = model.regimes[0].reactions
+    channels = [
+        (index, rate)
+        for index, reaction in enumerate(reactions)
+        for rate in sorted(_rates_of(model, reaction), key=str)
+    ]
+    rates = tuple(name for name in model.estimated if any(name == rate for _, rate in channels))
+    columns = counted_states(model)
+    _require_only_rates(model, rates)
+    return Network(
+        reactions,
+        columns,
+        rates,
+        change=np.array([[reaction.change(state) for reaction in reactions] for state in columns]),
+        reaction_of=np.eye(len(reactions))[[index for index, _ in channels]],
+        rate_of=np.array([[rate == name for name in rates] for _, rate in channels], dtype=float),
+    )
+
+
+def _require_reactions(model: Model) -> None:
+    regime = model.regimes[0]
+    if len(model.regimes) > 1:
+        problem = "regimes: event counts cannot tell hidden regimes apart; use `mle`."
+    elif not regime.reactions:
+        problem = "reactions: this method counts events, so it needs `reactions`; or use `mle`."
+    elif regime.process_noise:
+        problem = f"process_noise: here all noise comes from the reactions; remove it, {OTHERWISE}"
+    else:
+        return
+    raise InputError(f"{model.source}: {problem}")
+
+
+def _rates_of(model: Model, reaction: Reaction) -> frozenset[str | None]:
+    """The rates that a propensity is proportional to in turn; None stands for a known one."""
+    let = model.regimes[0].let
+
+    def rates(expression: Expression) -> frozenset[str | None]:
+        match expression:
+            case Name(name) if name in model.estimated:
+                return frozenset({name})
+            case Name(name) if name in let:
+                return rates(let[name])
+            case Name(name) if name in model.switching:
+                return frozenset().union(*map(rates, model.switching[name].values))
+            case Call(function, arguments):
+                return combined(function, [rates(argument) for argument in arguments])
+        return KNOWN
+
+    def combined(function: str, parts: list[frozenset[str | None]]) -> frozenset[str | None]:
+        unknown = [part for part in parts if part != KNOWN]
+        if not unknown:
+            return KNOWN
+        if (
+            (function in ("*", "neg") and len(unknown) == 1)
+            or (function == "/" and parts[1] == KNOWN)
+            or (function in ("+", "-") and parts[0] == parts[1])
+        ):
+            return unknown[0]
+        names = ", ".join(sorted({f"`{name}`" for part in unknown for name in part if name}))
+        raise InputError(
+            f"{model.source}: reactions.{reaction.text}: the propensity must be one estimated "
+            f"rate times a known function of the state, and {names} cannot be factored out so; "
+            f"rewrite it as `rate * ...` with the other parameters fixed, {OTHERWISE}"
+        )
+
+    return rates(reaction.propensity)
+
+
+def counted_states(model: Model) -> dict[str, str]:
+    """Each counted state's column. Every state that a propensity reads must be among them."""
+    regime = model.regimes[0]
+    columns: dict[str, str] = {}
+    for column, entry in regime.observations.items():
+        entry = _centre(entry)
+        if not isinstance(entry, Name) or entry.name not in set(model.states) - set(columns):
+            raise InputError(
+                f"{model.source}: observations.{column}: this method needs each column to be the "
+                f"exact count of a different state; write `{column}: STATE` with "
+                f"`likelihood: filtered`, or use `mle` or `smc`."
+            )
+        columns[entry.name] = column
+    for reaction in regime.reactions:
+        values = [value for schedule in model.switching.values() for value in schedule.values]
+        needed = regime.names(reaction.propensity, *values) | set(reaction.reactants)
+        if hidden := [state for state in model.states if state in needed - set(columns)]:
+            raise InputError(
+                f"{model.source}: observations: `{reaction.text}` depends on `{hidden[0]}`, "
+                f"which is not counted; add `COLUMN: {hidden[0]}`, {OTHERWISE}"
+            )
+        if not any(map(reaction.change, columns)):
+            raise InputError(
+                f"{model.source}: reactions.{reaction.text}: this reaction changes no counted "
+                "state, so the data cannot inform its rate; remove it, or count what it changes."
+            )
+    return columns
+
+
+def _centre(entry: Expression | Distribution) -> Expression | None:
+    """What a column holds when its noise is left out."""
+    if not isinstance(entry, Distribution):
+        return entry
+    arguments = dict(zip(FAMILIES[entry.family].arguments, entry.arguments, strict=True))
+    if entry.family == "Poisson":
+        return arguments["rate"]
+    return None if entry.family == "LogNormal" else arguments.get("loc", arguments.get("mean"))
+
+
+def _require_only_rates(model: Model, rates: tuple[str, ...]) -> None:
+    times = change_parameters(model)
+    for name in model.estimated:
+        if (name in rates) == (name in times):
+            raise InputError(
+                f"{model.source}: parameters.{name}: this method estimates only the rates of "
+                f"reactions, and starts from the first row; fix `{name}` at a number, {OTHERWISE}"
+            )
+    if not rates:
+        raise InputError(
+            f"{model.source}: parameters: every rate is fixed, so there is nothing to estimate; "
+            "write one as `{start: 1, min: 0}`."
+        )

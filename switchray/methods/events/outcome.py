@@ -1,0 +1,37 @@
+"""What an estimator hands back, and the options that all of them have."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from pydantic import Field
+
+from switchray.methods.detectors.options import DetectionOptions
+from switchray.methods.events.gaussian import Residuals
+
+
+class EventOptions(DetectionOptions):
+    corrections: Literal["error", "clip"] = "error"  # for changes that no reaction can produce
+    predictions: Literal["quantiles", "none"] = "quantiles"
+
+
+class GaussianOptions(EventOptions):
+    noise_variance: float = Field(0.0, ge=0, allow_inf_nan=False)  # of each change in a count
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """Information is about the log rates, in blocks (subject, rate, rate)."""
+
+    rates: np.ndarray  # (subject, rate)
+    residuals: Residuals
+    events: np.ndarray  # (channel, subject, interval)
+    iterations: int
+    converged: bool
+    bic_kind: str
+    identifying: np.ndarray  # information that is singular where rates are confounded
+    information: np.ndarray | None = None  # for standard errors; None without a likelihood
+    log_likelihood: float | None = None  # by default the Gaussian one
+    q: float | None = None  # stands for the log-likelihood in the BIC
+    linear: bool = False  # the errors are symmetric in the rates, not in their logs
+    reads_spread: bool = True  # the rates are fitted to the steps' variances too

@@ -1,0 +1,36 @@
+"""The local linear approximation: generalised least squares of the changes in counts."""
+
+import numpy as np
+
+from switchray.data.dataset import Dataset
+from switchray.methods.events import gaussian, least_squares
+from switchray.methods.events.counts import EventProblem
+from switchray.methods.events.fitting import check_model as check
+from switchray.methods.events.fitting import fit_events
+from switchray.methods.events.outcome import GaussianOptions as Options
+from switchray.methods.events.outcome import Outcome
+from switchray.methods.result import Fit
+from switchray.spec.model import Model
+
+__all__ = ["Options", "check", "fit"]
+
+
+def fit(model: Model, dataset: Dataset, options: Options, rng: np.random.Generator) -> Fit:
+    return fit_events(model, dataset, options, estimate)
+
+
+def estimate(problem: EventProblem) -> Outcome:
+    rates, solved = least_squares.reweighted(problem.counts, problem.start(), problem.bounds)
+    residuals = gaussian.residuals(problem.counts, rates)
+    return Outcome(
+        rates,
+        residuals,
+        residuals.events,
+        least_squares.PASSES,
+        bool(solved),
+        "Gaussian steps at the least-squares rates",
+        identifying=residuals.from_means,
+        information=residuals.from_means,
+        linear=True,
+        reads_spread=False,
+    )
