@@ -13,6 +13,7 @@ from switchray.cli import (
     logs,
     report,
     sbc,
+    schema,
     simulate,
     status,
     submit,
@@ -71,6 +72,7 @@ app.command()(summary.summary)
 app.command()(report.report)
 app.command()(ui.ui)
 app.command()(sync.sync)
+app.command()(schema.schema)
 
 
 def main() -> None:

@@ -35,6 +35,8 @@ EMBEDDED = {
     # Workers started ahead would lack the actors' environment, and so never be used.
     "RAY_enable_worker_prestart": "0",
     "RAY_prestart_worker_first_driver": "0",
+    # At Ray's default of 15, any other busy process would all but stop the fits.
+    "RAY_worker_niceness": "0",
 }
 
 

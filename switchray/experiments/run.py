@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Callable
 
+from switchray.errors import InputError
 from switchray.experiments.driver import Launch, driving
 from switchray.experiments.plan import Plan
 from switchray.experiments.progress import FINISHED, Journal
@@ -17,7 +18,7 @@ def run_plan(
         _assess(plan, folder, journal)
         show()
         folder.merge()
-        _write_report(folder)
+        _write_report(folder, journal)
         if launch.track:
             track_run(folder, journal)
         journal.note(FINISHED, logging.DEBUG)
@@ -32,10 +33,16 @@ def _assess(plan: Plan, folder: RunFolder, journal: Journal) -> None:
             journal.note(conclusion)
 
 
-def _write_report(folder: RunFolder) -> None:
+def _write_report(folder: RunFolder, journal: Journal) -> None:
     from switchray.report.page import write_report
 
-    write_report(folder)
+    try:
+        write_report(folder)
+    except InputError:
+        raise
+    except Exception as error:  # a fault in one plot must not cost a long run its ending
+        message = f"The report was not written ({type(error).__name__}: {error})."
+        journal.note(f"{message} The fits are safe.", logging.WARNING)
 
 
 def track_run(folder: RunFolder, journal: Journal) -> None:
