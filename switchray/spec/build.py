@@ -125,7 +125,7 @@ def _covariates(keys: ModelKeys) -> Named[Interpolation]:
 def _start(text: float | str | None, place: Place) -> float | datetime | None:
     if text is None:
         return None
-    if isinstance(text, float) or not re.search(r"\d[-/.]\d+[-/.]\d|[A-Za-z]{3} |\d [A-Z]", text):
+    if isinstance(text, float) or not re.search(r"\d[-/.]\d+[-/.]\d|[A-Z][a-z]{2}", text):
         return place.number(text)
     try:
         return parse_moment(text.strip("\"'“”"))

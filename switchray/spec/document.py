@@ -6,8 +6,15 @@ from numbers import Real
 from reprlib import repr as shortened
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Discriminator, Field, Tag
-from pydantic import model_validator as validator
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Discriminator,
+    Field,
+    Tag,
+    model_validator,
+)
 from pydantic.json_schema import SkipJsonSchema
 
 from switchray.spec.limits import MAX_CHANGES, MAX_NAMES, MAX_REACTIONS, MAX_REGIMES, MAX_STATES
@@ -67,7 +74,7 @@ def _section(description: str, limit: int = MAX_NAMES) -> Any:
 class Keys(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True)
 
-    @validator(mode="before")
+    @model_validator(mode="before")
     @classmethod
     def _empty_means_absent(cls, given: Any) -> Any:
         if not isinstance(given, Mapping):
@@ -137,7 +144,7 @@ class SystemKeys(Keys):
 class RegimeKeys(SystemKeys):
     """A hidden regime: its logits, and the entries in which it differs from the model."""
 
-    initial: Entry = Field(0.0, description="The logit of starting in this regime.")
+    initial: Entry = Field(default=0.0, description="The logit of starting in this regime.")
     transitions: dict[str, Entry] = _section("The logit of moving to each regime; 0 if left out.")
 
 

@@ -26,7 +26,7 @@ def model_document(source: ModelSource) -> tuple[dict[str, Any], str]:
         return dict(source), "model"
     if not isinstance(source, str | os.PathLike):
         raise InputError(
-            f"a model is a catalog name, a path or a dict, not a {type(source).__name__}"
+            f"a model is a catalog name, a path or a dict, not {type(source).__name__}"
         )
     name = os.fspath(source)
     if "\n" in name:

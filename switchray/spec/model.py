@@ -8,7 +8,7 @@ from datetime import datetime
 from math import inf
 from typing import Any, Literal, TypeVar
 
-from switchray.spec.expressions import Distribution, Expression, Name, Number, nodes
+from switchray.spec.expressions import Date, Distribution, Expression, Name, Number, nodes
 
 V = TypeVar("V")
 Interpolation = Literal["previous", "next", "linear"]
@@ -121,7 +121,7 @@ class Regime:
         while pending:
             for node in nodes(pending.pop()):
                 found.append(node)
-                if isinstance(node, Name) and node.name in self.let.keys() - followed:
+                if isinstance(node, Name) and node.name in self.let and node.name not in followed:
                     followed.add(node.name)
                     pending.append(self.let[node.name])
         return found
@@ -178,6 +178,20 @@ class Model:
     @property
     def is_discrete(self) -> bool:
         return bool(self.regimes[0].updates)
+
+    @property
+    def has_dates(self) -> bool:
+        """Whether any expression holds a date, and so needs to know the date of time 0."""
+        entries: list[Expression | Distribution | None] = [*self.derived.values()]
+        for regime in self.regimes:
+            entries += regime.reach(*regime.expressions())
+        for each in self.parameters.values():
+            entries += [each.value, each.prior, each.start, each.lower, each.upper]
+        for schedule in self.switching.values():
+            entries += self.regimes[0].reach(*schedule.values, *schedule.times)
+        for unlisted in self.open_switching.values():
+            entries += [unlisted.values, unlisted.times]
+        return any(isinstance(node, Date) for entry in entries if entry for node in nodes(entry))
 
     @property
     def time_names(self) -> frozenset[str]:

@@ -7,8 +7,15 @@ from dataclasses import dataclass
 
 from switchray.errors import did_you_mean
 from switchray.spec.document import ModelKeys, ScheduleKeys
-from switchray.spec.expressions import Distribution, Expression, First, Increment, Name, Variance
-from switchray.spec.expressions import nodes as nodes_of
+from switchray.spec.expressions import (
+    Distribution,
+    Expression,
+    First,
+    Increment,
+    Name,
+    Variance,
+    nodes,
+)
 from switchray.spec.model import Regime
 from switchray.spec.place import Place
 from switchray.spec.tokens import NAME
@@ -90,7 +97,7 @@ class Vocabulary:
         self, entry: Expression | Distribution, use: Use, place: Place, regime: Regime | None = None
     ) -> None:
         """Every name is known, and of a kind that may stand here, through `let` too."""
-        direct = list(nodes_of(entry))
+        direct = list(nodes(entry))
         for node in direct:
             self._require_known(node, place, regime)
         for node in regime.reach(entry) if regime else direct:
@@ -129,7 +136,7 @@ class Vocabulary:
             return f"did you mean `{alike[0] if alike else 't'}`?"
         hint = did_you_mean(name, self.kinds)
         if hint.startswith("did"):
-            return hint
+            return f"{hint} If not, add it to `parameters`"
         return "add it to `parameters`, or to `covariates` if it is a column of the data"
 
     def _described(self, node: Expression) -> tuple[str | None, str]:

@@ -58,7 +58,8 @@ class RegimeReader:
         )
 
     def place_of(self, section: str, key: str) -> Place:
-        return self._merged(section)[key][1]
+        layer = next(place for keys, place in self.layers[::-1] if key in getattr(keys, section))
+        return layer / section / key
 
     def _merged(self, section: str) -> dict[str, tuple[float | str, Place]]:
         return {

@@ -40,11 +40,15 @@ def read_text(path: str | os.PathLike[str]) -> str:
 
 
 def tidied(text: str) -> str:
-    """Without what word processors and web pages add unseen."""
+    """Without what word processors, web pages and Markdown add."""
     text = re.sub("[\ufeff\u200b\u2060\u00ad]", "", unicodedata.normalize("NFC", text))
     text = re.sub("[\u00a0\u2000-\u200a\u202f\u3000]", " ", text)
-    text = re.sub(r"(?m)^[ \t]+", lambda indent: indent[0].expandtabs(8), text)
-    return text.replace("\t", " ")
+    return re.sub(r"(?m)^```\w* *$", "", text)
+
+
+def without_tabs(text: str, width: int) -> str:
+    indented = re.sub(r"(?m)^[ \t]+", lambda indent: indent[0].expandtabs(width), text)
+    return indented.replace("\t", " ")
 
 
 def _read_bytes(path: str) -> bytes:
@@ -66,15 +70,9 @@ def _read_bytes(path: str) -> bytes:
 
 def _unmarked_encoding(content: bytes) -> str:
     """As in the YAML standard: a file begins with ASCII, so its zero bytes tell."""
-    if len(content) < 4:
-        return "utf-8"
-    zeros = tuple(byte == 0 for byte in content[:4])
-    return {
-        (True, True, True, False): "utf-32-be",
-        (False, True, True, True): "utf-32-le",
-        (True, False, True, False): "utf-16-be",
-        (False, True, False, True): "utf-16-le",
-    }.get(zeros, "utf-8")
+    zeros = "".join("x" if byte else "0" for byte in content[:4])
+    wide = {"000x": "utf-32-be", "x000": "utf-32-le", "0x0x": "utf-16-be", "x0x0": "utf-16-le"}
+    return wide.get(zeros, "utf-8")
 
 
 def _decoded(line: str, where: str) -> str:

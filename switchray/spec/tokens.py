@@ -5,6 +5,7 @@ That is what makes `lambda` and `µ` ordinary names: Python's parser never sees 
 
 import math
 import re
+from contextlib import suppress
 from datetime import datetime
 from typing import NamedTuple
 
@@ -62,18 +63,19 @@ def as_python(text: str) -> tuple[str, dict[str, Token]]:
 
 
 def parse_moment(text: str) -> datetime:
-    """Year first, since day-first and month-first dates cannot be told apart."""
+    """Any spelling that leaves no doubt: 01/03/2020 may be January or March."""
     padded = re.sub(
         r"^(\d{4})[-/.](\d\d?)[-/.](\d\d?)",
         lambda date: f"{date[1]}-{date[2]:0>2}-{date[3]:0>2}",
         text.strip(),
     )
-    try:
+    with suppress(ValueError):
         if re.match(r"\d{4}-\d\d-\d\d", padded):
             return datetime.fromisoformat(padded).replace(tzinfo=None)
-    except ValueError:
-        pass
-    raise ExpressionError(f"`{text}` is not a date; write year-month-day, as in 2020-03-01")
+    for pattern in ("%d.%m.%Y", "%d %b %Y", "%d %B %Y", "%d-%b-%Y", "%b %d, %Y", "%B %d, %Y"):
+        with suppress(ValueError):
+            return datetime.strptime(text.strip(), pattern)
+    raise ExpressionError(f"`{text}` is no clear date; write year-month-day, as in 2020-03-01")
 
 
 def _leaf(kind: str, typed: str) -> Number | Date | Name | str:

@@ -13,7 +13,7 @@ import yaml
 
 from switchray.errors import InputError
 from switchray.spec.limits import MAX_YAML_DEPTH, MAX_YAML_VALUES
-from switchray.spec.text_file import read_text, tidied
+from switchray.spec.text_file import read_text, tidied, without_tabs
 
 _WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
 _WORDS |= {".inf": math.inf, "+.inf": math.inf, "-.inf": -math.inf}  # type: ignore[dict-item]
@@ -33,6 +33,24 @@ def read_yaml(path: str | os.PathLike[str]) -> dict[str, Any]:
 def parse_yaml(text: str, source: str) -> dict[str, Any]:
     """The mapping that the text holds. `source` names it in messages."""
     text = tidied(text)
+    if not (tab := re.search(r"(?m)^ *\t[ \t]*[^\s#]", text)):
+        return _parse(without_tabs(text, 1), source)
+    # YAML forbids indenting by tabs. We allow it where an editor's tab width cannot matter.
+    readings, errors = [], []
+    for width in (2, 4, 8):
+        try:
+            readings.append(_parse(without_tabs(text, width), source))
+        except InputError as error:
+            errors.append(error)
+    if not readings:
+        raise errors[0]
+    if any(reading != readings[0] for reading in readings):
+        line = text.count("\n", 0, tab.start()) + 1
+        raise InputError(f"{source}, line {line}: tabs and spaces are mixed; indent with spaces")
+    return readings[0]
+
+
+def _parse(text: str, source: str) -> dict[str, Any]:
     try:
         _check_size(text, source)
         roots = [root for root in yaml.compose_all(text, yaml.BaseLoader) if root.value != ""]
@@ -122,7 +140,7 @@ class _Reader:
         # In [0,5, 1,5] the spacing shows that not every comma separates; [0,1,2] is fine.
         tight = [(a, b) for a, b in pairwise(items) if b.start_mark.index == a.end_mark.index + 1]
         for a, b in tight if len(tight) < len(items) - 1 else []:
-            if a in plain and b in plain and re.fullmatch(r"-?\d+,\d+", f"{a.value},{b.value}"):
+            if re.fullmatch(r"-?\d+,\d+", f"{a.value},{b.value}"):
                 raise self._error(
                     a,
                     path,
