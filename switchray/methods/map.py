@@ -3,20 +3,15 @@
 import numpy as np
 
 from switchray.data.dataset import Dataset
-from switchray.errors import InputError
 from switchray.methods.optimise import maximise
 from switchray.methods.optimise.options import OptimiserOptions as Options
+from switchray.methods.requirements import require_priors
 from switchray.methods.result import Fit
 from switchray.spec.model import Model
 
 
 def check(model: Model, options: Options) -> None:
-    for name in model.estimated:
-        if model.parameters[name].prior is None:
-            raise InputError(
-                f"{model.source}: parameters.{name}: `map` needs a prior for `{name}`; "
-                "give it a distribution, or use the method `mle`"
-            )
+    require_priors(model, "map")
     maximise.check(model, options)
 
 

@@ -242,7 +242,7 @@ def test_with_everything_fixed_the_likelihood_is_reported():
     ("model", "options", "message"),
     [
         (line(b={"start": -1, "min": 0}), {}, r"parameters\.b.*start"),
-        (line(), {"name": "map"}, "`map` needs a prior for `a`"),
+        (line(), {"name": "map"}, r"parameters\.a: `map` needs a prior"),
         (line(), {"profile": ["aa"]}, "did you mean `a`"),
         (steps(["a", "t1", "b", "t2", "a"], t1={"start": 9}, t2={"start": 5}), {}, "t1.*t2|t2.*t1"),
     ],

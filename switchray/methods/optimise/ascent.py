@@ -16,6 +16,7 @@ from scipy.optimize import nnls
 Function = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 SUFFICIENT_RISE = 1e-4  # Armijo's constant
+FLATTENING = 0.5  # the most that one step may lower the curvature in all directions
 LEAST_CURVATURE = 0.2  # Powell's damping
 MILD_OVERSHOOT = (
     10.0  # a rejected step that falls less than this many promised rises is informative
@@ -29,7 +30,7 @@ class Region(NamedTuple):
     upper: np.ndarray  # [d]
     normals: np.ndarray  # [m, d]
     limits: np.ndarray  # [m], or [n, m] to give each start its own
-    longest_step: np.ndarray  # [d]; it grows by the distance that a start has come
+    longest_step: np.ndarray  # [d] or [n, d]; it grows by the distance that a start has come
 
 
 class Rules(NamedTuple):
@@ -65,7 +66,7 @@ def ascend(
         slack = np.maximum(limits[active] - points[active] @ normals.T, 0.0)
         whitened = _constrained_steps(slopes, normals @ factors[active], slack)
         steps = np.einsum("nij,nj->ni", factors[active], whitened)
-        longest = region.longest_step + np.abs(points - starts)[active]
+        longest = (region.longest_step + np.abs(points - starts))[active]
         room = 1 / np.maximum(np.abs(steps / longest).max(axis=1), 1.0)
         share = np.minimum(shares[active], room)
         promised = share * np.sum(slopes * whitened, axis=1)
@@ -159,6 +160,10 @@ def _updated(factors: np.ndarray, moved: np.ndarray, bends: np.ndarray) -> np.nd
     """
     length = np.sum(moved * moved, axis=1, keepdims=True)
     curvature = np.sum(moved * bends, axis=1, keepdims=True) / length
+    # BFGS is slow to unlearn too much curvature, so all of L widens with it (Al-Baali 1998).
+    widening = np.where(curvature > 0, np.clip(curvature, FLATTENING, 1.0), 1.0) ** -0.5
+    factors, moved, bends = factors * widening[:, :, None], moved / widening, bends * widening
+    length, curvature = length / widening**2, curvature * widening**2
     weight = (1 - LEAST_CURVATURE) / (1 - np.minimum(curvature, LEAST_CURVATURE))
     bends = weight * bends + (1 - weight) * moved
     curvature = np.maximum(curvature, LEAST_CURVATURE)

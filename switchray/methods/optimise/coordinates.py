@@ -49,6 +49,10 @@ class Coordinates:
         """dx/du."""
         return self.unit + np.where(self.logarithmic, x - self.origin, 0.0)
 
+    def reach(self, x: np.ndarray) -> np.ndarray:
+        """A long step in u. Far from the start, the distance come tells the scale better."""
+        return np.where(self.logarithmic, 1.0, np.maximum(np.abs(self.working(x)), 1.0))
+
     @property
     def box(self) -> tuple[np.ndarray, np.ndarray]:
         ends = self.working(np.stack([self.lower, self.upper]))

@@ -29,7 +29,9 @@ def information(
         usable = np.isfinite(found).all(axis=1)
         rows[pending[usable]] = found[usable]
         with np.errstate(divide="ignore", invalid="ignore"):
-            wanted = STEP / np.sqrt(np.abs(found[np.arange(len(pending)), pending]))
+            bend = np.abs(found[np.arange(len(pending)), pending])
+            # Far from a maximum, a steep gradient must still change by more than its rounding.
+            wanted = np.fmax(STEP / np.sqrt(bend), 1e-7 * np.abs(gradient[pending]) / bend)
         wanted = np.where(usable, np.minimum(wanted, STEP_LEEWAY * units[pending]), 0.0)
         wanted = np.maximum(wanted, np.maximum(steps[pending] * 1e-4, finest[pending]))
         unsettled = np.abs(np.log(wanted / steps[pending])) > np.log(STEP_LEEWAY)

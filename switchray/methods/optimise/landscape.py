@@ -50,9 +50,7 @@ class Landscape:
         linear = np.isin(np.arange(len(spread)), self.times)
         self.coordinates = Coordinates.around(bounds.start, spread, *bounds[:2], linear)
         normals, self._limits = changes.order_constraints(problem.layout, bounds.start, spread)
-        self._normals = normals * spread
-        # The start of a plain parameter says nothing of its scale, so there the curvature decides.
-        self._widest = np.where(linear | self.coordinates.logarithmic, WIDEST, WIDEST**6)
+        self._normals = normals * spread  # times of change are linear, in units of `spread`
         self.evaluations = 0
         self.reached_limit = False
         self._deadline: float | None = None
@@ -72,8 +70,8 @@ class Landscape:
         return np.where(self._allowed(x) & np.isfinite(values), values, -inf), gradients
 
     def units(self, x: np.ndarray) -> np.ndarray:
-        """The size of a working unit, for each unknown."""
-        return np.abs(self.coordinates.slope(x))
+        """The size of a long step, for each unknown."""
+        return np.abs(self.coordinates.slope(x)) * self.coordinates.reach(x)
 
     def information(self, x: np.ndarray, errors: np.ndarray, central: bool = True) -> np.ndarray:
         """Minus the Hessian, given a guess at the conditional standard errors."""
@@ -86,7 +84,9 @@ class Landscape:
     def factor(self, x: np.ndarray, matrix: np.ndarray, fixed: int | None = None) -> np.ndarray:
         """The shape of the first step of a climb from near `x`, from the information there."""
         slope = self.coordinates.slope(x)
-        return step_factor(matrix * np.outer(slope, slope), self._widest, fixed)
+        return step_factor(
+            matrix * np.outer(slope, slope), WIDEST * self.coordinates.reach(x), fixed
+        )
 
     def climb(self, x: np.ndarray, factors: np.ndarray, rules: Rules | None = None) -> Points:
         """All of `x` at once; by the user's stopping rules unless others are given."""
@@ -140,7 +140,7 @@ class Landscape:
             normals.append(np.outer(sides, np.arange(x.shape[1]) == column))
             origin, unit = self.coordinates.origin[column], self.coordinates.unit[column]
             limits.append((sides * (gaps - origin) - clear) / unit)
-        steps = np.full(x.shape[1], FIRST_STEP)
+        steps = FIRST_STEP * self.coordinates.reach(x)
         return Region(*self.coordinates.box, np.vstack(normals), np.hstack(limits), steps)
 
     def _rules(self) -> Rules:

@@ -1,6 +1,6 @@
 """From a model and a dataset to the fit at the highest point."""
 
-from math import log
+from math import log, nan
 from typing import NamedTuple
 
 import numpy as np
@@ -162,5 +162,9 @@ def _scored(
         "parameters": len(x),
         "rows": rows,
     }
+    truth = [problem.dataset.truth.get(table_name(*each), nan) for each in problem.unknowns]
+    if truth and np.isfinite(truth).all():  # shows whether the search found the right mode
+        at_truth = problem.value_and_gradient(np.array([truth]))[0]
+        fit.metrics["truth_log_likelihood"] = float(at_truth[0])
     add_predictions(fit, problem, x[None], options, rng)
     return fit

@@ -116,7 +116,7 @@ def _walker(landscape: Landscape, summit: Summit, column: int, side: int) -> _Wa
     places = side * coordinates.working(known.x[inside])[:, column]
     factor = landscape.factor(summit.x, summit.information)
     along = factor @ factor[column]
-    error = min(sqrt(along[column]), 1.0 + abs(coordinates.working(summit.x)[column]) / 10)
+    error = min(sqrt(along[column]), coordinates.reach(summit.x)[column])
     limit = coordinates.box[side > 0][column]
     if column in landscape.times and len(rows := landscape.crossings(summit.x, column)) > 1:
         ends = (rows[[0, -1]] - coordinates.origin[column]) / coordinates.unit[column]

@@ -75,7 +75,7 @@ def polish(landscape: Landscape, tried: Points) -> Summit:
         if settled or landscape.is_cut_short(best.values[0]):
             settled = True
             break
-        errors = widths(matrix, np.maximum(landscape.units(best.x[0]), np.abs(best.x[0])))
+        errors = widths(matrix, landscape.units(best.x[0]))
         found = hop(landscape, best.x[0], landscape.factor(best.x[0], matrix))
         tried, before, best = tried.join(found), best, found.join(best).best()
         settled = best.values[0] - before.values[0] < enough
@@ -87,10 +87,15 @@ def polish(landscape: Landscape, tried: Points) -> Summit:
 
 def _climbed(landscape: Landscape, starts: np.ndarray) -> Points:
     """First in steps scaled at the best start, then on with the curvature at the best end."""
-    values = landscape.value_and_gradient(starts)[0] if len(starts) > 1 else np.zeros(1)
+    values, gradients = landscape.value_and_gradient(starts)
     x = starts[np.argmax(values)]
-    scales = widths(_rough_information(landscape, x), landscape.units(x)) / landscape.units(x)
-    ends = landscape.climb(starts, np.diag(scales))
+    errors = widths(_rough_information(landscape, x), landscape.units(x))
+    # No unknown sets out by more than a unit, or the steepest would hold all others back.
+    steepness = np.nan_to_num(np.abs(gradients * landscape.coordinates.slope(starts)), nan=1.0)
+    scales = np.minimum(
+        errors / abs(landscape.coordinates.slope(x)), np.maximum(steepness, 1) ** -0.5
+    )
+    ends = landscape.climb(starts, scales[:, :, None] * np.eye(len(x)))
     if len(starts) == 1 or landscape.is_cut_short(ends.values.max()):
         return ends
     x = ends.best().x[0]

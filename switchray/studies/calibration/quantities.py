@@ -64,7 +64,7 @@ def _quantities(
         columns |= dict(zip(names, values.reshape(len(x), -1).T, strict=True))
     for name, values in columns.items():
         yield name, values[0], values[1:]
-    if scores := fit.groups.get("sample_stats", {}).get(LOG_LIKELIHOOD):
+    if (scores := fit.groups.get("sample_stats", {}).get(LOG_LIKELIHOOD)) is not None:
         true_score = float(fit.metrics.get("truth_log_likelihood", nan))
         yield LOG_LIKELIHOOD, true_score, scores.values.ravel()
 

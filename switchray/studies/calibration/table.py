@@ -23,6 +23,7 @@ def calibration_table(ranks: pd.DataFrame, statuses: Sequence[Status]) -> pd.Dat
     counts = {status: list(statuses).count(status) for status in ("unreliable", "failed")}
     doubt = f"inconclusive: {counts['failed']} of {len(statuses)} fits failed"
     if ranks.empty:
+        doubt = doubt if counts["failed"] else "inconclusive: no draws to rank"
         row = {"parameter": "", "p_value": nan, "coverage": nan, "verdict": doubt}
         return pd.DataFrame([row | {"contraction": nan, "datasets": 0, **counts, "level": LEVEL}])
     level = level_for_each(LEVEL, ranks["parameter"].nunique())
