@@ -76,19 +76,19 @@ def days_since_1970(origin: datetime | None) -> float:
 @cache
 def _functions(backend: Backend) -> dict[str, Callable[..., Any]]:
     xp: Any = np
-    log: Any = np.log
+    special: Any = np
     if backend == "jax":
         import jax.numpy as xp
 
-        from switchray.models.special import log
+        from switchray.models import special
 
     def power(base: Any, exponent: Any) -> Any:
         if backend == "jax" and isinstance(exponent, int | float):
             if exponent == 0.5:
-                return xp.sqrt(base)
+                return special.sqrt(base)
             if float(exponent).is_integer() and abs(exponent) <= 64:
                 return base ** int(exponent)
-        return xp.power(base, exponent)
+        return special.power(base, exponent)
 
     return {
         **{name: getattr(xp, name) for name in FUNCTIONS if hasattr(xp, name)},
@@ -98,10 +98,11 @@ def _functions(backend: Backend) -> dict[str, Callable[..., Any]]:
         "/": operator.truediv,
         "^": power,
         "neg": operator.neg,
-        "log": log,
+        "log": special.log,
+        "sqrt": special.sqrt,
         "min": lambda *values: reduce(xp.minimum, values),
         "max": lambda *values: reduce(xp.maximum, values),
         "sigmoid": lambda x: xp.exp(-xp.logaddexp(0.0, -x)),
-        "logit": lambda p: log(p) - xp.log1p(-p),
+        "logit": lambda p: special.log(p) - xp.log1p(-p),
         "softplus": lambda x: xp.logaddexp(0.0, x),
     }

@@ -33,6 +33,22 @@ def log(x: ArrayLike) -> Array:
 log.defjvps(lambda tangent, _, x: tangent / x)
 
 
+@jax.custom_jvp
+def sqrt(x: ArrayLike) -> Array:
+    """Its slope at 0 is taken as 0, or a state that starts empty would make all gradients NaN."""
+    return jnp.sqrt(x)
+
+
+sqrt.defjvps(lambda tangent, root, x: tangent * (0.5 / jnp.where(x == 0, jnp.inf, root)))
+
+
+def power(base: ArrayLike, exponent: ArrayLike) -> Array:
+    """With finite slopes of every order at a base of 0, like `sqrt`."""
+    exponent = jnp.asarray(exponent)
+    at_zero = jnp.where(exponent > 0, base * (exponent == 1), 1 / (1.0 * (exponent == 0)))
+    return jnp.where(base == 0, at_zero, jnp.power(jnp.where(base == 0, 1.0, base), exponent))
+
+
 def x_log_y(x: ArrayLike, y: ArrayLike) -> Array:
     """x log y, and 0 with a finite gradient where x is 0."""
     return x * log(jnp.where(x == 0, 1.0, y))
