@@ -1,4 +1,5 @@
 # The published Lotka-Volterra datasets: simultaneous inference beside the two-stage baselines.
+# Like the published detectors, ours look at the prey only.
 model: lotka_volterra
 seed: 1
 
@@ -9,7 +10,7 @@ data:
 grid:
   method:
     - smc
-    - {name: two-stage, detector: least-squares}
-    - {name: two-stage, detector: segmented}
-    - {name: two-stage, detector: bayesian}
+    - {name: two-stage, detector: least-squares, detect: {alpha: U}}
+    - {name: two-stage, detector: segmented, detect: {alpha: U}}
+    - {name: two-stage, detector: bayesian, detect: {alpha: U}}
     - {name: two-stage, changepoints: data/lotka_volterra/detectors.csv, column: mcp}

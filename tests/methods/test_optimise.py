@@ -215,6 +215,27 @@ def test_a_change_that_the_data_does_not_show_is_named():
     assert "Not identifiable: `tau`." in fit.message
 
 
+def test_a_perfect_fit_has_no_maximum():
+    fit, _ = fitted(line(), 3 + 0.25 * TIMES, starts=1)
+    assert "grows without limit as `s` shrinks" in fit.message
+
+
+def test_a_frequency_is_found_among_its_many_optima():
+    y = 2 * np.sin(1.3 * TIMES) + NOISE
+    _, rows = fitted(line("a * sin(b * t)", b={"start": 0.2, "min": 0, "max": 3}), y)
+    assert rows["b"].estimate == pytest.approx(1.3, abs=0.01)
+
+
+def test_shifting_all_times_shifts_the_change():
+    y, shift = np.where(TIMES >= 41, 2.0, 0.0) + NOISE, 1.7e9
+    found = [
+        fitted(steps(["a", "tau", "b"], tau={"start": by + 5}), y, TIMES + by)[1]["tau"]
+        for by in (0, shift)
+    ]
+    near, far = (np.array([row.estimate, row.lower, row.upper]) for row in found)
+    assert far - shift == pytest.approx(near, abs=0.01)
+
+
 def test_an_open_count_is_chosen_by_bic():
     model = steps({"changes": [0, 1, 2], "values": "Normal(0, 9)", "times": "Uniform(0, 59)"})
     model["parameters"] = {"s": 1}

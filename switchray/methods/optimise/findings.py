@@ -11,6 +11,8 @@ from switchray.methods.optimise.uncertainty import Uncertainty
 from switchray.methods.result import table_name
 
 MOST_NAMED = 8
+NEARLY_ALL = 0.9  # of the range of a change
+COLLAPSED = 1e-8  # of the start value
 ELSEWHERE = 4.0  # standard errors from the estimate, beyond which a good optimum is another one
 
 
@@ -35,7 +37,12 @@ def warnings(
             f"Not identifiable: {_named(landscape, np.flatnonzero(found.idle))}. The fit is as "
             "good at very different values; fix, bound or remove each, or give it a prior."
         )
-    if len(tangled := np.flatnonzero(found.undetermined & ~found.idle & _held(found))):
+    if len(collapsed := _collapsed(landscape, summit, found)):
+        yield (
+            f"There is no maximum: the density grows without limit as {_named(landscape, collapsed)} "
+            "shrinks to its bound. Give it a `min` above that, or fix it, or sample with `smc`."
+        )
+    elif len(tangled := np.flatnonzero(found.undetermined & ~found.idle & _held(found))):
         if found.saddle:
             yield (
                 f"The Hessian is not negative definite in {_named(landscape, tangled)}, so this "
@@ -46,10 +53,10 @@ def warnings(
                 f"The Hessian is singular: the data cannot tell {_named(landscape, tangled)} "
                 "apart, so they have no standard errors; fix one, or estimate their combination."
             )
-    if lost := [j for j in landscape.times if profiles[j].open_ends == 2]:
+    if lost := [j for j in landscape.times if _is_lost(landscape, summit, j, profiles[j])]:
         yield (
-            f"Not identifiable: {_named(landscape, lost)}. The change fits about as well at both "
-            "ends of its range; try a model without it, or `smc` for its whole posterior."
+            f"Not identifiable: {_named(landscape, lost)}. The change fits about as well all "
+            "over its range; try a model without it, or `smc` for its whole posterior."
         )
 
 
@@ -75,6 +82,20 @@ def notes(
             f"Another optimum fits about as well with other values of {_named(landscape, apart)}; "
             "the standard errors describe this one only."
         )
+
+
+def _is_lost(landscape: Landscape, summit: Summit, column: int, profile: Profile) -> bool:
+    lower, upper = landscape.bounds.lower[column], landscape.bounds.upper[column]
+    rows = np.clip(landscape.crossings(summit.x, column), lower, upper)
+    span = np.ptp(rows) if len(rows) else 0.0
+    return profile.open_ends == 2 or 0 < NEARLY_ALL * span < profile.upper - profile.lower
+
+
+def _collapsed(landscape: Landscape, summit: Summit, found: Uncertainty) -> np.ndarray:
+    """Scales that have run to their bound, where the curvature is infinite."""
+    tiny = COLLAPSED * landscape.units(landscape.bounds.start)
+    on_lower = summit.x - landscape.bounds.lower < tiny
+    return np.flatnonzero(on_lower & (found.scale < tiny) & found.undetermined)
 
 
 def _held(found: Uncertainty) -> np.ndarray:

@@ -22,11 +22,10 @@ def default_count(problem: Problem) -> int:
 
 
 def wants_tempering(landscape: Landscape) -> bool:
-    """Changepoints make many modes, and so does a solution that no filter pulls to the data."""
+    """Changepoints make many modes, and so does a curve that no filter pulls to the data."""
     if landscape.options.search != "auto":
         return landscape.options.search == "tempered"
-    model = landscape.problem.model
-    rugged = len(landscape.times) > 0 or (model.likelihood == "independent" and bool(model.states))
+    rugged = len(landscape.times) > 0 or landscape.problem.model.likelihood == "independent"
     return rugged and len(landscape.problem.unknowns) <= MOST_TEMPERED
 
 

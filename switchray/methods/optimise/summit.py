@@ -12,6 +12,7 @@ from switchray.methods.optimise.landscape import Landscape, Points
 from switchray.methods.optimise.spread import search_space
 from switchray.models.space import PriorSpace
 
+SCOUTS = 3
 MOST_BATCHES = 3
 MOST_POLISHES = 12
 SETTLED = 1e-4  # a rise this small moves no estimate by more than 0.015 standard errors
@@ -34,8 +35,9 @@ def climb_from_all(landscape: Landscape, space: PriorSpace, rng: np.random.Gener
     starts = starting.given_starts(landscape, count)
     tempering = count > len(starts) and starting.wants_tempering(landscape)
     if tempering and not problem.model.has_priors:
-        # Start values may be off by orders of magnitude, which one climb reveals.
-        scout = _climbed(landscape, starts).best()
+        # Start values may be off by orders of magnitude, which a few climbs reveal.
+        scouts = np.vstack([starts, starting.random_starts(landscape, space, SCOUTS, rng)])
+        scout = _climbed(landscape, scouts).best()
         space = search_space(problem.layout, landscape.bounds, scout.x[0])
 
     ends = Points(starts[:0], np.zeros(0))

@@ -42,7 +42,7 @@ def uncertainty(landscape: Landscape, summit: Summit, profiles: dict[int, Profil
     x, matrix, bounds = summit.x, summit.information, landscape.bounds
     units = np.maximum(landscape.units(x), landscape.units(bounds.start))
     scale = widths(matrix, 1e6 * np.maximum(units, np.abs(x)))
-    near = ON_BOUND * np.minimum(scale, np.maximum(landscape.units(x), np.abs(x) * 1e-6))
+    near = ON_BOUND * np.minimum(scale, units)
     at_bound = (bounds.upper - x <= near).astype(int) - (x - bounds.lower <= near)
 
     smooth = ~np.isin(np.arange(len(x)), landscape.times)
