@@ -48,6 +48,9 @@ def posterior_fit(
             "The medians taken together fit worse than the draws do, as when there are several "
             "modes; use the draws."
         )
+    truth = [problem.dataset.truth.get(each.label, math.nan) for each in unknowns]
+    if np.isfinite(truth).all():
+        fit.metrics["truth_log_likelihood"] = float(problem.log_likelihood(np.array([truth]))[0])
     add_predictions(fit, problem, x, options, rng)
     return fit
 

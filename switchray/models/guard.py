@@ -51,7 +51,8 @@ def with_accuracy(
         x = x.reshape(-1 if x.size else 1, len(problem.unknowns))
         if problem.solver != "lanes":
             return Guarded(result, problem, _adaptive_warnings(problem, x, pilot))
-        if (error := solver_error(problem, x, pilot)) <= 1:
+        # A point estimate's log-likelihood is reported and compared, so it is held more tightly.
+        if (error := solver_error(problem, x, pilot)) <= (1 if len(x) > 1 else 0.1):
             return Guarded(result, problem, [])
         if (better := _refined(problem, choice, x, pilot)) is None:
             warning = (
@@ -114,7 +115,7 @@ def _refined(problem: Problem, choice: Choice, x: np.ndarray, pilot: np.ndarray)
     while problem.substeps < MAX_SUBSTEPS:
         problem = problem.with_solver("lanes", 2 * problem.substeps)
         # With room to spare, since the next answer will differ.
-        if solver_error(problem, x, pilot) <= 0.5:
+        if solver_error(problem, x, pilot) <= (0.5 if len(x) > 1 else 0.05):
             return problem
     return None if choice == "lanes" else _stiff(problem)
 
@@ -136,8 +137,8 @@ def _adaptive_warnings(problem: Problem, x: np.ndarray, pilot: np.ndarray) -> li
 def _spread_out(x: np.ndarray) -> np.ndarray:
     """A few of the points: the extremes of each unknown first, where errors are largest."""
     even = np.linspace(0, len(x) - 1, _CHECKED).astype(int)
-    chosen = dict.fromkeys([*x.argmax(axis=0), *x.argmin(axis=0)][: _CHECKED * 3 // 4] + [*even])
-    return x[list(chosen)[:_CHECKED]]
+    extremes = [*x.argmax(axis=0), *x.argmin(axis=0)][: _CHECKED * 3 // 4]
+    return x[list(dict.fromkeys([*extremes, *even]))[:_CHECKED]]
 
 
 def _surroundings(draws: np.ndarray, x: np.ndarray, pilot: np.ndarray) -> np.ndarray:

@@ -24,6 +24,8 @@ from switchray.spec.model import Model, Regime
 Carry = TypeVar("Carry")
 Tree = TypeVar("Tree")
 
+MAX_SELECTED_CHANGES = 6
+
 
 class Step(NamedTuple):
     start: Array
@@ -111,9 +113,9 @@ class Lane:
     def walk(self, visit: Callable[[Carry, Step], Carry], carry: Carry) -> Carry:
         """Call `visit` for every step, and return what it carries at the end."""
 
-        def body(_: Any, state: tuple[Array, Array, Carry]) -> tuple[Array, Array, Carry]:
+        def body(count: Array, state: tuple[Array, Array, Carry]) -> tuple[Array, Array, Carry]:
             time, index, carry = state
-            step = self._step(time, index)
+            step = self._step(count, time, index)
             return step.end, index + step.arrives, visit(carry, step)
 
         stops = self.timeline.stops.time.shape[0] if self.solver.reverse else self.longest
@@ -125,18 +127,17 @@ class Lane:
     ) -> tuple[Carry, Tree]:
         """Like `walk`, and also stack what `visit` gives out on arriving at each stop."""
 
-        def body(state: tuple[Array, Array, Carry], _: None) -> tuple[Any, tuple[Array, Tree]]:
+        def body(state: tuple[Array, Array, Carry], count: Array) -> tuple[Any, Any]:
             time, index, carry = state
-            step = self._step(time, index)
+            step = self._step(count, time, index)
             carry, output = visit(carry, step)
             index = index + step.arrives
             return (step.end, index, carry), (index, output)
 
         stops = self.timeline.stops.time.shape[0]
         initial = (scalar(self.timeline.start), jnp.zeros((), int), carry)
-        (_, _, carry), (passed, outputs) = lax.scan(
-            body, initial, length=stops + len(self._changes)
-        )
+        counts = jnp.arange(stops + len(self._changes))
+        (_, _, carry), (passed, outputs) = lax.scan(body, initial, counts)
         if not self._changes:
             return carry, outputs
         # Stop i is reached at step i, plus one for each changepoint before it.
@@ -144,15 +145,32 @@ class Lane:
         arrival = index + sum(passed[k : k + stops] <= index for k in range(len(self._changes)))
         return carry, jax.tree.map(lambda values: values[arrival], outputs)
 
-    def _step(self, time: Array, index: Array) -> Step:
+    def _stop_ahead(self, count: Array, index: Array) -> Stop:
+        """After `count` steps a lane is one stop behind for each change that it has passed.
+
+        All lanes choose among those few stops, which is much cheaper than a gather.
+        """
         stops = self.timeline.stops
-        index_in_range = jnp.minimum(index, stops.time.shape[0] - 1)
-        stop = jax.tree.map(
-            lambda values: lax.dynamic_index_in_dim(
-                values, index_in_range, keepdims=False, allow_negative_indices=False
-            ),
-            stops,
-        )
+
+        def entry(values: Array) -> Array:
+            def at(position: Array) -> Array:
+                position = jnp.clip(position, 0, len(values) - 1)
+                return lax.dynamic_index_in_dim(
+                    values, position, keepdims=False, allow_negative_indices=False
+                )
+
+            if len(self._changes) > MAX_SELECTED_CHANGES:
+                return at(index)
+            value = at(count)
+            for behind in range(1, len(self._changes) + 1):
+                value = jnp.where(index <= count - behind, at(count - behind), value)
+            return value
+
+        stop: Stop = jax.tree.map(entry, stops)
+        return stop
+
+    def _step(self, count: Array, time: Array, index: Array) -> Step:
+        stop = self._stop_ahead(count, index)
         end, arrives = stop.time, index < self.timeline.length
         for change in self._changes:
             # A change exactly on a stop gets a step of its own, or its gradient would be lost.
