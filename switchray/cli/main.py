@@ -8,6 +8,7 @@ from switchray import __version__
 from switchray.cli import (
     cancel,
     check,
+    equations,
     fit,
     init,
     logs,
@@ -70,6 +71,7 @@ app.command()(logs.logs)
 app.command()(cancel.cancel)
 app.command()(summary.summary)
 app.command()(report.report)
+app.command()(equations.equations)
 app.command()(ui.ui)
 app.command()(sync.sync)
 app.command()(schema.schema)

@@ -1,0 +1,154 @@
+"""Names, numbers and expressions as LaTeX, in the subset that Matplotlib also renders."""
+
+import re
+import unicodedata
+from collections.abc import Mapping
+from datetime import datetime, timedelta
+from enum import IntEnum
+from math import isfinite
+from typing import NamedTuple
+
+from switchray.spec.expressions import (
+    Call,
+    Date,
+    Distribution,
+    Expression,
+    First,
+    Increment,
+    Name,
+    Number,
+    Variance,
+)
+
+_GREEK = re.compile(
+    "alpha|beta|gamma|delta|epsilon|zeta|eta|theta|iota|kappa|lambda|mu|nu|xi|pi|rho|sigma|tau"
+    "|upsilon|phi|chi|psi|omega|Gamma|Delta|Theta|Lambda|Xi|Pi|Sigma|Phi|Psi|Omega"
+)
+_ESCAPES = {
+    **{character: "\\" + character for character in "_%$#{} "},
+    "\\": r"\backslash ",
+    "^": r"\wedge ",
+    "~": r"\sim ",
+    "&": r"\text{\&}",
+}
+
+
+class _Binding(IntEnum):
+    SUM = 0
+    NEGATED = 1
+    PRODUCT = 2
+    POWER = 3
+    ATOM = 4
+
+
+class _Term(NamedTuple):
+    latex: str
+    binding: _Binding = _Binding.ATOM
+
+    def within(self, binding: _Binding) -> str:
+        return self.latex if self.binding >= binding else rf"\left({self.latex}\right)"
+
+
+def text(words: str) -> str:
+    """Upright text in which no character is a command."""
+    printable = (character if character.isprintable() else " " for character in words)
+    return rf"\mathrm{{{''.join(_ESCAPES.get(character, character) for character in printable)}}}"
+
+
+def symbol(name: str) -> str:
+    """`beta1`, `beta_1` and `β1` are all a Greek letter with a subscript."""
+    parts = re.fullmatch(r"([^\W\d_]+)(?:_(\w+)|(\d+))?", name)
+    if parts is None:
+        return text(name)
+    subscript = parts[2] or parts[3]
+    return _stem(parts[1]) + (f"_{{{text(subscript)}}}" if subscript else "")
+
+
+def number(value: float, digits: int = 10) -> str:
+    return _number(value, digits).latex
+
+
+def typeset(entry: Expression | Distribution, values: Mapping[str, float]) -> str:
+    """An expression or distribution, with each name in `values` replaced by its number."""
+    if isinstance(entry, Distribution):
+        return _applied(entry.family, *(typeset(argument, values) for argument in entry.arguments))
+    return _term(entry, values).latex
+
+
+def _stem(letters: str) -> str:
+    spelled = letters
+    if len(letters) == 1 and (title := unicodedata.name(letters, "")).startswith("GREEK"):
+        spelled = title.split()[-1].lower().replace("lamda", "lambda")
+        spelled = spelled.capitalize() if letters.isupper() else spelled
+    if _GREEK.fullmatch(spelled):
+        return rf"{{\{spelled}}}"
+    return letters if len(letters) == 1 else text(letters)
+
+
+def _number(value: float, digits: int) -> _Term:
+    if not isfinite(value):
+        magnitude = _Term(r"\infty" if abs(value) > 0 else text("NaN"))
+    else:
+        mantissa, _, exponent = f"{abs(value):.{digits}g}".partition("e")
+        if not exponent:
+            magnitude = _Term(mantissa)
+        elif mantissa == "1":
+            magnitude = _Term(f"10^{{{int(exponent)}}}", _Binding.POWER)
+        else:
+            magnitude = _Term(rf"{mantissa} \times 10^{{{int(exponent)}}}", _Binding.PRODUCT)
+    return _Term(f"-{magnitude.latex}", _Binding.NEGATED) if value < 0 else magnitude
+
+
+def _applied(function: str, *arguments: str) -> str:
+    listed = r",\ ".join(arguments)
+    return rf"{text(function)}\left({listed}\right)"
+
+
+def _term(expression: Expression, values: Mapping[str, float]) -> _Term:
+    match expression:
+        case Number(value):
+            return _number(value, digits=10)
+        case Date(days):
+            moment = datetime(1970, 1, 1) + timedelta(days=days)
+            return _Term(rf"\text{{{moment.isoformat(' ', 'minutes').removesuffix(' 00:00')}}}")
+        case Name(name):
+            return _number(values[name], digits=4) if name in values else _Term(symbol(name))
+        case First(column):
+            return _Term(_applied("first", symbol(column)))
+        case Variance(state):
+            return _Term(_applied("var", symbol(state)))
+        case Increment(state, period):
+            return _Term(f"{symbol(state)}(t) - {symbol(state)}(t - {period:g})", _Binding.SUM)
+        case Call(function, arguments):
+            return _call(function, [_term(argument, values) for argument in arguments])
+
+
+def _call(function: str, arguments: list[_Term]) -> _Term:
+    first, last = arguments[0], arguments[-1]
+    match function:
+        case "+" if last.latex.startswith("-"):
+            return _Term(f"{first.latex} - {last.latex[1:]}", _Binding.SUM)
+        case "+":
+            return _Term(f"{first.latex} + {last.latex}", _Binding.SUM)
+        case "-":
+            return _Term(f"{first.latex} - {last.within(_Binding.PRODUCT)}", _Binding.SUM)
+        case "neg":
+            return _Term(f"-{first.within(_Binding.PRODUCT)}", _Binding.NEGATED)
+        case "*":
+            return _product(first, last)
+        case "/":
+            return _Term(rf"\frac{{{first.latex}}}{{{last.latex}}}", _Binding.POWER)
+        case "^":
+            return _Term(f"{{{first.within(_Binding.ATOM)}}}^{{{last.latex}}}", _Binding.POWER)
+        case "sqrt":
+            return _Term(rf"\sqrt{{{first.latex}}}")
+        case "abs":
+            return _Term(rf"\left|{first.latex}\right|")
+    return _Term(_applied(function, *(argument.latex for argument in arguments)))
+
+
+def _product(first: _Term, last: _Term) -> _Term:
+    left, right = first.within(_Binding.NEGATED), last.within(_Binding.PRODUCT)
+    # Side by side, two numbers would read as one.
+    sign = r" \cdot " if re.match(r"\{*\d|\\frac", right) else r"\,"
+    return _Term(left + sign + right, _Binding.NEGATED if left[0] == "-" else _Binding.PRODUCT)
