@@ -35,8 +35,7 @@ def _check_model(model: Model) -> None:
             _check_measurement(model, regime, column)
         _check_covariances(model, regime)
     _check_some_noise(model)
-    if len(model.regimes) > 1:
-        check_identified(model)
+    check_identified(model)
 
 
 def _place(model: Model, regime: Regime, section: str, key: str) -> Place:
@@ -156,7 +155,7 @@ def _is_random(regime: Regime, column: str) -> bool:
 
 
 def _check_first_rows(model: Model, dataset: Dataset) -> None:
-    """A state that is known at the start, and seen there without error, must agree with the data."""
+    """A state that starts known, and is seen without error, must agree with the data."""
     regime, constants = model.regimes[0], constant_values(model, dataset)
     for column in model.observed:
         state = measurement(regime, column).arguments[0]

@@ -21,7 +21,7 @@ def check_identified(model: Model) -> None:
     if not names:
         return
     regimes = Place(model.source) / "regimes"
-    if len({without_logits(regime) for regime in model.regimes}) == 1:
+    if len({without_logits(regime) for regime in model.regimes}) == 1 < len(model.regimes):
         raise regimes.error(
             "the regimes are all alike, so their transitions cannot be identified; give each its "
             "own dynamics, noise or observations"
