@@ -13,9 +13,13 @@ import socket
 import tempfile
 import threading
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
+from urllib.parse import urlsplit
+from urllib.request import getproxies, proxy_bypass
+
+import psutil
 
 from switchray.cluster.actor import actor_environment
 from switchray.cluster.versions import installed_versions
@@ -24,6 +28,7 @@ from switchray.errors import InputError
 from switchray.spec.experiment import Resources
 
 PACKAGE = Path(__file__).parents[1]
+STARTS = 3
 TOKEN_REMEDY = (
     "Copy the cluster's token to ~/.ray/auth_token, or set RAY_AUTH_TOKEN or RAY_AUTH_TOKEN_PATH. "
     "For a cluster without authentication, set RAY_AUTH_MODE=disabled."
@@ -37,6 +42,9 @@ EMBEDDED = {
     "RAY_prestart_worker_first_driver": "0",
     # At Ray's default of 15, any other busy process would all but stop the fits.
     "RAY_worker_niceness": "0",
+    # On one machine, a process that is slow to answer is busy, not cut off.
+    "RAY_worker_register_timeout_seconds": "600",
+    "RAY_health_check_failure_threshold": "100",
 }
 
 
@@ -97,25 +105,42 @@ def _embedded(resources: Resources) -> Iterator[None]:
     cpus = None if resources.workers == "auto" else resources.workers * resources.cpus
     try:
         with changed_environment(private):
-            _init(
-                "local",
-                num_cpus=cpus,
-                num_gpus=None if resources.gpus else 0,
-                resources={"TPU": 0},
-                include_dashboard=False,
-                _temp_dir=str(folder),
-            )
+            _start(folder, num_cpus=cpus, num_gpus=None if resources.gpus else 0)
         yield
     finally:
         ray.shutdown()
         shutil.rmtree(folder, ignore_errors=True)
 
 
+def _start(folder: Path, **size: int | None) -> None:
+    """Ray gives its agents a fixed 15 s to start, which a busy machine or a cold disk can miss."""
+    options = {"resources": {"TPU": 0}, "include_dashboard": False, "_temp_dir": str(folder)}
+    for tries_left in reversed(range(STARTS)):
+        try:
+            return _init("local", **options, **size)
+        except Exception as error:  # Ray raises the bare class
+            _end_processes_in(folder)
+            if not tries_left or "timed out" not in str(error).lower():
+                raise InputError(
+                    f"Ray did not start on this machine: {error}\nCheck its load and free memory, "
+                    f"and the free space in {folder.parent}. `switchray fit` needs no Ray."
+                ) from None
+            logging.getLogger(__name__).warning("Ray was too slow to start; trying again.")
+
+
+def _end_processes_in(folder: Path) -> None:
+    """What a failed start has left running, which `ray.shutdown` does not know of."""
+    for child in psutil.Process().children(recursive=True):
+        with suppress(psutil.Error):
+            if any(str(folder) in word for word in child.cmdline()):
+                child.kill()
+
+
 @contextmanager
 def _joined(address: str) -> Iterator[None]:
     import ray
 
-    _require_listener(address)
+    require_listener(address)
     # A job's package has come with the job.
     in_job = "SWITCHRAY_JOB" in os.environ
     try:
@@ -141,19 +166,25 @@ def _init(address: str, **options: Any) -> None:
             signal.signal(signal.SIGTERM, on_terminate)  # Ray has put its own handler there
 
 
-def _require_listener(address: str) -> None:
+def require_listener(address: str) -> None:
     """Ray would keep trying a wrong address for many minutes."""
     if address == "auto":
         return
-    host, _, port = address.removeprefix("ray://").rpartition(":")
-    if not host or not port.isdigit():
+    try:
+        url = urlsplit(address if "://" in address else f"//{address}")
+        host, port = url.hostname, url.port or {"http": 80, "https": 443}.get(url.scheme)
+    except ValueError:
+        host = port = None
+    if not host or not port or url.scheme not in ("", "ray", "http", "https"):
         raise InputError(
             f"--address: `{address}` is not an address. Write http://HEAD:8265 for the Jobs API "
             "or, on one of the cluster's nodes, HEAD:6379 or `auto`."
         )
+    if url.scheme in getproxies() and not proxy_bypass(host):
+        return
     try:
-        socket.create_connection((host.strip("[]"), int(port)), timeout=10).close()
-    except (OSError, OverflowError) as error:
+        socket.create_connection((host, port), timeout=10).close()
+    except (OSError, UnicodeError) as error:
         raise InputError(
             f"--address: nothing answers at {address} ({error}). Check that the cluster is up, "
             "or leave out --address and RAY_ADDRESS to run on this machine."

@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from switchray.cluster.connection import QUIET, TOKEN_REMEDY, changed_environment
+from switchray.cluster.connection import QUIET, TOKEN_REMEDY, changed_environment, require_listener
 from switchray.errors import InputError
 
 # Seconds to connect, and then to be answered. Ray's client would wait for ever.
@@ -36,6 +36,7 @@ class Job:
 class Jobs:
     def __init__(self, address: str) -> None:
         self.address = address.rstrip("/")
+        require_listener(self.address)  # or a missing token would be blamed
         # Ray would let these two override the address that was asked for.
         with changed_environment(QUIET | {"RAY_ADDRESS": "", "RAY_API_SERVER_ADDRESS": ""}):
             from ray.job_submission import JobSubmissionClient

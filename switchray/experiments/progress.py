@@ -42,6 +42,12 @@ class Journal:
         with suppress(StorageError):  # the next commit reports it
             self._file.write("".join(f"{line}\n" for line in self.lines).encode())
 
+    @contextmanager
+    def timed(self, step: str) -> Iterator[None]:
+        started = monotonic()
+        yield
+        self.note(f"{step}: {monotonic() - started:.1f} s.", logging.DEBUG)
+
 
 class Watch:
     """Counts finished fits, and ends the run when `switchray cancel` has asked for it."""

@@ -17,10 +17,13 @@ def run_plan(
     with driving(plan, folder, launch) as journal:
         _assess(plan, folder, journal)
         show()
-        folder.merge()
-        _write_report(folder, journal)
+        with journal.timed("Stores and tables"):
+            folder.merge()
+        with journal.timed("Report"):
+            _write_report(folder, journal)
         if launch.track:
-            track_run(folder, journal)
+            with journal.timed("MLflow"):
+                track_run(folder, journal)
         journal.note(FINISHED, logging.DEBUG)
 
 

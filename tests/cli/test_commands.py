@@ -1,0 +1,191 @@
+"""The commands as a user meets them: what goes to stdout and stderr, and the exit status."""
+
+import json
+import logging
+import signal
+import subprocess
+import sys
+from io import StringIO
+from pathlib import Path
+from types import SimpleNamespace
+
+import pandas as pd
+import pytest
+import typer
+
+from switchray import catalog
+from switchray.cli.main import app, main
+from switchray.cli.options import METHOD_NAMES
+from switchray.experiments.draft import Draft
+from switchray.experiments.plan import make_plan
+from switchray.methods.table import METHODS
+from tests.experiments.level import table, write_study
+from tests.processes import environment, switchray
+
+QUICK = "method.draws=50 method.predictions=none"
+
+
+@pytest.fixture
+def shell(tmp_path, monkeypatch, capfd):
+    """Runs a command in this process, in a folder that holds the level study."""
+    write_study(tmp_path, datasets=1)
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.delenv("RAY_ADDRESS", raising=False)
+    monkeypatch.setenv("JAX_PLATFORMS", "cpu")
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", "http://127.0.0.1:9")
+    for name in ("handlers", "propagate", "level"):
+        log = logging.getLogger("switchray")
+        monkeypatch.setattr(log, name, getattr(log, name))
+    handlers = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
+
+    def run(command, status=0):
+        monkeypatch.setattr(sys, "argv", ["switchray", *command.split()])
+        with pytest.raises(SystemExit) as ended:
+            main()
+        out, err = capfd.readouterr()
+        assert ended.value.code == status, err
+        return SimpleNamespace(out=out, err=err)
+
+    yield run
+    for number, handler in handlers.items():
+        signal.signal(number, handler)
+
+
+def test_help_imports_nothing_heavy():
+    code = "import sys, switchray.cli.main; print(*{name.split('.')[0] for name in sys.modules})"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert not {"jax", "ray", "mlflow", "numpy", "pandas", "xarray", "pydantic"} & set(loaded)
+
+
+@pytest.mark.parametrize("name", typer.main.get_command(app).commands)
+def test_each_command_has_an_example(shell, name):
+    assert f"  switchray {name}" in shell(f"{name} --help").out.partition("Example")[2]
+
+
+def test_the_shell_completes_commands_models_and_methods(tmp_path):
+    def offered(line):
+        words = {"COMP_WORDS": line, "COMP_CWORD": str(len(line.split()) - 1)}
+        env = environment(_SWITCHRAY_COMPLETE="complete_bash", **words)
+        return switchray(cwd=tmp_path, env=env).stdout.split()
+
+    assert offered("switchray su") == ["submit", "summary"]
+    assert offered("switchray fit lo") == ["lotka_volterra"]
+    assert offered("switchray fit a b --method tw") == ["two-stage"]
+    assert METHOD_NAMES.split() == list(METHODS)
+
+
+def test_fit_prints_its_table_before_the_slow_imports(tmp_path):
+    write_study(tmp_path, datasets=1)
+    code = (
+        "import sys, switchray.cli.main as cli, switchray.results.folder as folder\n"
+        "folder.RunFolder.merge = lambda self: sys.exit(' '.join(sys.modules))\n"
+        "cli.main()"
+    )
+    command = [sys.executable, "-c", code, "fit", "model.yaml", "data.csv"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert "tau" in done.stdout
+    assert not {"ray", "mlflow", "matplotlib", "xarray", "zarr"} & set(done.stderr.split())
+
+
+def test_one_bad_dataset_fails_alone_with_status_1(shell):
+    data = table(2)
+    data.loc[data["dataset"] == "d0", "y"] = None
+    data.rename(columns={"dataset": "plate"}).to_csv("two.csv", index=False)
+    done = shell(f"fit model.yaml two.csv --dataset plate --window 0 15 --json {QUICK}", status=1)
+    result = json.loads(done.out)
+    assert [(fit["dataset"], fit["status"]) for fit in result["fits"]] == [
+        ("d0", "failed"),
+        ("d1", "ok"),
+    ]
+    assert result["fits"][1]["log_likelihood"] > -20
+    assert {"run.json", "cells", "summary.csv", "fits.csv", "report.html"} <= {
+        file.name for file in Path(result["run"]).iterdir()
+    }
+    assert "finished, 2 of 2 fits done (1 failed)" in shell("status").out
+
+
+def test_an_unreliable_fit_counts_as_failed_only_under_strict(shell):
+    command = "fit model.yaml data.csv --out run method.budget=1 method.draws=5000 method.ess=10000 method.particles=32"
+    assert "unreliable" in "".join(vars(shell(command)).values())
+    shell(f"{command} --strict", status=1)
+
+
+@pytest.mark.parametrize(
+    ("command", "said"),
+    [
+        ("fit model.yaml absent.csv", "absent.csv"),
+        ("fit lotka_voltera data.csv", "did you mean `lotka_volterra`"),
+        ("fit level.yaml data.csv", "this is an experiment"),
+        ("fit model.yaml data.csv --method scm", "did you mean `smc`"),
+        ("fit model.yaml data.csv --decimal x", "decimal"),
+        ("fit model.yaml data.csv --out data.csv", "data.csv"),
+        ("fit model.yaml data.csv resources.gpus=1 --out gpu", "no GPU"),
+        ("submit absent.yaml", "absent.yaml"),
+        ("submit model.yaml", "this is a model"),
+        ("submit level.yaml --detach", "Jobs API"),
+        ("submit level.yaml --out memory://run", "would be lost"),
+        ("submit level.yaml --address head --out far", "not an address"),
+        ("submit level.yaml --address 127.0.0.1:9 --out far", "nothing answers"),
+        ("submit level.yaml --address http://127.0.0.1:9", "stranded"),
+        ("status --address http://127.0.0.1:9", "nothing answers"),
+        ("status runs/absent", "no run is there"),
+        ("logs absent", "no run is there"),
+        ("cancel absent", "no run is there"),
+        ("simulate model.yaml", "times"),
+        ("simulate level.yaml", "no `simulate` here"),
+        ("simulate model.yaml --times 0:9 --out data.csv", "--overwrite"),
+        ("init seird .", "--overwrite"),
+        ("check model.yaml absent.csv", "absent.csv"),
+    ],
+)
+def test_bad_input_gives_status_2_and_a_message(shell, command, said):
+    done = shell(command, status=2)
+    assert said in done.err.partition("error: ")[2]
+    assert done.out == ""
+    assert not Path("runs").exists()
+
+
+@pytest.mark.parametrize("model", [*catalog.names(), "model.yaml"])
+def test_init_writes_an_experiment_that_is_valid(shell, model):
+    shell(f"init {model} study")
+    assert json.loads(shell("check study/experiment.yaml --quick --json").out)["fits"] == 4
+
+
+def test_init_takes_the_users_model_and_table(shell):
+    shell("init model.yaml deep/study --data data.csv")
+    assert "20 rows, from 0 to 20" in shell("check deep/study/experiment.yaml --quick").out
+
+
+def test_simulate_writes_the_datasets_that_submit_would_fit(shell):
+    shell("init model.yaml study")
+    shell("simulate study/experiment.yaml --truth tau=7 --out made.parquet")
+    draft = Draft.read("study/experiment.yaml").overridden(["data.simulate.truth.tau=7"])
+    expected = make_plan(draft).cells[0].data.dataset("3")
+
+    (cell,) = make_plan(
+        Draft.of_fit("model.yaml", "made.parquet", {"truth": "made-truth.parquet"})
+    ).cells
+    assert (
+        cell.data.dataset("3").series[0].columns["y"].tolist()
+        == expected.series[0].columns["y"].tolist()
+    )
+    assert cell.data.dataset("3").truth == expected.truth
+    assert expected.truth["tau"] == 7
+
+    printed = pd.read_csv(StringIO(shell("simulate model.yaml --times 0:9:1 --datasets 2").out))
+    assert (list(printed), len(printed)) == (["dataset", "time", "y"], 20)
+
+
+def test_check_draws_the_prior_and_estimates_the_time(shell):
+    found = json.loads(shell("check level.yaml --json --strict").out)
+    assert found["warnings"] == []
+    assert found["time"]["seconds"] > 0
+    assert Path(found["plot"]).read_bytes().startswith(b"\x89PNG")
+    assert not Path("runs").exists()
+
+
+def test_check_warns_when_the_prior_is_far_from_the_data(shell):
+    table(1).eval("y = y + 500").to_csv("far.csv", index=False)
+    done = shell(f"check model.yaml far.csv --strict {QUICK}", status=1)
+    assert "far from" in done.out
+    assert "warning: " in done.err
