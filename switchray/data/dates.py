@@ -1,6 +1,7 @@
 """Cells to dates and times of day, however they are spelled."""
 
 import re
+from collections.abc import Iterable
 from contextlib import suppress
 from datetime import date, datetime, time, timedelta, timezone
 from functools import lru_cache
@@ -45,6 +46,9 @@ def read_dates(table: Table, column: str, date_format: str | None) -> list[datet
         f"or give the spelling with {option('date_format', 'PATTERN')}",
     )
     for rival in rivals:
+        # Hardly anyone puts a short year first, so that counts only if it gives a likely series.
+        if rival == "ymd" and _span(readings[rival].values()) > 2 * _span(dates):
+            continue
         for row, cell in enumerate(cells):
             if (other := readings[rival][cell]) != dates[row]:
                 raise table.error(
@@ -103,7 +107,12 @@ def _usual_orders(cells: dict[Any, None]) -> tuple[str, ...]:
     """The orders in which people write such dates: with points, the day always comes first."""
     matches = [_THREE_NUMBERS.match(_text(cell)) for cell in cells]
     marks = {match[2] for match in matches if match and len(match[1]) <= 2}
-    return ("dmy",) if marks == {"."} else ORDERS if "-" in marks else ("dmy", "mdy")
+    return ("dmy",) if marks == {"."} else ORDERS
+
+
+def _span(dates: Iterable[Any]) -> int:
+    days = [moment.toordinal() for moment in dates]
+    return int(max(days) - min(days))
 
 
 @lru_cache(maxsize=4096)

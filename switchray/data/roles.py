@@ -114,7 +114,7 @@ def _begins_like_a_time(cell: object) -> bool:
 def _is_remark(table: Table, roles: Roles, row: int) -> bool:
     time = table.columns[roles.time][row]
     if is_number(time) or is_date(time):
-        return is_number(time) and _is_lone_total(table, row)
+        return is_number(time) and _is_footer(table, roles, row)
     commented_out = re.match(r"#(?![A-Z/0]+[!?A]$|#)", str(time))  # unlike `#REF!` and `####`
     if commented_out or bare_name(_first_text(table, row)) in _TOTALS:
         return True
@@ -126,10 +126,13 @@ def _is_remark(table: Table, roles: Roles, row: int) -> bool:
     return not any(is_number(cells[name]) for name in roles.values.values() if name != roles.time)
 
 
-def _is_lone_total(table: Table, row: int) -> bool:
-    """A row of sums may add up the times too. A series called `Total` has more rows than one."""
+def _is_footer(table: Table, roles: Roles, row: int) -> bool:
+    """A row of sums, or `Source: office, 2020`. A series of such a name has more rows than one."""
     cells = next(iter(table.columns.values()))
-    return bare_name(str(cells[row])) in _TOTALS and cells.tolist().count(cells[row]) == 1
+    text = str(cells[row])
+    has_values = any(is_number(table.columns[name][row]) for name in roles.values.values())
+    begins_like_one = bare_name(text) in _TOTALS or (": " in text and not has_values)
+    return begins_like_one and cells.tolist().count(cells[row]) == 1
 
 
 def _first_text(table: Table, row: int) -> str:

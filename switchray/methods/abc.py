@@ -37,6 +37,10 @@ class Options(SamplerOptions):
     threshold: float | None = Field(None, allow_inf_nan=False)  # the distance to stop at
     min_acceptance: float = Field(0.01, gt=0, lt=1)  # of a generation, for simulated distances
 
+    @property
+    def min_ess(self) -> float:
+        return min(400, self.chains * min(self.draws, self.particles) / 4)
+
 
 class _Answer(NamedTuple):
     last: Generation
@@ -69,7 +73,7 @@ def fit(model: Model, dataset: Dataset, options: Options, rng: np.random.Generat
         problem,
         options.solver,
         space.to_x(space.draw(256, rng)),
-        lambda p: _sample(Sampler(space, make_distance(options.distance, p, rng), rng), options),
+        lambda problem: _sample(problem, space, options, rng),
         lambda answer: space.to_x(answer.last.z),
     )
     last, generations, simulations, finished = guarded.result
@@ -80,7 +84,7 @@ def fit(model: Model, dataset: Dataset, options: Options, rng: np.random.Generat
         options,
         rng,
         partial(family_ess, families=chosen),
-        min(400, options.chains * min(options.draws, options.particles) / 4),
+        options.min_ess,
         remedy="raise `particles` and `budget`",
     )
     if not finished:
@@ -100,8 +104,11 @@ def fit(model: Model, dataset: Dataset, options: Options, rng: np.random.Generat
     return result
 
 
-def _sample(sampler: Sampler, options: Options) -> _Answer:
-    last, generations = sampler.from_prior(options.chains, options.particles), 1
+def _sample(
+    problem: Problem, space: PriorSpace, options: Options, rng: np.random.Generator
+) -> _Answer:
+    sampler = Sampler(space, make_distance(options.distance, problem, rng), rng, options.particles)
+    last, generations, finished = sampler.from_prior(options.chains), 1, True
     if np.isfinite(last.distances).sum() < 10 * options.chains:
         raise FitError(
             "The data is impossible, or the solution blows up, at nearly all draws from the "
@@ -113,9 +120,17 @@ def _sample(sampler: Sampler, options: Options) -> _Answer:
     while (threshold := _next_threshold(last, options)) is not None:
         left = options.budget - sampler.simulations
         if (new := sampler.next(last, threshold, min(left, most))) is None:
-            return _Answer(last, generations, sampler.simulations, finished=most <= left)
+            finished = most <= left
+            break
         last, generations = new, generations + 1
-    return _Answer(last, generations, sampler.simulations, finished=True)
+    # Uneven weights are made up for by more particles, with room for the loss in resampling.
+    while last.effective_sizes.sum() < 3 * options.min_ess:
+        if (
+            more := sampler.next(last, last.threshold, options.budget - sampler.simulations)
+        ) is None:
+            break
+        last = last.joined(more)
+    return _Answer(last, generations, sampler.simulations, finished)
 
 
 def _next_threshold(last: Generation, options: Options) -> float | None:

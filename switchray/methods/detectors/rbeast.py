@@ -46,8 +46,9 @@ class Beast(Detector):
 
     @cached_property
     def _usual_counts(self) -> np.ndarray:
+        """The changes that are more likely than not. Its own count finds some in pure noise."""
         trends = self._trends(0, _MOST_CHANGES, self.shortest(1))
-        return np.array([np.ravel(trend.ncp_median)[0] for trend in trends])
+        return np.array([np.sum(trend.cpPr > 0.5) for trend in trends])
 
     def _votes(self, count: int) -> np.ndarray:
         """The times that some channel names, and the probability that it gives each."""

@@ -4,6 +4,8 @@ Each generation is drawn from a mixture fitted to those particles of the last th
 the next threshold. The chains share their thresholds, so that they sample one distribution.
 """
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -12,7 +14,7 @@ import numpy as np
 from switchray.methods.rejection.distances import Distance
 from switchray.methods.tempering.mixture import Mixture, fit_mixture
 from switchray.methods.tempering.search import components_for
-from switchray.methods.tempering.weights import normalised
+from switchray.methods.tempering.weights import effective_size, normalised
 from switchray.models.space import PriorSpace
 
 _MOST_PROPOSALS = 16_384  # for each chain, at once
@@ -25,21 +27,36 @@ class Generation(NamedTuple):
     log_weights: np.ndarray
     threshold: float
 
+    @property
+    def effective_sizes(self) -> np.ndarray:
+        return effective_size(normalised(self.log_weights))
+
+    def joined(self, other: Generation) -> Generation:
+        """With another sample at the same threshold; each counts by its effective size."""
+        weights = [normalised(g.log_weights) * g.effective_sizes[:, None] for g in (self, other)]
+        return Generation(
+            np.hstack([self.z, other.z]),
+            np.hstack([self.distances, other.distances]),
+            np.log(np.hstack(weights) + 1e-300),
+            self.threshold,
+        )
+
 
 @dataclass
 class Sampler:
     space: PriorSpace
     distance: Distance
     rng: np.random.Generator
+    particles: int  # for each chain
     simulations: int = 0
 
-    def from_prior(self, chains: int, particles: int) -> Generation:
-        z = self.space.draw(chains * particles, self.rng).reshape(chains, particles, -1)
+    def from_prior(self, chains: int) -> Generation:
+        z = self.space.draw(chains * self.particles, self.rng).reshape(chains, self.particles, -1)
         return Generation(z, self._distances(z), np.zeros(z.shape[:2]), np.inf)
 
     def next(self, last: Generation, threshold: float, allowance: float) -> Generation | None:
         """None as soon as it is plain that so many more simulations will not be enough."""
-        chains, particles, _ = last.z.shape
+        chains, particles = len(last.z), self.particles
         mixture, first = self._proposal(last, threshold), self.simulations
         kept: list[list[np.ndarray]] = [[] for _ in range(chains)]
         missing, proposed = np.full(chains, particles), 0
