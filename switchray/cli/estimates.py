@@ -68,6 +68,8 @@ def _listings(folder: RunFolder, cells: list[CellRecord], tables: Tables) -> Ite
     for cell in cells[:_MOST_CELLS]:
         title = cell.name if len(folder.manifest.cells) > 1 else ""
         yield from listings.cell_listings(cell, tables.of(cell=cell.name), title)
+    if len(cells) > _MOST_CELLS and len(tables.fits):
+        yield listings.cells_listing(cells, tables.fits)
     yield from listings.comparison_listings(tables.fits)
     if (calibration := folder.calibration()) is not None:
         shown = calibration[calibration["cell"].isin([cell.name for cell in cells])]

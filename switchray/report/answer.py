@@ -1,12 +1,11 @@
 """One fit's answer in words: what changed, when, by how much, and how sure that is."""
 
 from collections.abc import Iterator
-from math import isfinite, nan
 
 import numpy as np
 
 from switchray.report.changes import Course, Quantity, count_probabilities, courses
-from switchray.report.digits import counted, date, joined, number, percent, spread
+from switchray.report.digits import counted, date, joined, number, percent
 from switchray.report.view import FitView
 from switchray.results.tables import moment
 
@@ -16,7 +15,7 @@ _CLEAR = 0.9
 
 
 def answer(fit: FitView) -> list[str]:
-    """Sentences, with the model's names in backticks."""
+    """Paragraphs, with the model's names in backticks. A line break ends the main point."""
     if not fit.estimates:
         return []
     said = [line for name in fit.model.open_switching for line in _count(fit, name)]
@@ -32,7 +31,7 @@ def answer(fit: FitView) -> list[str]:
 def assumptions(fit: FitView) -> list[str]:
     """What a reader must know not to take the answer for more than it is."""
     found = courses(fit)
-    said = ["Brackets hold 95% intervals."] if any("(" in line for line in answer(fit)) else []
+    said = ["Ranges are 95% intervals."] if any("(" in line for line in answer(fit)) else []
     fixed = [course for course in found if course.name in fit.model.switching]
     if any(not time.is_given for course in fixed for time in course.times):
         said.append(
@@ -48,12 +47,13 @@ def _count(fit: FitView, name: str) -> Iterator[str]:
         return
     best, *others = sorted(shares, key=shares.__getitem__, reverse=True)
     measure = "probability" if fit.names("posterior") else "weight by BIC"
-    said = f"`{name}` most probably {_changed(best)} ({measure} {percent(shares[best])})"
+    said = f"`{name}` most probably {_changed(best)}.\nThat has a {measure} of "
+    said += f"{percent(shares[best])}."
     if rivals := [f"{_changed(n)} ({percent(shares[n])})" for n in others[:2] if shares[n] >= 0.05]:
-        said += f"; or it {', or '.join(rivals)}"
+        said += f" Or it {', or '.join(rivals)}."
     if best != 0 and 0 in shares:
-        said += f". That it changed at all has a {measure} of {percent(1 - shares[0])}"
-    yield f"{said}."
+        said += f" That it changed at all has a {measure} of {percent(1 - shares[0])}."
+    yield said
 
 
 def _changed(count: int) -> str:
@@ -69,15 +69,16 @@ def _changes(fit: FitView, course: Course) -> Iterator[str]:
         yield f"{name} is {_value(course.values[0])} throughout."
     start, end = np.nanmin(fit.times), np.nanmax(fit.times)
     for before, time, after in zip(course.values, course.times, course.values[1:], strict=False):
-        values = f"from {_value(before)} to {_value(after)}"
         verb = "rose" if after.estimate > before.estimate else "fell"
         is_clear, sureness = _sureness(before, after)
-        if is_clear:
-            said = f"{name} {verb} {_when(fit, time)}, {values}{_size(before, after)}."
-        else:
-            said = f"{name} may not have changed {_when(fit, time)}: it went {values}."
+        size, size_range = _size(before, after)
+        when, time_range = _when(fit, time)
+        point = f"{verb} by {size} {when}" if is_clear else f"shows no clear change {when}"
+        details = [f"It went from {_value(before)} to {_value(after)}"]
+        details += [f"by {size_range}"] if is_clear and size_range else []
+        details += [time_range] if time_range else []
         outside = "" if start <= time.estimate <= end else " That time lies outside the data."
-        yield f"{said}{sureness}{outside}"
+        yield f"{name} {point}.\n{', '.join(details)}.{sureness}{outside}"
 
 
 def _sureness(before: Quantity, after: Quantity) -> tuple[bool, str]:
@@ -98,45 +99,42 @@ def _sureness(before: Quantity, after: Quantity) -> tuple[bool, str]:
     return apart, f" The two intervals {'do not ' * apart}overlap."
 
 
-def _size(before: Quantity, after: Quantity) -> str:
-    """Relative where both values are clearly positive, as rates are."""
+def _size(before: Quantity, after: Quantity) -> tuple[str, str]:
+    """The change and its range; relative where both values are clearly positive, as rates are."""
     old, new = _draws(before), _draws(after)
     positive = all(np.fmin(q.estimate, q.lower) > 0 for q in (before, after))
     with np.errstate(all="ignore"):
-        changes, unit = np.sign(after.estimate - before.estimate) * (new - old), ""
+        changes, lead, unit = np.sign(after.estimate - before.estimate) * (new - old), "", ""
         if positive and after.estimate < 3 * before.estimate:
             changes, unit = 100 * changes / old, "%"
         elif positive:
-            return f", by a factor of {_value(_summarised(new / old))}"
-    return f", by {_value(_summarised(changes), unit)}"
+            changes, lead = new / old, "a factor of "
+    median, lower, upper = np.nanquantile(changes, [0.5, 0.025, 0.975]).tolist()
+    ends = " to ".join(number(end, upper - lower) + unit for end in (lower, upper))
+    return f"{lead}{float(f'{median:.2g}'):.15g}{unit}", lead + ends if upper > lower else ""
 
 
 def _draws(quantity: Quantity) -> np.ndarray:
     return np.array([quantity.estimate]) if quantity.draws is None else quantity.draws
 
 
-def _summarised(draws: np.ndarray) -> Quantity:
-    if len(draws) == 1:
-        return Quantity(float(f"{draws[0]:.2g}"))
-    return Quantity(*np.nanquantile(draws, [0.5, 0.025, 0.975]).tolist())
-
-
-def _value(quantity: Quantity, unit: str = "") -> str:
+def _value(quantity: Quantity) -> str:
     """Rounded by the whole interval's width, since prose takes fewer digits than a table."""
-    uncertainty = spread(nan, quantity.lower, quantity.upper) * 4
-    estimate, lower, upper = (number(x, uncertainty) + unit for x in quantity[:3])
-    if not isfinite(uncertainty):
-        estimate = f"{float(number(quantity.estimate) or nan):.15g}{unit}"
+    estimate, lower, upper = (number(x, quantity.upper - quantity.lower) for x in quantity[:3])
     return f"{estimate} ({lower} to {upper})" if quantity.upper > quantity.lower else estimate
 
 
-def _when(fit: FitView, time: Quantity) -> str:
-    given = " as given" if time.is_given else ""
-    if (origin := fit.origin_date) is None:
-        return f"at time {_value(time)}{given}"
-    uncertainty = time.upper - time.lower
-    estimate, lower, upper = (date(moment(origin, x), uncertainty) or "?" for x in time[:3])
-    return f"on {estimate} ({lower} to {upper})" if uncertainty > 0 else f"on {estimate}{given}"
+def _when(fit: FitView, time: Quantity) -> tuple[str, str]:
+    """The time and its range."""
+    width, origin = time.upper - time.lower, fit.origin_date
+    if origin is None:
+        lead, (estimate, lower, upper) = "time ", (number(x, width) for x in time[:3])
+    else:
+        lead, (estimate, lower, upper) = "", (date(moment(origin, x), width) for x in time[:3])
+    when = f"{'at' if origin is None else 'on'} {lead}{estimate}"
+    if width > 0:
+        return when, f"between {lead}{lower} and {upper}"
+    return when, "at a time that the model fixes" if time.is_given else ""
 
 
 def _regimes(fit: FitView) -> list[str]:
@@ -144,7 +142,10 @@ def _regimes(fit: FitView) -> list[str]:
     if shares is None:
         return []
     names, known = fit.labels("states", "regime"), np.isfinite(shares).all(axis=2)
-    spent = [f"{x:.0%} in `{name}`" for name, x in zip(names, shares[known].mean(0), strict=True)]
+    spent = [
+        f"{x:.0%} of the rows in `{name}`"
+        for name, x in zip(names, shares[known].mean(0), strict=True)
+    ]
     clear = np.mean(shares[known].max(axis=1) >= _CLEAR)
     likeliest = shares.argmax(axis=2)
     subjects, rows = np.nonzero((likeliest[:, 1:] != likeliest[:, :-1]) & known[:, 1:])
@@ -152,12 +153,12 @@ def _regimes(fit: FitView) -> list[str]:
     if len(shares) > 1:
         switches += f" in {len(shares):,} subjects"
     elif 0 < len(rows) <= _MOST_SWITCHES:
-        times = [_when(fit, Quantity(time)) for time in fit.times[subjects, rows + 1]]
+        times = [_when(fit, Quantity(time))[0] for time in fit.times[subjects, rows + 1]]
         entered = [names[index] for index in likeliest[subjects, rows + 1]]
         switches += ": " + joined([f"to `{x}` {t}" for x, t in zip(entered, times, strict=True)])
     return [
-        f"Of all rows, the fit puts {joined(spent)}. {switches}.",
-        f"On {clear:.0%} of the rows one regime has a probability of {_CLEAR:.0%} or more.",
+        f"The fit puts {joined(spent)}.\n{switches}. "
+        f"On {clear:.0%} of the rows one regime has a probability of {_CLEAR:.0%} or more."
     ]
 
 
@@ -166,7 +167,5 @@ def _parameters(fit: FitView, names: list[str]) -> Iterator[str]:
     for name in known[:_MOST_NAMED]:
         rows = sorted(fit.estimates[name], key=lambda row: row.estimate)
         low, high = (_value(Quantity(r.estimate, r.lower, r.upper)) for r in (rows[0], rows[-1]))
-        if len(rows) == 1:
-            yield f"`{name}` is {low}."
-        else:
-            yield f"`{name}` ranges from {low} in {rows[0].subject} to {high} in {rows[-1].subject}."
+        ends = f"{low} for {rows[0].subject} to {high} for {rows[-1].subject}"
+        yield f"`{name}` is {low}." if len(rows) == 1 else f"`{name}` ranges from {ends}."

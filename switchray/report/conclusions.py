@@ -1,8 +1,8 @@
 """What many fits say together, in words."""
 
 from collections.abc import Iterator
+from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from switchray.report import listings
@@ -21,7 +21,7 @@ def about_cell(cell: CellRecord, tables: Tables) -> Iterator[str]:
     summary = tables.summary
     if summary.empty:
         return
-    recovery, listing = recovery_metrics(summary), listings.overview(summary)
+    recovery, listing = recovery_metrics(summary), listings.overview(tables)
     rows = {row[0]: dict(zip(listing.header, row, strict=True)) for row in listing.rows}
     datasets = counted(summary["dataset"].nunique(), "dataset")
     for name in leading_names(cell, summary):
@@ -31,8 +31,9 @@ def about_cell(cell: CellRecord, tables: Tables) -> Iterator[str]:
             error, bias = (short(recovery[f"{kind}/{name}"]) + unit for kind in ("rmse", "bias"))
             yield f"On {datasets}, `{name}` is found with an RMS error of {error} (bias {bias})."
         elif "median" in row:
+            middle = f"a median of {row['median']}"
             spread = f"nine in ten between {row['5%']} and {row['95%']}"
-            yield f"On {datasets}, estimates of `{name}` have a median of {row['median']}, {spread}."
+            yield f"On {datasets}, estimates of `{name}` have {middle}, {spread}."
     covered = {key[9:]: x for key, x in recovery.items() if key.startswith("coverage/")}
     if covered and len(tables.fits) >= _LEAST_FOR_COVERAGE:
         worst, best = min(covered, key=covered.__getitem__), max(covered.values())
@@ -65,18 +66,26 @@ def about_grid(cells: list[CellRecord], tables: Tables) -> Iterator[str]:
         margin = f"{second['behind']:,.1f} in {best['criterion']}"
         margin += f", summed over {best['datasets']:,} datasets" if best["datasets"] > 1 else ""
         doubt = " Some of these fits are unreliable." if ranking["unreliable"].any() else ""
+        pair = f"`{best['cell']}`", f"`{second['cell']}`"
         if second["behind"] >= listings.strong_margin(best["criterion"]):
-            yield f"The data prefers `{best['cell']}`: it leads `{second['cell']}` by {margin}.{doubt}"
+            yield f"The data prefers {pair[0]}.\nIt leads {pair[1]} by {margin}.{doubt}"
         else:
-            pair = joined([f"`{row['cell']}`" for row in (best, second)])
-            yield f"The data does not decide between {pair}: the first leads by {margin}.{doubt}"
+            details = f"The first leads by {margin}.{doubt}"
+            yield f"The data does not decide between {joined(pair)}.\n{details}"
+    if "kl" in tables.fits:
+        medians = tables.fits.groupby("cell")["kl"].median().dropna().to_dict()
+        yield from _extremes("The median KL divergence from the truth", medians)
     by_cell = dict(iter(tables.summary.groupby("cell", sort=False)))
     recoveries = {name: recovery_metrics(rows) for name, rows in by_cell.items()}
     for name in leading_names(cells[0], tables.summary):
         errors = {cell: x[f"rmse/{name}"] for cell, x in recoveries.items() if f"rmse/{name}" in x}
-        if len(errors) > 1 and np.ptp(list(errors.values())) > 0:
-            least, *_, most = sorted(errors, key=errors.__getitem__)
-            yield (
-                f"The RMS error in `{name}` is smallest in `{least}` ({short(errors[least])}) "
-                f"and largest in `{most}` ({short(errors[most])})."
-            )
+        yield from _extremes(f"The RMS error in `{name}`", errors)
+
+
+def _extremes(measure: str, by_cell: dict[Any, float]) -> Iterator[str]:
+    if len(set(by_cell.values())) > 1:
+        least, *_, most = sorted(by_cell, key=by_cell.__getitem__)
+        yield (
+            f"{measure} is smallest in `{least}` ({short(by_cell[least])}) "
+            f"and largest in `{most}` ({short(by_cell[most])})."
+        )

@@ -35,7 +35,7 @@ _BRIEF = {
 _FULL = _BRIEF | {
     "regimes": (courses.regimes_plot, "Regimes over time", "Given all of a subject's rows."),
     "states": (courses.states_plot, "States", ""),
-    "events": (courses.events_plot, "Events between rows", "As the fit reconstructs them."),
+    "events": (courses.events_plot, "Events between rows", ""),
     "priors": (posterior.priors_plot, "Prior and posterior", ""),
     "pairs": (posterior.pairs_plot, "Pairs", "A narrow, slanted cloud: two that trade off."),
     "starts": (
@@ -50,9 +50,15 @@ _FULL = _BRIEF | {
     ),
 }
 _TITLES = {name: tuple(words) for name, (_, *words) in _FULL.items()} | {
-    "estimates": ("Estimates", "One point for each fit."),
-    "ecdf": ("Calibration", "A line that leaves the band fails the test."),
-    "ranks": ("Ranks", "A cup means too narrow, a dome too wide, a slope biased."),
+    "estimates": ("Estimates on all datasets", ""),
+    "ecdf": (
+        "Where the truth ranks among the draws",
+        "A line that leaves the band fails the test.",
+    ),
+    "ranks": (
+        "The same ranks as histograms",
+        "A cup: too narrow. A dome: too wide. A slope: biased.",
+    ),
     "cells": ("Cells side by side", ""),
 }
 

@@ -43,7 +43,7 @@ def cell_listings(cell: CellRecord, tables: Tables, title: str = "") -> Iterator
     """Each fit's estimates if there are few fits, and otherwise an overview."""
     if len(tables.fits) > MOST_LISTED:
         if len(tables.summary):
-            yield overview(tables.summary, title)
+            yield overview(tables, title)
         return
     for fit in tables.fits.to_dict("records"):
         if len(estimates := tables.of(dataset=fit["dataset"]).summary):
@@ -61,8 +61,9 @@ def fit_listing(estimates: pd.DataFrame, fit: Mapping[Any, Any], title: str = ""
     return _listing(title, rows, ", ".join([fit["status"], *figures]))
 
 
-def overview(summary: pd.DataFrame, title: str = "") -> Listing:
+def overview(tables: Tables, title: str = "") -> Listing:
     """One row for each parameter, its subjects pooled."""
+    summary = tables.summary
     recovery = recovery_metrics(summary)
     names = summary["parameter"].str.partition("[")[0]
     rows = [
@@ -70,7 +71,29 @@ def overview(summary: pd.DataFrame, title: str = "") -> Listing:
         for name, estimates in summary.groupby(names, sort=False)
     ]
     datasets = counted(summary["dataset"].nunique(), "dataset")
-    return _listing(title, rows, f"The median and the 5% and 95% points of estimates on {datasets}")
+    caption = f"The median and the 5% and 95% points of estimates on {datasets}"
+    kl = _median_kl(tables.fits)
+    return _listing(title, rows, f"{caption}; median KL {kl}" if kl else caption)
+
+
+def cells_listing(cells: Sequence[CellRecord], fits: pd.DataFrame) -> Listing:
+    """The cells that have fits, numbered."""
+    by_cell = dict(iter(fits.groupby("cell", sort=False)))
+    rows = [
+        {
+            "#": str(number),
+            "cell": cell.name,
+            "fits": progress(by_cell[cell.name], len(cell.datasets)),
+            "median KL": _median_kl(by_cell[cell.name]),
+            "seconds a fit": short(by_cell[cell.name]["seconds"].median()),
+        }
+        for number, cell in enumerate((c for c in cells if c.name in by_cell), start=1)
+    ]
+    return _listing("Cells", rows)
+
+
+def _median_kl(fits: pd.DataFrame) -> str:
+    return short(fits["kl"].dropna().median(), 3) if "kl" in fits else ""
 
 
 def comparison_listings(fits: pd.DataFrame) -> Iterator[Listing]:

@@ -12,4 +12,6 @@ def mathml(latex: str) -> Markup:
     root = convert_to_element(rf"\displaystyle {latex}")
     for element in root.iter():
         element.text = element.text and unescape(element.text)
+        if element.text == "~":  # the converter's spelling of `\sim`, which gets no space
+            element.tag, element.text = "mo", "∼"
     return Markup(tostring(root, encoding="unicode"))

@@ -50,8 +50,9 @@ def page(folder: RunFolder, cell: str | None = None, dataset: str | None = None)
 
 
 def _prose(text: str) -> Markup:
-    """Text in which what stands between backticks is a name."""
-    return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(text))))
+    """Names stand between backticks, and a line break parts a main point from its details."""
+    point, _, details = re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(text))).partition("\n")
+    return Markup(f"<b>{point}</b><br><small>{details}</small>" if details else point)
 
 
 class _Embedder:

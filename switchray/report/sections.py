@@ -9,7 +9,7 @@ import pandas as pd
 
 from switchray.report import conclusions, listings
 from switchray.report.answer import answer, assumptions
-from switchray.report.digits import counted, short
+from switchray.report.digits import counted
 from switchray.report.equations import equation_lines
 from switchray.report.gallery import IN_BRIEF, IN_FULL, Gallery, Picture, worst_fits
 from switchray.report.listings import Listing
@@ -18,7 +18,7 @@ from switchray.results.manifest import CellRecord
 from switchray.results.tables import Tables
 
 MOST_CELLS = 6  # that get a section of their own
-_MOST_ROWS = 200
+_SHORT_TABLE, _MOST_ROWS = 15, 200
 _MOST_EQUATIONS = 150
 _MORE = "`switchray report RUN --cell NAME --dataset LABEL` shows any one fit with all its plots."
 
@@ -45,7 +45,10 @@ def contents(gallery: Gallery, cells: list[CellRecord], tables: Tables) -> Conte
     page, fits = Contents(), tables.fits
     if fits["cell"].nunique() > 1:
         page.answers.append(("", list(conclusions.about_grid(cells, tables))))
-        compared = [*listings.comparison_listings(fits), _cells_listing(cells, tables)]
+        compared = [
+            *listings.comparison_listings(fits),
+            _capped(listings.cells_listing(cells, fits)),
+        ]
         pictures = gallery.of_grid() if len(fits) == len(gallery.tables.fits) else ()
         page.sections.append(Section("The grid", parts=[*pictures, *compared]))
     _add_cells(page, gallery, cells, tables)
@@ -64,9 +67,7 @@ def _add_cells(page: Contents, gallery: Gallery, cells: list[CellRecord], tables
     for cell in large[:MOST_CELLS]:
         own, title = tables.of(cell=cell.name), cell.name if len(cells) > 1 else ""
         said = list(conclusions.about_cell(cell, own)) if len(tables.fits) > IN_BRIEF else []
-        parts: list[Picture | Listing] = (
-            [listings.overview(own.summary)] if len(own.summary) else []
-        )
+        parts: list[Picture | Listing] = [listings.overview(own)] if len(own.summary) else []
         if gallery.calibration is not None:
             tested = gallery.calibration[gallery.calibration["cell"] == cell.name]
             if len(tested):
@@ -110,7 +111,8 @@ def _fit_parts(
     parts: list[Picture | Listing] = list(gallery.of_fit(row["cell"], row["dataset"], in_full))
     estimates = tables.of(cell=row["cell"], dataset=row["dataset"]).summary
     if len(estimates):
-        parts.insert(1, _capped(listings.fit_listing(estimates, row, "Estimates")))
+        place = 1 if len(estimates) <= _SHORT_TABLE else len(parts)
+        parts.insert(place, _capped(listings.fit_listing(estimates, row, "Estimates")))
     return parts
 
 
@@ -125,19 +127,6 @@ def _capped(part: Picture | Listing) -> Picture | Listing:
         return part
     more = f"{part.caption}. The CSV files have {counted(len(part.rows) - _MOST_ROWS, 'more row')}"
     return part._replace(rows=part.rows[:_MOST_ROWS], caption=more)
-
-
-def _cells_listing(cells: list[CellRecord], tables: Tables) -> Listing:
-    by_cell = dict(iter(tables.fits.groupby("cell", sort=False)))
-    rows = [
-        [
-            f"{cell.name} ({number})",
-            listings.progress(by_cell[cell.name], len(cell.datasets)),
-            short(by_cell[cell.name]["seconds"].median()),
-        ]
-        for number, cell in enumerate((c for c in cells if c.name in by_cell), start=1)
-    ]
-    return Listing("Cells", ["cell", "fits", "seconds a fit"], rows)
 
 
 def _models(cells: list[CellRecord]) -> Iterator[Section]:

@@ -27,6 +27,7 @@ INK, GREY = "#222222", "#888888"
 WIDTH = 9.0  # inches, like all lengths here
 LETTER = 0.075  # the width of an average one
 _RIGHT, _TOP, _BELOW, _LEGEND = 0.35, 0.3, 0.65, 0.3
+_STEPS = [1, 2, 5, 10]
 _STYLE: Any = {
     "font.size": 9,
     "font.sans-serif": ["DejaVu Sans", "Helvetica", "Arial"],
@@ -37,7 +38,7 @@ _STYLE: Any = {
     "axes.edgecolor": GREY,
     "axes.titlesize": 9,
     "axes.titley": 1.0,
-    "axes.formatter.limits": (-4, 6),
+    "axes.formatter.limits": (-4, 7),
     "axes.formatter.offset_threshold": 5,
     "xtick.color": GREY,
     "ytick.color": GREY,
@@ -109,8 +110,10 @@ def grid(
         axes = figure.add_axes(
             (x / WIDTH, y / total, width / WIDTH, heights[row] / total), **options
         )
-        axes.xaxis.set_major_locator(_ticks(width / 0.75))
-        axes.yaxis.set_major_locator(_ticks(heights[row] / 0.35))
+        axes.xaxis.set_major_locator(_SpacedTicks(width))
+        axes.yaxis.set_major_locator(
+            MaxNLocator(max(4, min(int(heights[row] / 0.3), 8)), steps=_STEPS)
+        )
         return axes
 
     return figure, panel
@@ -123,8 +126,21 @@ def panels(count: int, height: float = 1.6, **margins: Any) -> tuple[Plot, list[
     return figure, [panel(*divmod(index, columns)) for index in range(count)]
 
 
-def _ticks(most: float) -> MaxNLocator:
-    return MaxNLocator(min(max(int(most), 2), 10), steps=[1, 2, 5, 10])
+class _SpacedTicks(MaxNLocator):
+    """As many ticks as a panel of this width has room to label."""
+
+    def __init__(self, width: float) -> None:
+        super().__init__(min(max(int(width / 0.55), 3), 10), steps=_STEPS)
+        self._width = width
+
+    def tick_values(self, vmin: float, vmax: float) -> Any:
+        ticks = np.asarray(super().tick_values(vmin, vmax))
+        step = ticks[1] - ticks[0]
+        decimals = max(0, -int(np.floor(np.log10(step) + 1e-9)))
+        letters = min(8, max(len(f"{tick:.{decimals}f}") for tick in ticks))
+        every = ceil((letters + 1) * LETTER / (self._width * step / abs(vmax - vmin or step)))
+        shown = ticks[(min(vmin, vmax) <= ticks) & (ticks <= max(vmin, vmax))]
+        return shown[::every] if every > 1 else ticks
 
 
 def add_legend(figure: Plot) -> Plot:
@@ -172,7 +188,7 @@ def date_axis(axis: Axis, name: str = "date") -> str:
     if not -719_000 < low < high < 2_932_000:  # off the calendar
         return f"{name} (days since 1970)"
     locator.minticks = 2 if room < 5 else 3
-    locator.intervald |= {dates.DAILY: [1, 2, 3, 7, 14, 21, 28], dates.MONTHLY: [1, 2, 3, 6, 12]}
+    locator.intervald |= {dates.DAILY: [1, 2, 3, 7, 14, 21, 27], dates.MONTHLY: [1, 2, 3, 6, 12]}
     locator.intervald |= dict.fromkeys((dates.MINUTELY, dates.SECONDLY), (1, 5, 10, 15, 30, 60))
     locator.intervald[dates.HOURLY] = [1, 2, 3, 6, 12, 24]
     formatter = dates.AutoDateFormatter(locator)
@@ -182,6 +198,8 @@ def date_axis(axis: Axis, name: str = "date") -> str:
     start, end = dates.num2date(low), dates.num2date(high)
     if high - low < 0.25:
         return f"{name} ({start:%Y-%m-%d})"
+    if len(ticks := locator()) > 1 and ticks[1] - ticks[0] >= 28:
+        return name
     years = str(start.year) if start.year == end.year else f"{start.year} to {end.year}"
     return f"{name} ({years})"
 

@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 
 from switchray.methods.result import QUANTILES, table_name
 from switchray.report.changes import Course, courses
+from switchray.report.digits import counted
 from switchray.report.plots import marks
 from switchray.report.plots.canvas import (
     BLUE,
@@ -86,18 +87,21 @@ def regimes_plot(fit: FitView, subjects: Sequence[str] | None = None) -> Plot | 
 @styled
 def events_plot(fit: FitView, subject: str | None = None) -> Plot | None:
     """How often each reaction is reckoned to have fired between rows."""
-    counts = fit.get("events", "counts", "subject", "row", "reaction")
-    if counts is None:
+    dims = ("subject", "row", "reaction")
+    counts, expected = fit.get("events", "counts", *dims), fit.get("events", "expected", *dims)
+    if counts is None or expected is None:
         return None
     index = chosen_subjects(fit, subject and [subject])[0][0]
     shown, omitted = first(fit.labels("events", "reaction"), _MOST_PANELS, "reactions")
     figure, all_axes = _wide_panels(len(shown))
-    for axes, name, fired in zip(all_axes, shown, counts[index].T, strict=False):
-        marks.dots(axes, fit.times[index] + offset(fit.origin), fired, color=BLUE)
+    x = fit.times[index] + offset(fit.origin)
+    for reaction, (axes, name) in enumerate(zip(all_axes, shown, strict=True)):
+        axes.plot(x, expected[index, :, reaction], color=BLUE, label="expected at the fitted rate")
+        marks.dots(axes, x, counts[index, :, reaction], "reconstructed")
         axes.set(ylabel="events", title=label(name))
         time_axis(axes, fit)
     figure.omitted = f"{omitted} {_only(fit, index)}".strip()
-    return figure
+    return add_legend(figure)
 
 
 def _wide_panels(count: int) -> tuple[Plot, list[Axes]]:
@@ -112,14 +116,10 @@ def _only(fit: FitView, subject: int) -> str:
 
 
 def _draw_course(axes: Axes, fit: FitView, course: Course) -> None:
-    subject, shift = course.subject or 0, offset(fit.origin)
-    times = _fine_times(fit, course)
-    over_counts = fit.get("states", course.name, *BY_ROW)
-    is_open = course.name in fit.model.open_switching
-    if is_open and over_counts is not None and fit.names("posterior"):
-        marks.bands(axes, fit.times[subject] + shift, over_counts[:, subject], "estimate")
-    else:
-        marks.bands(axes, times + shift, _quantiles(course, times), "estimate")
+    shift, times = offset(fit.origin), _fine_times(fit, course)
+    marks.bands(axes, times + shift, _quantiles(course, times), "estimate")
+    if course.name in fit.model.open_switching:
+        axes.set_title(f"given {counted(len(course.times), 'change')}")
     truth = np.array([entry.truth for entry in (*course.values, *course.times)])
     given = [entry.is_given for entry in (*course.values, *course.times)]
     true_count = fit.truth.get(f"{course.name}_changes", [len(course.times)])[0]

@@ -94,7 +94,7 @@ def draw_column(axes: Axes, fit: FitView, column: str, subject: int) -> None:
     observed = fit.get("observed_data", column, "subject", "row")
     predicted = fit.get("posterior_predictive", column, *BY_ROW)
     if predicted is not None:
-        name = "predicted a row ahead" if fit.model.likelihood == "filtered" else "predicted"
+        name = "predicted from the rows before" if _is_stepwise(fit) else "predicted"
         marks.bands(axes, x, predicted[:, subject], name)
     elif observed is not None and len(x) <= marks.MOST_VECTOR_POINTS:
         axes.plot(x, observed[subject], color=GREY, linewidth=0.6)
@@ -109,6 +109,10 @@ def draw_column(axes: Axes, fit: FitView, column: str, subject: int) -> None:
         _keep_in_view(
             axes, observed[subject][known], None if predicted is None else predicted[:, subject]
         )
+
+
+def _is_stepwise(fit: FitView) -> bool:
+    return fit.model.likelihood == "filtered" or bool(fit.names("events"))
 
 
 def _keep_in_view(axes: Axes, observed: np.ndarray, predicted: np.ndarray | None) -> None:
@@ -189,5 +193,5 @@ def _draw_time(axes: Axes, time: Quantity, shift: float, level: float, with_dens
 def _ridge(axes: Axes, x: np.ndarray, height: np.ndarray, level: float) -> None:
     colours = {"facecolor": marks.tint(RED, 0.5), "edgecolor": RED}
     axes.fill_between(
-        x, level, level + 0.85 * height, linewidth=0.8, label="its density", **colours
+        x, level, level + 0.85 * height, linewidth=0.8, label="its time's density", **colours
     )

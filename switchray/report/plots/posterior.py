@@ -152,11 +152,7 @@ def subjects_plot(fit: FitView) -> Plot | None:
 def _marginals(fit: FitView, wanted: list[str] | None) -> list[Marginal]:
     """Every quantity whose draws vary, the shared ones first; or those wanted."""
     found: dict[str, Marginal] = {}
-    names = [
-        name
-        for name in fit.names("posterior")
-        if not name.endswith("_changes") or name in fit.model.parameters
-    ]
+    names = fit.names("posterior")
     for name in sorted(names, key=lambda name: "subject" in fit.dims("posterior", name)):
         draws, prior = fit.draws(name), fit.draws(name, "prior")
         shift = offset(fit.origin) if fit.is_date(name) else 0.0
