@@ -155,9 +155,8 @@ def _bounds(layout: Layout, backend: Backend) -> list[tuple[str, int, Any]]:
     ]
 
 
-def _varying_constants(space: PriorSpace) -> list[Any]:
-    """The constants that depend on the data: the origin, dates, and each `first(column)`."""
+def _varying_constants(space: PriorSpace) -> list[str]:
+    """The constants of priors and schedules that depend on the data: its origin, and dates."""
     parameters = space.layout.model.parameters
     dates = [name for name, each in parameters.items() if not isinstance(each.value, Number | None)]
-    firsts = [key for key in space.layout.constants if not isinstance(key, str)]
-    return [ORIGIN, *dates, *sorted(firsts, key=lambda first: first.column)]
+    return [ORIGIN, *dates]
