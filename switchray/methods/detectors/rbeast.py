@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from switchray.methods.detectors.detector import Detector, descend
+from switchray.methods.detectors.least_squares import LeastSquares
 from switchray.methods.detectors.signal import Signal
 
 _LIBRARY = Lock()  # its C code keeps global state
 _MOST_STEPS = 20_000
-_MOST_CHANGES = 10  # the library's default
 _AGREEING = 0.03  # channels vote for one change if they are within this share of the span
 
 
@@ -38,22 +38,17 @@ class Beast(Detector):
         return np.asarray(-nearness.max(axis=1, initial=0) @ probabilities)
 
     def penalty(self, count: int) -> float:
-        return float(np.abs(count - self._usual_counts).sum())
+        """By BIC, since BEAST's own count finds about two changes in pure noise."""
+        return LeastSquares(self.signal, self.min_segment, self.gap).penalty(count)
 
     @property
     def _reach(self) -> float:
         return float(_AGREEING * np.ptp(self.signal.times))
 
-    @cached_property
-    def _usual_counts(self) -> np.ndarray:
-        """The changes that are more likely than not. Its own count finds some in pure noise."""
-        trends = self._trends(0, _MOST_CHANGES, self.shortest(1))
-        return np.array([np.sum(trend.cpPr > 0.5) for trend in trends])
-
     def _votes(self, count: int) -> np.ndarray:
         """The times that some channel names, and the probability that it gives each."""
         if count not in self._found:
-            trends = self._trends(count, count, self.shortest(count))
+            trends = self._trends(count)
             named = [np.array([trend.cp, trend.cpPr], float).reshape(2, -1) for trend in trends]
             votes = np.hstack([np.zeros((2, 0)), *named])
             cells, probabilities = votes[:, np.isfinite(votes).all(axis=0)]
@@ -72,11 +67,11 @@ class Beast(Detector):
         step = max(np.median(np.diff(elapsed)), elapsed[-1] / _MOST_STEPS)
         return np.asarray(np.round(elapsed / step).astype(int))
 
-    def _trends(self, fewest: int, most: int, shortest: int) -> list[Any]:
+    def _trends(self, count: int) -> list[Any]:
         import Rbeast
 
-        signal, trends = self.signal, []
-        if len(signal.times) <= (fewest + 1) * (shortest + 1):
+        signal, shortest, trends = self.signal, self.shortest(count), []
+        if len(signal.times) <= (count + 1) * (shortest + 1):
             return []
         cells = self._cells
         length = max(shortest * (cells[-1] + 1) // len(cells), self.fewest_rows)
@@ -87,7 +82,7 @@ class Beast(Detector):
                 result = Rbeast.beast(
                     means,
                     season="none",
-                    tcp_minmax=[fewest, most],
+                    tcp_minmax=[count, count],
                     tseg_minlength=int(length),
                     mcmc_seed=1,
                     quiet=True,
