@@ -39,8 +39,9 @@ def warnings(
         )
     if len(collapsed := _collapsed(landscape, summit, found)):
         yield (
-            f"There is no maximum: the density grows without limit as {_named(landscape, collapsed)} "
-            "shrinks to its bound. Give it a `min` above that, or fix it, or sample with `smc`."
+            "There is no maximum: the density grows without limit as "
+            f"{_named(landscape, collapsed)} shrinks to its bound. Give it a `min` above that, "
+            "or fix it, or sample with `smc`."
         )
     elif len(tangled := np.flatnonzero(found.undetermined & ~found.idle & _held(found))):
         if found.saddle:
