@@ -39,7 +39,7 @@ def gillespie_series(
     rng: np.random.Generator,
     copies: int = 1,
 ) -> list[Series]:
-    """The layout's series, `copies` times over, each filled from a path of its own at x[unknown]."""
+    """The layout's series, `copies` times over, each filled from its own path at x[unknown]."""
     model, parameters = layout.model, layout.scope(x)
     starts = [
         _start(model, of_subject(parameters, subject), series, rng)

@@ -18,7 +18,8 @@ from switchray.spec.expressions import Distribution, Name
 from switchray.spec.families import FAMILIES
 from switchray.spec.model import Model
 from switchray.spec.simulation import SimulationSettings
-from switchray.studies.design import KEY, Design, Entry, read_design
+from switchray.studies.design import Design, read_design
+from switchray.studies.entries import KEY, Entry
 from switchray.studies.truths import draw_counts, draw_truth, named_truth
 
 MAX_ATTEMPTS = 50

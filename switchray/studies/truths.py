@@ -6,16 +6,18 @@ from functools import lru_cache
 import numpy as np
 
 from switchray.data.dataset import Dataset
-from switchray.errors import FitError, InputError
+from switchray.errors import FitError
 from switchray.methods.result import table_name
 from switchray.models.derived import derived_values
 from switchray.models.ordering import in_order
 from switchray.models.space import PriorSpace
 from switchray.models.unknowns import Layout
-from switchray.spec.constants import constant, days_since_1970, substituted
+from switchray.spec.constants import substituted
 from switchray.spec.expressions import Distribution, Expression
 from switchray.spec.model import Model, Named, Parameter, Schedule
-from switchray.studies.design import KEY, Design, Entry, drawing_order
+from switchray.studies.design import Design
+from switchray.studies.entries import KEY
+from switchray.studies.given_truth import truth_sources
 
 MAX_DRAWS = 100
 
@@ -35,7 +37,7 @@ def draw_truth(
     for _ in range(MAX_DRAWS):
         scope = space.layout.scope(space.to_x(space.draw(1, rng))[0])
         values = dict(scope.values)
-        for name in drawing_order(_sources(model, design)):
+        for name in truth_sources(model, design.truth):
             if name in computed:
                 values[name] = scope.with_values(values).evaluate(computed[name])
             if model.parameters[name].per_subject:
@@ -64,19 +66,10 @@ def named_truth(layout: Layout, x: np.ndarray) -> dict[str, float]:
     return truth
 
 
-def _sources(model: Model, design: Design) -> dict[str, Entry]:
-    """Where each unknown's truth comes from."""
-    written = {
-        name: design.truth.get(name) or parameter.prior or parameter.start
-        for name, parameter in model.parameters.items()
-    }
-    return {name: entry for name, entry in written.items() if entry is not None}
-
-
 @lru_cache(maxsize=64)
 def _split(model: Model, design: Design) -> tuple[Model, Model, dict[str, Expression]]:
     """The model to simulate, one with only the truths that are drawn, and the other truths."""
-    sources = _sources(model, design)
+    sources = truth_sources(model, design.truth)
     drawn = {name: each for name, each in model.parameters.items() if name not in sources}
     computed: dict[str, Expression] = {}
     spelled_out: dict[str, Expression] = {}  # in terms of what is drawn
@@ -84,7 +77,7 @@ def _split(model: Model, design: Design) -> tuple[Model, Model, dict[str, Expres
     def resolve(expressions: tuple[Expression, ...]) -> tuple[Expression, ...]:
         return tuple(substituted(each, spelled_out) for each in expressions)
 
-    for name in drawing_order(sources):
+    for name in sources:
         entry, parameter = sources[name], model.parameters[name]
         if isinstance(entry, Distribution):
             prior = Distribution(entry.family, resolve(entry.arguments))
@@ -99,19 +92,7 @@ def _split(model: Model, design: Design) -> tuple[Model, Model, dict[str, Expres
         name: Schedule(resolve(each.values), resolve(each.times), each.min_gap)
         for name, each in model.switching.items()
     }
-    _require_order(switching, design)
     regime = replace(model.regimes[0], let=Named({**model.regimes[0].let, **spelled_out}))
     random = replace(model, regimes=(regime,), parameters=Named(drawn), switching=Named(switching))
     freed = {name: replace(model.parameters[name], value=None) for name in sources}
     return replace(model, parameters=Named({**model.parameters, **freed})), random, computed
-
-
-def _require_order(switching: dict[str, Schedule], design: Design) -> None:
-    origin = None if design.origin is None else days_since_1970(design.origin)
-    for name, schedule in switching.items():
-        known = [at for time in schedule.times if (at := constant(time, origin)) is not None]
-        if (np.diff(known) < schedule.min_gap).any():
-            raise InputError(
-                f"{KEY}.truth: `{name}` would change at {', '.join(f'{at:g}' for at in known)}; "
-                "put these times in order" + ", `min_gap` apart" * bool(schedule.min_gap)
-            )

@@ -2,7 +2,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from switchray.studies.recovery import recovery_metrics
+from switchray.methods.result import Estimate, Fit
+from switchray.spec.simulation import SimulationSettings
+from switchray.studies.recovery import fit_metrics, recovery_metrics
+from switchray.studies.simulation import simulate_dataset
+from tests.events.networks import network
 
 
 def test_metrics_equal_their_definitions():
@@ -36,3 +40,18 @@ def test_subjects_are_pooled_and_undefined_measures_left_out():
 def test_no_truth_gives_no_metrics():
     assert recovery_metrics(pd.DataFrame({"parameter": ["k"], "estimate": [1.0]})) == {}
     assert recovery_metrics(pd.DataFrame()) == {}
+
+
+def test_kl_equals_the_divergence_between_gaussian_steps():
+    model = network({"X": 0}, {"0 -> X": "k"}, {"k": 4})
+    settings = SimulationSettings(times="0:200", process="gillespie")
+    dataset = simulate_dataset(model, settings, 1, 0)
+
+    def kl(rate, settings=settings):
+        fit = Fit([Estimate("k", rate)])
+        return fit_metrics(fit, model, dataset, model, settings, np.random.default_rng(0))
+
+    assert kl(4.0) == {"kl": 0}
+    assert kl(8.0)["kl"] == pytest.approx(200 * (np.log(2) + (4 + 16) / 8 - 1) / 2, rel=0.04)
+    assert kl(0.0) == {"kl": np.inf}
+    assert kl(4.0, SimulationSettings(times="0:200")) == {}

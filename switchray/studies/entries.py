@@ -1,0 +1,52 @@
+"""The numbers, expressions and distributions that simulation settings may hold."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import numpy as np
+
+from switchray.errors import InputError, did_you_mean
+from switchray.spec.constants import constant
+from switchray.spec.expressions import (
+    Call,
+    Date,
+    Distribution,
+    Expression,
+    Name,
+    Number,
+    nodes,
+)
+from switchray.spec.parse import parse_entry
+from switchray.spec.place import Place
+from switchray.spec.priors import Known, check_arguments
+
+Entry = Expression | Distribution
+KEY = "data.simulate"
+
+
+@dataclass(frozen=True)
+class Parser:
+    origin: float | None  # in days since 1970, where times are dates
+
+    def entry(self, text: float | str, key: str, names: Collection[str] = ()) -> Entry:
+        where = f"{KEY}.{key}"
+        entry = parse_entry(text, where, names)
+        for node in nodes(entry):
+            if isinstance(node, Name) and node.name not in names:
+                hint = did_you_mean(node.name, names) if names else "write numbers here"
+                raise InputError(f"{where}: unknown name `{node.name}`; {hint}")
+            if isinstance(node, Date) and self.origin is None:
+                raise InputError(f"{where}: this is a date, but `times` are numbers; use one kind")
+            if not isinstance(node, Name | Number | Date | Call):
+                raise InputError(f"{where}: nothing is simulated yet; write it without the data")
+        if isinstance(entry, Distribution):
+            check_arguments(entry, Known({}, self.origin), Place(where))
+        elif not np.isfinite(constant(entry, self.origin) or 0.0):
+            raise InputError(f"{where}: `{text}` is not finite; write an ordinary number")
+        return entry
+
+    def number(self, text: float | str, key: str) -> float:
+        entry = self.entry(text, key)
+        if isinstance(entry, Distribution):
+            raise InputError(f"{KEY}.{key}: write a number here, not a distribution")
+        return constant(entry, self.origin) or 0.0
