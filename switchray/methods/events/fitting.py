@@ -73,10 +73,11 @@ def _metrics(problem: EventProblem, outcome: Outcome, times: int) -> dict[str, f
     if log_likelihood is None:
         log_likelihood = residuals.log_likelihood - 0.5 * dimensions * log(2 * pi) - log_volume
     scored = log_likelihood if outcome.q is None else outcome.q
+    longest = np.bincount(problem.intervals.subject).max()  # the published BIC's N
     metrics = {
         "log_likelihood": log_likelihood,
         "aic": -2 * scored + 2 * (rates + times) if outcome.q is None else np.nan,
-        "bic": -2 * scored + (rates + times) * log(len(problem.intervals)),
+        "bic": -2 * scored + (rates + times) * log(longest),
         "dispersion": residuals.pearson / (dimensions - rates) if dimensions > rates else np.nan,
         "degrees_of_freedom": dimensions - rates,
         "iterations": outcome.iterations,
