@@ -105,7 +105,8 @@ def test_one_bad_dataset_fails_alone_with_status_1(shell):
 
 
 def test_an_unreliable_fit_counts_as_failed_only_under_strict(shell):
-    command = "fit model.yaml data.csv --out run method.budget=1 method.draws=5000 method.ess=10000 method.particles=32"
+    starved = "method.budget=1 method.draws=5000 method.ess=10000 method.particles=32"
+    command = f"fit model.yaml data.csv --out run {starved}"
     assert "unreliable" in "".join(vars(shell(command)).values())
     shell(f"{command} --strict", status=1)
 
