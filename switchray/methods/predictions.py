@@ -4,8 +4,9 @@ import numpy as np
 from scipy.special import ndtri
 
 from switchray.methods.options import LikelihoodOptions
-from switchray.methods.result import QUANTILES, Fit, Groups, Variable
+from switchray.methods.result import Fit, Groups, Variable
 from switchray.models import future
+from switchray.models.bands import bands
 from switchray.models.densities import draw
 from switchray.models.guard import MAX_SUBSTEPS
 from switchray.models.independent import Trace, solves_every_state
@@ -24,6 +25,11 @@ def add_predictions(
 ) -> None:
     """From draws x[chain, draw, unknown] or x[draw, unknown]. A point estimate is one draw."""
     x = x if x.ndim == 3 else x[None]
+    if problem.timelines.unscored:
+        fit.notes.append(
+            f"{problem.timelines.unscored} observation(s) were left unscored, since their "
+            "`increment` begins before `start`."
+        )
     if problem.model.likelihood == "filtered":
         from switchray.models.filtering.outputs import filtered_groups
 
@@ -31,33 +37,12 @@ def add_predictions(
         fit.add_groups({name: _variables(group, x) for name, group in groups.items()})
         fit.coords |= coords
         return
-    if problem.timelines.unscored:
-        fit.notes.append(
-            f"{problem.timelines.unscored} observation(s) were left unscored, since their "
-            "`increment` begins before `start`."
-        )
     if options.predictions != "none":
         fit.add_groups(_bands(problem, _thinned(problem, _flat(x)), rng))
     if options.forecast:
         fit.add_groups(_forecast(problem, _thinned(problem, _flat(x)), options.forecast, rng))
     if options.pointwise or options.predictions == "draws":
         fit.add_groups(_for_every_draw(problem, x, options, rng))
-
-
-def bands(values: np.ndarray) -> np.ndarray:
-    """QUANTILES along the first axis; NaN where more than a tenth of the values are."""
-    ordered = np.sort(np.moveaxis(values, 0, -1), axis=-1)  # NaN last
-    count = np.full((*ordered.shape[:-1], 1), len(values))
-    if np.isnan(ordered[..., -1]).any():
-        count = count - np.isnan(ordered).sum(axis=-1, keepdims=True)
-    position = np.clip(count * np.array(QUANTILES) - 0.5, 0, np.maximum(count - 1, 0))
-    low, high = (
-        np.take_along_axis(ordered, rounded(position).astype(int), axis=-1)
-        for rounded in (np.floor, np.ceil)
-    )
-    with np.errstate(invalid="ignore"):
-        result = np.where(count >= 0.9 * len(values), low + position % 1 * (high - low), np.nan)
-    return np.moveaxis(result, -1, 0)
 
 
 def _bands(problem: Problem, x: np.ndarray, rng: np.random.Generator) -> Groups:

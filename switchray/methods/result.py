@@ -7,10 +7,10 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from switchray.models.bands import QUANTILES as QUANTILES
+
 Status = Literal["ok", "unreliable", "failed"]
 
-# The median and the ends of the 50, 90 and 95% bands: the `quantile` dimension.
-QUANTILES = (0.025, 0.05, 0.25, 0.5, 0.75, 0.95, 0.975)
 
 
 class Variable(NamedTuple):

@@ -20,7 +20,7 @@ from switchray.methods.tempering.mixing import Mixer
 from switchray.methods.tempering.search import temper, usual_particles
 from switchray.methods.tempering.target import Target
 from switchray.methods.tempering.weights import log_mean
-from switchray.models.guard import with_accuracy
+from switchray.models.guard import sharpen, with_accuracy
 from switchray.models.problem import Problem
 from switchray.models.space import PriorSpace
 from switchray.spec.model import Model
@@ -112,6 +112,8 @@ def _sample(target: Target, options: Options, rng: np.random.Generator) -> _Answ
         first_call = target.calls
         mixer = Mixer(target, rng, options.gradients)
         tempered = temper(mixer, options.chains, count)
+        if sharpen(target.problem, target.space.to_x(tempered.particles.z)):
+            tempered = tempered._replace(particles=target.at(tempered.particles.z))
         search_calls = target.calls - first_call
         for sample in samples(mixer, tempered, options.draws, options.wanted_ess):
             answer = _Answer(sample, best, count)

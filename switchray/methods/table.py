@@ -18,6 +18,7 @@ from switchray.data.dataset import Dataset
 from switchray.errors import InputError, did_you_mean
 from switchray.methods.options import MethodOptions
 from switchray.methods.result import Fit
+from switchray.models.filtering.checks import check_filtered
 from switchray.spec.model import Model
 
 METHODS = {
@@ -52,6 +53,7 @@ def choose_method(setting: str | Mapping[str, Any] | None, model: Model) -> Meth
     name = str(given.pop("name", "smc" if model.has_priors else "mle"))
     if name not in METHODS:
         raise InputError(f"method: unknown method `{name}`; {did_you_mean(name, METHODS)}")
+    check_filtered(model)
     module = _module(name)
     options = _validated(module.Options, name, given)
     if hasattr(module, "check"):

@@ -81,6 +81,17 @@ def choose_solver(problem: Problem, choice: Choice, pilot: np.ndarray) -> Proble
     return problem.with_solver("lanes", substeps)
 
 
+def sharpen(problem: Problem, x: np.ndarray) -> bool:
+    """Halve the steps of a run under way, if a small error at x would get it repeated."""
+    if problem.solver != "lanes" or not problem.needs_steps:
+        return False
+    x = _spread_out(x.reshape(-1, x.shape[-1]))
+    error = _errors(*(_on_lanes(problem, k * problem.substeps, x) for k in (1, 2))).max()
+    if small := bool(0.5 < error < 16):
+        problem.substeps *= 2
+    return small
+
+
 def reference(problem: Problem, x: np.ndarray) -> np.ndarray:
     """The log-likelihood by diffrax: explicit, and implicit where that fails."""
     values = _uncounted(problem.with_solver("adaptive"), x)

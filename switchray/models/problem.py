@@ -13,6 +13,7 @@ import numpy as np
 from switchray.data.dataset import Dataset
 from switchray.models import independent, padding
 from switchray.models.densities import data_term
+from switchray.models.filtering.checks import check_filtered
 from switchray.models.kernels import Kernel
 from switchray.models.likelihood import (
     Inputs,
@@ -40,6 +41,7 @@ class Problem:
     def __init__(
         self, model: Model, dataset: Dataset, solver: SolverKind = "lanes", substeps: int = 1
     ) -> None:
+        check_filtered(model, dataset)
         self.model, self.dataset = model, dataset
         self.solver, self.substeps = solver, substeps
         self.layout = Layout(model, dataset)
@@ -87,17 +89,19 @@ class Problem:
 
     def by_row(self, function: LaneFunction, x: np.ndarray) -> Any:
         """A lane's arrays [stop, ...] as [point, subject, row, ...], padded with NaN."""
+        kernel = lane_kernel(self.program(), function)
+        return jax.tree.map(self.at_rows, self._call(kernel, x, self.inputs(tight=True)))
+
+    def at_rows(self, values: np.ndarray) -> np.ndarray:
+        """[point, subject, stop, ...] as [point, subject, row, ...], padded with NaN."""
         row_stops = self.timelines.row_stops
         rows = max(map(len, row_stops))
-
-        def at_rows(values: np.ndarray) -> np.ndarray:
-            result = np.full((*values.shape[:2], rows, *values.shape[3:]), np.nan)
-            for subject, stops in enumerate(row_stops):
-                result[:, subject, : len(stops)] = values[:, subject, stops]
-            return result
-
-        kernel = lane_kernel(self.program(), function)
-        return jax.tree.map(at_rows, self._call(kernel, x, self.inputs(tight=True)))
+        if all(len(stops) == rows and stops[-1] == rows - 1 for stops in row_stops):
+            return values[:, :, :rows].astype(float, copy=False)
+        result = np.full((*values.shape[:2], rows, *values.shape[3:]), np.nan)
+        for subject, stops in enumerate(row_stops):
+            result[:, subject, : len(stops)] = values[:, subject, stops]
+        return result
 
     @property
     def effort(self) -> dict[str, float | str]:

@@ -8,7 +8,7 @@ import numpy as np
 from switchray.data.dataset import Dataset
 from switchray.errors import InputError
 from switchray.models.scope import ORIGIN, Backend, Scope, days_since_1970
-from switchray.spec.expressions import Date, First, nodes
+from switchray.spec.expressions import First
 from switchray.spec.model import Model
 
 
@@ -57,7 +57,7 @@ class Layout:
 
 def constant_values(model: Model, dataset: Dataset) -> dict[Any, Any]:
     """The fixed parameters, the origin of dates, and each subject's `first(column)`."""
-    if dataset.origin is None and _names_a_date(model):
+    if dataset.origin is None and model.has_dates:
         raise InputError(
             f"{model.source} names dates, but the times of dataset `{dataset.label}` are "
             "numbers; set `start` to the date of time 0, or write numbers"
@@ -70,11 +70,3 @@ def constant_values(model: Model, dataset: Dataset) -> dict[Any, Any]:
         if parameter.value is not None:
             values[name] = float(Scope(values).evaluate(parameter.value))
     return values
-
-
-def _names_a_date(model: Model) -> bool:
-    written = [
-        *(entry for each in model.parameters.values() for entry in (each.value, each.prior)),
-        *(time for schedule in model.switching.values() for time in schedule.times),
-    ]
-    return any(isinstance(node, Date) for entry in written if entry for node in nodes(entry))

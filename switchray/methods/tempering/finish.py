@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from switchray.methods.tempering.mixing import Mixer
-from switchray.methods.tempering.mixture import Mixture, fit_mixture
+from switchray.methods.tempering.mixture import Mixture, fit_guide
 from switchray.methods.tempering.search import Tempered, components_for
 from switchray.methods.tempering.target import Particles, Target
 from switchray.methods.tempering.weights import (
@@ -22,7 +22,7 @@ from switchray.methods.tempering.weights import (
     resampled,
 )
 
-_GOOD = 0.3  # efficiency at which a mixture is not worth improving
+_GOOD = 0.25  # efficiency at which a mixture is not worth improving
 _USABLE = 0.03  # below it the largest weights are too rare to be seen
 _REFITS = 3
 _ATTEMPTS = 4
@@ -64,8 +64,8 @@ def _best_mixture(mixer: Mixer, particles: Particles) -> tuple[Mixture, _Weighte
     for refit in range(_REFITS + 1):
         shares = weights / weights.sum(axis=1, keepdims=True)
         points = float(effective_size(shares).mean())
-        components = components_for(points / 3, size, most=2 + 5 * refit)
-        mixture = fit_mixture(z, shares, components, mixer.rng, iterations=4 + 6 * refit)
+        components = components_for(points / 2, size, most=3 + 4 * refit)
+        mixture = fit_guide(z, shares, components, mixer.rng, iterations=4 + 6 * refit)
         weighted = _weighted(mixer, mixture, count * 3**refit)
         tried.append((mixture, weighted, _efficiency(mixer.target, mixture, weighted, particles)))
         if tried[-1][2] >= _GOOD or (refit and tried[-1][2] < _USABLE / 10):
@@ -115,9 +115,7 @@ def _by_moves(mixer: Mixer, tempered: Tempered, draws: int) -> Iterator[Sample]:
     kept = np.tile(np.arange(draws) * total // draws, (chains, 1))
     weights = np.full((chains, total), 1 / total)
     for _ in range(_ATTEMPTS):
-        mixture = fit_mixture(
-            particles.z, weights, components_for(count / 3, size, 8), mixer.rng, 6
-        )
+        mixture = fit_guide(particles.z, weights, components_for(count / 3, size, 8), mixer.rng, 6)
         for _ in range(3):
             particles = mixer.mix(particles, mixture, 1.0, rounds=8 + size)
         evidence = _bridged(

@@ -8,9 +8,11 @@ from functools import cached_property
 
 import numpy as np
 
+from switchray.methods.tempering.bend import Bend, fit_bend
 from switchray.methods.tempering.weights import effective_size, picked, resampled
 
 _MOST_POINTS = 4096  # more add time, and little else, to a fit
+_WIDE_SHARE = 0.1
 
 
 @dataclass(frozen=True)
@@ -18,18 +20,19 @@ class Mixture:
     shares: np.ndarray  # [chain, component]
     means: np.ndarray  # [chain, component, unknown]
     factors: np.ndarray  # [chain, component, unknown, unknown]: Cholesky, of the scale matrix
+    bend: Bend = Bend()  # the components lie in the straightened space
 
     @property
     def freedom(self) -> int:
         """Heavy tails guard the weights. With many unknowns they would waste most draws."""
-        return max(8, 2 * self.means.shape[-1])
+        return max(8, self.means.shape[-1])
 
     @cached_property
     def inverses(self) -> np.ndarray:
         return np.linalg.inv(self.factors)
 
     def distances(self, z: np.ndarray) -> np.ndarray:
-        """Squared Mahalanobis distances [chain, component, point] of z[chain, point, unknown]."""
+        """Squared Mahalanobis distances [chain, component, point] of straightened points."""
         chains, components, size = self.means.shape
         stacked = self.inverses.reshape(chains, components * size, size) @ z.swapaxes(1, 2)
         white = stacked.reshape(chains, components, size, -1)
@@ -42,7 +45,7 @@ class Mixture:
         return self._log_heights - total / 2 * np.log(1 + distances / self.freedom)
 
     def log_density(self, z: np.ndarray) -> np.ndarray:
-        terms = self.log_terms(self.distances(z))
+        terms = self.log_terms(self.distances(self.bend.straightened(z)))
         top = terms.max(axis=1)
         return top + np.log(np.exp(terms - top[:, None]).sum(axis=1))
 
@@ -56,7 +59,8 @@ class Mixture:
         components = choose(self.shares[..., None], rng.random((chains, count)))
         stretch = np.sqrt(self.freedom / rng.chisquare(self.freedom, (chains, count, 1)))
         noise = rng.standard_normal((chains, count, size)) * stretch
-        return picked(self.means, components) + by_component(self.factors, components, noise)
+        offsets = by_component(self.factors, components, noise)
+        return self.bend.restored(picked(self.means, components) + offsets)
 
     @cached_property
     def _log_heights(self) -> np.ndarray:
@@ -80,6 +84,31 @@ def by_component(matrices: np.ndarray, components: np.ndarray, vectors: np.ndarr
     return products.reshape(-1, size).take(rows, axis=0).reshape(vectors.shape)
 
 
+def fit_guide(
+    z: np.ndarray,
+    weights: np.ndarray,
+    components: int,
+    rng: np.random.Generator,
+    iterations: int = 3,
+) -> Mixture:
+    """A mixture to draw proposals from: it follows curves, and errs on the wide side.
+
+    A close fit would leave out the tails that few points show, and they would never come back.
+    """
+    size, points = z.shape[-1], effective_size(weights)[:, None]
+    bend = fit_bend(*_at_most(z, weights, rng))
+    straight = bend.straightened(z)
+    close = fit_mixture(straight, weights, components, rng, iterations)
+    whole = fit_mixture(straight, weights, 1, rng)
+    doubt = np.sqrt(1 + size / (size + close.shares * points))[..., None, None]
+    return Mixture(
+        np.hstack([(1 - _WIDE_SHARE) * close.shares, _WIDE_SHARE * whole.shares]),
+        np.hstack([close.means, whole.means]),
+        np.hstack([doubt * close.factors, (1 + size**-0.5) * whole.factors]),
+        bend,
+    )
+
+
 def fit_mixture(
     z: np.ndarray,
     weights: np.ndarray,
@@ -89,17 +118,26 @@ def fit_mixture(
 ) -> Mixture:
     """By EM from a k-means++ start. `weights[chain, point]` sum to 1."""
     points = np.minimum(effective_size(weights), _MOST_POINTS)
-    if z.shape[1] > _MOST_POINTS:
-        z = picked(z, resampled(weights, _MOST_POINTS, rng))
-        weights = np.full(z.shape[:2], 1 / _MOST_POINTS)
+    z, weights = _at_most(z, weights, rng)
     centre = weights[:, None] @ z
     centred = np.ascontiguousarray((z - centre).swapaxes(1, 2))  # [chain, unknown, point]
-    memberships = _seeded(centred, weights, components, rng)
+    memberships = np.ones((len(z), 1, 1))
+    if components > 1:
+        memberships = _seeded(centred, weights, components, rng)
     mixture = _maximised(centred, memberships * weights[:, None], points)
-    for _ in range(iterations - 1):
+    for _ in range(iterations - 1 if components > 1 else 0):
         memberships = mixture.memberships(mixture.distances(centred.swapaxes(1, 2)))
         mixture = _maximised(centred, memberships * weights[:, None], points)
     return Mixture(mixture.shares, mixture.means + centre, mixture.factors)
+
+
+def _at_most(
+    z: np.ndarray, weights: np.ndarray, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    if z.shape[1] <= _MOST_POINTS:
+        return z, weights
+    z = picked(z, resampled(weights, _MOST_POINTS, rng))
+    return z, np.full(z.shape[:2], 1 / _MOST_POINTS)
 
 
 def _seeded(

@@ -30,15 +30,17 @@ def autoregressive(
 
     It is reversible for the mixture, so it is accepted like a fresh draw, only more often.
     """
-    distances = mixture.distances(now.z)
+    straight = mixture.bend.straightened(now.z)
+    distances = mixture.distances(straight)
     components = choose(mixture.memberships(distances), rng.random(now.z.shape[:2]))
     distance = np.take_along_axis(distances, components[:, None], axis=1)[:, 0]
     total = mixture.freedom + now.z.shape[-1]
     stretch = np.sqrt((mixture.freedom + distance) / rng.chisquare(total, distance.shape))
     noise = rng.standard_normal(now.z.shape) * stretch[..., None]
     centre = picked(mixture.means, components)
-    z = centre + math.cos(angle) * (now.z - centre)
-    z += math.sin(angle) * by_component(mixture.factors, components, noise)
+    straight = centre + math.cos(angle) * (straight - centre)
+    straight += math.sin(angle) * by_component(mixture.factors, components, noise)
+    z = mixture.bend.restored(straight)
     return Proposal(target.at(z), mixture.log_density(now.z) - mixture.log_density(z))
 
 
@@ -52,19 +54,26 @@ def hamiltonian(
     rng: np.random.Generator,
 ) -> Proposal:
     """Leapfrog steps along the gradient, in the metric of the particle's component."""
-    before = mixture.memberships(mixture.distances(now.z))
+    straight = mixture.bend.straightened(now.z)
+    before = mixture.memberships(mixture.distances(straight))
     components = choose(before, rng.random(now.z.shape[:2]))
     transposed = np.ascontiguousarray(mixture.factors.swapaxes(-1, -2))
     steps = step * rng.uniform(0.5, 1.5, (*components.shape, 1))
     first = momentum = rng.standard_normal(now.z.shape)
-    moved, gradient = target.with_gradient(now.z, heat)
+
+    def half_kick(z: np.ndarray) -> tuple[Particles, np.ndarray]:
+        particles, gradient = target.with_gradient(z, heat)
+        gradient = mixture.bend.straightened_gradient(z, gradient)
+        return particles, steps / 2 * by_component(transposed, components, gradient)
+
     with np.errstate(all="ignore"):
+        moved, kick = half_kick(now.z)
         for _ in range(leaps):
-            momentum = momentum + steps / 2 * by_component(transposed, components, gradient)
-            z = moved.z + steps * by_component(mixture.factors, components, momentum)
-            moved, gradient = target.with_gradient(z, heat)
-            momentum = momentum + steps / 2 * by_component(transposed, components, gradient)
-        after = mixture.memberships(mixture.distances(moved.z))
+            momentum = momentum + kick
+            straight = straight + steps * by_component(mixture.factors, components, momentum)
+            moved, kick = half_kick(mixture.bend.restored(straight))
+            momentum = momentum + kick
+        after = mixture.memberships(mixture.distances(straight))
         odds = np.take_along_axis(after / before, components[:, None], axis=1)[:, 0]
         return Proposal(moved, np.log(odds) + 0.5 * (first**2 - momentum**2).sum(axis=-1))
 

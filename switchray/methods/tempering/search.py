@@ -9,7 +9,7 @@ import numpy as np
 
 from switchray.errors import FitError
 from switchray.methods.tempering.mixing import Mixer
-from switchray.methods.tempering.mixture import fit_mixture
+from switchray.methods.tempering.mixture import fit_guide
 from switchray.methods.tempering.target import Particles, Target
 from switchray.methods.tempering.weights import (
     effective_size,
@@ -74,7 +74,7 @@ def temper(mixer: Mixer, chains: int, count: int) -> Tempered:
         log_weights = rise * particles.log_likelihood
         evidence += log_mean(log_weights)
         weights = normalised(log_weights)
-        mixture = fit_mixture(particles.z, weights, components, rng)
+        mixture = fit_guide(particles.z, weights, components, rng)
         parents.append(resampled(weights, count, rng))
         particles = mixer.mix(particles.picked(parents[-1]), mixture, heat, rounds=8 + size)
         if heat == 1:

@@ -1,0 +1,104 @@
+"""Straightening a curved ridge, so that a few ellipses can cover it, tails included.
+
+Well-determined combinations of unknowns often depend quadratically on poorly determined ones.
+A shear subtracts such a parabola. It keeps volumes, so densities need no Jacobian.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from switchray.methods.tempering.weights import effective_size
+
+_MOST_UNKNOWNS = 40  # third moments grow with the cube
+_MOST_SHEARS = 4
+
+
+class Shear(NamedTuple):
+    """Moves z by `push` times the square of (z - centre) @ along; push @ along is 0."""
+
+    centre: np.ndarray  # [chain, 1, unknown]
+    along: np.ndarray  # [chain, unknown, 1]
+    push: np.ndarray  # [chain, 1, unknown]
+
+    def position(self, z: np.ndarray) -> np.ndarray:
+        return z @ self.along - self.centre @ self.along
+
+
+@dataclass(frozen=True)
+class Bend:
+    shears: tuple[Shear, ...] = ()
+
+    def straightened(self, z: np.ndarray) -> np.ndarray:
+        for shear in self.shears:
+            z = z - shear.position(z) ** 2 * shear.push
+        return z
+
+    def restored(self, straight: np.ndarray) -> np.ndarray:
+        for shear in reversed(self.shears):
+            straight = straight + shear.position(straight) ** 2 * shear.push
+        return straight
+
+    def straightened_gradient(self, z: np.ndarray, gradient: np.ndarray) -> np.ndarray:
+        for shear in self.shears:
+            position, pull = shear.position(z), gradient @ shear.push.swapaxes(1, 2)
+            gradient = gradient + 2 * position * pull * shear.along.swapaxes(1, 2)
+            z = z - position**2 * shear.push
+        return gradient
+
+
+def fit_bend(z: np.ndarray, weights: np.ndarray) -> Bend:
+    """The shears that weighted points z[chain, point, unknown] clearly call for."""
+    chains, count, size = z.shape
+    if not 1 < size <= _MOST_UNKNOWNS:
+        return Bend()
+    centre = weights[:, None] @ z
+    variances, axes = np.linalg.eigh(_products(z - centre, z - centre, weights))
+    spreads = np.sqrt(np.maximum(variances, 1e-14 * variances[:, -1:] + 1e-30))[:, None]
+    white = (z - centre) @ (axes / spreads)  # the thinnest axis first
+
+    # For each axis, the direction among the wider ones whose square tells most about it.
+    wider = np.triu(np.ones((size, size)), 1)[:-1]
+    pairs = (white[..., :-1, None] * white[..., None, :]).reshape(chains, count, -1)
+    moments = _products(pairs, white, weights).reshape(chains, size - 1, size, size)
+    strengths, directions = np.linalg.eigh(moments * wider[:, None] * wider[:, :, None])
+    strongest = np.abs(strengths).argmax(axis=-1)[..., None, None]
+    directions = np.take_along_axis(directions, strongest, axis=-1)[..., 0]
+    squares = (white @ directions.swapaxes(1, 2)) ** 2 - 1
+    explained = (strengths**2).max(axis=-1) / np.maximum(weights[:, None] @ squares**2, 1e-9)[:, 0]
+    # What pure noise would explain, given that the direction was chosen to fit.
+    chance = (10 + 4 * wider.sum(axis=1)) / effective_size(weights)[:, None]
+    clearness = explained / chance
+
+    shears = []
+    for axis in sorted(np.argsort(-clearness.max(axis=0))[:_MOST_SHEARS]):
+        if (clear := clearness[:, axis] > 1).any():
+            direction, curvature = _parabola(
+                white[..., axis], white[..., axis + 1 :], directions[:, axis, axis + 1 :], weights
+            )
+            along = (axes / spreads)[..., axis + 1 :] @ direction[..., None]
+            push = (clear * curvature)[:, None] * (axes * spreads)[..., axis]
+            shears.append(Shear(centre, along, push[:, None]))
+    return Bend(tuple(shears))
+
+
+def _parabola(
+    thin: np.ndarray, wide: np.ndarray, direction: np.ndarray, weights: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Direction and curvature of the best parabola, by one Gauss-Newton step from `direction`."""
+
+    def coefficients(terms: np.ndarray) -> np.ndarray:
+        design = np.concatenate([terms, wide, np.ones_like(wide[..., :1])], axis=-1)
+        normal = _products(design, design, weights) + 1e-8 * np.eye(design.shape[-1])
+        solved = np.linalg.solve(normal, _products(design, thin[..., None], weights))
+        return solved[:, : terms.shape[-1], 0]
+
+    turn = coefficients(wide @ direction[..., None] * wide)
+    direction = (turn * direction).sum(axis=-1, keepdims=True) * direction + turn
+    direction /= np.linalg.norm(direction, axis=-1, keepdims=True) + 1e-300
+    return direction, coefficients((wide @ direction[..., None]) ** 2)[:, 0]
+
+
+def _products(first: np.ndarray, second: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    return first.swapaxes(1, 2) @ (second * weights[..., None])
