@@ -8,13 +8,19 @@ from switchray.errors import FitError, InputError
 if TYPE_CHECKING:
     from switchray import plot
     from switchray.api import fit, log_likelihood
+    from switchray.report.display import equations
     from switchray.results.load import load
 
 __version__ = "0.1.0"
-__all__ = ["FitError", "InputError", "fit", "load", "log_likelihood", "plot"]
+__all__ = ["FitError", "InputError", "equations", "fit", "load", "log_likelihood", "plot"]
 
 # Imported on first use, so that the command line starts without JAX or xarray.
-_HOMES = {"fit": "api", "load": "results.load", "log_likelihood": "api"}
+_HOMES = {
+    "equations": "report.display",
+    "fit": "api",
+    "load": "results.load",
+    "log_likelihood": "api",
+}
 
 
 def __getattr__(name: str) -> Any:

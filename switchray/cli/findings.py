@@ -6,7 +6,7 @@ from math import ceil
 from pathlib import Path
 from typing import Any
 
-from switchray.errors import FitError, InputError
+from switchray.errors import FitError
 from switchray.experiments.batch import fit_rng
 from switchray.experiments.draft import Draft
 from switchray.experiments.plan import Cell, Plan, tell_notes
@@ -87,7 +87,8 @@ def with_prior_check(found: Findings, plan: Plan, plot: Path | None, tell: Tell)
         drawn.save(file)
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", None) or error
-        raise InputError(f"{file}: {reason}; choose another file with --plot") from None
+        found["warnings"].append(f"{file} was not written ({reason}); choose a file with --plot.")
+        return found
     verdict = "far from" if drawn.warnings else "compatible with"
     tell({"prior": f"its predictions are {verdict} dataset `{label}`; see {file}"})
     return found | {"plot": str(file)}
@@ -97,7 +98,7 @@ def with_duration(found: Findings, plan: Plan, tell: Tell) -> Findings:
     duration = estimate_duration(plan)
     workers = plan.resources.workers
     if workers == "auto":
-        workers = max(1, (os.cpu_count() or 1) // plan.resources.cpus)
+        workers = max(1, _cores() // plan.resources.cpus)
     workers = min(workers, plan.fits)
     seconds = duration.compiling + duration.fitting / plan.fits * ceil(plan.fits / workers)
     about = "at least" if duration.is_lower_bound else "about"
@@ -110,6 +111,10 @@ def with_duration(found: Findings, plan: Plan, tell: Tell) -> Findings:
     ]
     estimate = {"seconds": seconds, "workers": workers, "is_lower_bound": duration.is_lower_bound}
     return found | {"time": estimate, "warnings": [*found["warnings"], *warnings]}
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _model_document(model: Model) -> dict[str, Any]:

@@ -6,6 +6,8 @@ import typer
 
 from switchray.cli import options
 
+_NEED_ACTORS = {"workers", "cpus", "retries", "time_limit"}
+
 
 def fit(
     context: typer.Context,
@@ -56,7 +58,8 @@ def fit(
     resources = {"workers": workers} if workers else None
     draft = Draft.of_fit(model, data, reading, method=method, seed=seed, resources=resources)
     draft = draft.overridden(assignments or [])
-    on_ray = "workers" in (draft.document.get("resources") or {})
+    asked = draft.document.get("resources")
+    on_ray = isinstance(asked, dict) and bool(asked.keys() & _NEED_ACTORS)
     launch = Launch(on_ray=on_ray, overwrite=overwrite, retry_failed=retry_failed)
     status = run_experiment(draft, out, launch, new_folder=True, as_json=as_json, strict=strict)
     raise typer.Exit(status)

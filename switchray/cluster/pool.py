@@ -20,6 +20,7 @@ from switchray.spec.experiment import Resources
 
 POLL_SECONDS = 0.5
 RECOUNT_SECONDS = 2.0
+QUEUE_SECONDS = 60.0
 FAILED_STARTS = 4  # rounds of them in a row, with no worker alive, end the run
 
 log = logging.getLogger(__name__)
@@ -47,6 +48,7 @@ class ActorPool:
         self._workers: list[_Worker] = []
         self._room, self._counted_at = 0, -inf
         self._give_up_at: float | None = None
+        self._mention_queue_at = monotonic() + QUEUE_SECONDS if can_grow else inf
         self._failed_starts = 0
 
     def __enter__(self) -> ActorPool:
@@ -145,6 +147,10 @@ class ActorPool:
         """
         if self._room:
             self._give_up_at = None
+            if monotonic() > self._mention_queue_at and not self._started():
+                log.info("No worker has started yet; the run waits for its turn on the cluster.")
+            if monotonic() > self._mention_queue_at or self._started():
+                self._mention_queue_at = inf
             return
         needs = f"{self._resources.cpus} CPU(s) and {self._resources.gpus:g} GPU(s)"
         if self._give_up_at is None:

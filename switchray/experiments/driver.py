@@ -4,17 +4,19 @@ import logging
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from dataclasses import dataclass
-from time import monotonic
+from time import monotonic, sleep
 
 from switchray.cluster.workers import ThisProcess, Workers
 from switchray.errors import InputError
 from switchray.experiments.backlog import Backlog
-from switchray.experiments.batch import Batch
+from switchray.experiments.batch import Batch, Fitted
 from switchray.experiments.plan import Plan
 from switchray.experiments.progress import CANCEL, LOG, TO_DO, Journal, Watch, watching
 from switchray.experiments.resume import missing_fits, record_plan
 from switchray.results.disk import StorageError
 from switchray.results.folder import RunFolder
+
+OUTAGE_PAUSES = (2, 10, 30, 60, 200)
 
 
 @dataclass(frozen=True)
@@ -97,8 +99,19 @@ def _feed(
             workers.submit(batch, backlog.time_limit(batch))
             in_flight += 1
         for cell, fitted in finished:
-            folder.commit(cell, fitted)
+            _commit(folder, cell, fitted, journal)
         watch.advance(fit.status for _, fitted in finished for _, fit in fitted)
+
+
+def _commit(folder: RunFolder, cell: str, fitted: Fitted, journal: Journal) -> None:
+    """A remote store that is away for a few minutes does not end a weekend's run."""
+    for pause in () if folder.place.is_local else OUTAGE_PAUSES:
+        try:
+            return folder.commit(cell, fitted)
+        except StorageError as error:
+            journal.note(f"{error}. Trying again in {pause} s.", logging.WARNING)
+            sleep(pause)
+    folder.commit(cell, fitted)
 
 
 def _loss(batch: Batch, cause: str) -> str:

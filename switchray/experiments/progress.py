@@ -74,8 +74,9 @@ class Watch:
             self._journal.note(f"{self}.", logging.INFO if self._bar.disable else logging.DEBUG)
         if monotonic() - self._looked > LOOK_SECONDS:
             self._looked = monotonic()
-            if (self._folder.place / CANCEL).exists():
-                raise KeyboardInterrupt
+            with suppress(StorageError):  # the next commit reports it, if it lasts
+                if (self._folder.place / CANCEL).exists():
+                    raise KeyboardInterrupt
 
 
 @contextmanager
