@@ -39,10 +39,11 @@ def read_dates(table: Table, column: str, date_format: str | None) -> list[datet
     unread = {form: sum(d is None for d in read.values()) for form, read in readings.items()}
     best, *rivals = (form for form in formats if unread[form] == min(unread.values()))
     dates: list[Any] = [readings[best][cell] for cell in cells]
+    kind = "not a date like the others" if any(dates) else "neither a number nor a known date"
     table.refuse(
         np.array([moment is None for moment in dates]),
         column,
-        f"is not a date like the others; write it as 2020-03-01 or 2020-03-01 14:30, "
+        f"is {kind}; write it as 2020-03-01 or 2020-03-01 14:30, "
         f"or give the spelling with {option('date_format', 'PATTERN')}",
     )
     for rival in rivals:
@@ -68,6 +69,8 @@ def parse_date(cell: Any, date_format: str | None) -> datetime | None:
     with suppress(ValueError, re.error):
         if date_format and "%" in date_format:
             return datetime.strptime(text, date_format)
+        if re.fullmatch(r"\d{14}|\d{12}", text):
+            return datetime.fromisoformat(f"{text[:8]}T{text[8:]}")
         # Python would take the + of `2020-03-01+01:00` for the T before a time of day.
         if re.fullmatch(r"\d{4}-\d\d-\d\d([T ].*)?|\d{8}(T.*)?|\d{4}-W\d\d(-\d)?", text):
             return datetime.fromisoformat(text)

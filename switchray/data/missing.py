@@ -24,7 +24,7 @@ def read_measurements(table: Table, column: str, settings: TableSettings) -> np.
     codes = [parse_number(code, ".") for code in settings.missing]
     values[np.isin(values, [code for code in codes if code is not None])] = np.nan
 
-    unread = np.flatnonzero(np.isnan(values))
+    unread = np.flatnonzero(np.isnan(values)).tolist()
     if words := [row for row in unread if trimmed(str(cells[row])).lower() in _MAY_MEAN_ZERO]:
         _warn(table, column, words[0], "counts as missing. If it means 0, write 0; if not, list it")
     if (row := _stray_code(values)) is not None:

@@ -60,7 +60,8 @@ def read_datasets(
     settings = settings or TableSettings()
     table = read_table(source, settings, expected_names(model, settings))
     roles = find_roles(table, model, settings)
-    everything = _labelled_rows(data_rows(table, roles), roles, model, settings)
+    table = data_rows(table, roles, settings.replicates)
+    everything = _labelled_rows(table, roles, model, settings)
     inside = in_window(everything.times, everything.table, roles.time, settings)
     rows = everything.take(inside)
     for name, column in roles.values.items():
@@ -112,7 +113,7 @@ def _with_covariates(
             )
     # A row with nothing but its time is a skipped occasion, which needs no value.
     needless = blank & np.isnan([rows.values[name] for name in model.covariates]).any(axis=0)
-    return rows if needless.all() else rows.take(~needless)
+    return rows if needless.all() else rows.take(np.asarray(~needless))
 
 
 def _split(rows: _Rows, model: Model) -> list[Dataset]:
@@ -127,7 +128,7 @@ def _split(rows: _Rows, model: Model) -> list[Dataset]:
     return [
         Dataset(label, tuple(map(one_series, group)), origin)
         for (label, group), origin in zip(
-            groupby(pieces, key=lambda piece: rows.labels[piece[0]]), origins, strict=True
+            groupby(pieces, key=lambda piece: str(rows.labels[piece[0]])), origins, strict=True
         )
     ]
 

@@ -82,7 +82,7 @@ def _date_and_clock(table: Table, time: str, taken: set[str]) -> tuple[str, str 
     return time, clock if clock and is_time_of_day(table.columns[clock][middle]) else None
 
 
-def data_rows(table: Table, roles: Roles) -> Table:
+def data_rows(table: Table, roles: Roles, replicates: bool) -> Table:
     """The table without its units, remarks, totals and repeated headers."""
     times = table.columns[roles.time]
     if times.dtype == object:
@@ -93,6 +93,8 @@ def data_rows(table: Table, roles: Roles) -> Table:
     # A footer may begin with a digit: `120 rows`.
     rows = sorted({*rows, *range(len(times))[-3:]})
     remarks = [row for row in rows if _is_remark(table, roles, row)]
+    if not (replicates or roles.dataset or roles.subject):
+        _refuse_stacked_series(table, roles, remarks)
     if texts := [(row, text) for row in remarks if (text := _first_text(table, row))]:
         log.warning(
             f"{table.source}: skipped {len(texts)} row(s) without data, such as row "
@@ -123,7 +125,28 @@ def _is_remark(table: Table, roles: Roles, row: int) -> bool:
     moved = [bare_name(str(cell)) in headings - {bare_name(name)} for name, cell in cells.items()]
     if sum(moved) > 1:
         raise table.error("a second header, in another order; line the columns up", row=row)
+    if _is_header(table, roles, row) and any(
+        not is_missing(cells[name]) and bare_name(str(cells[name])) != bare_name(name)
+        for name in roles.values.values()
+    ):
+        raise table.error("a second table, with other columns; keep one in each file", row=row)
     return not any(is_number(cells[name]) for name in roles.values.values() if name != roles.time)
+
+
+def _is_header(table: Table, roles: Roles, row: int) -> bool:
+    return bare_name(str(table.columns[roles.time][row])) == bare_name(roles.time)
+
+
+def _refuse_stacked_series(table: Table, roles: Roles, remarks: list[int]) -> None:
+    """Blocks that each have the header and the same times are series without a label."""
+    times = table.columns[roles.time]
+    row = next((row for row in remarks if _is_header(table, roles, row)), 0)
+    if row and set(times[:row]).intersection(times[row:]).difference(times[remarks]):
+        raise table.error(
+            "the header comes again, and so do the times; name each block in a `dataset` or "
+            f"`subject` column, or take them as one series with {option('replicates')}",
+            row=row,
+        )
 
 
 def _is_footer(table: Table, roles: Roles, row: int) -> bool:

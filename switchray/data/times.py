@@ -17,8 +17,12 @@ from switchray.spec.table import TableSettings
 DAY = np.timedelta64(1, "D")
 _UNITS = {"day": "D", "hour": "h", "minute": "m"}
 # Format -> the moment of its zero, and the milliseconds in its unit.
-_EPOCHS = {"excel": ("1899-12-30", 86_400_000), "unix": ("1970-01-01", 1000)}
-_RECENT_YEARS = {"excel": (25_569, 55_000), "unix": (9e8, 2.5e9)}
+_EPOCHS = {
+    "excel": ("1899-12-30", 86_400_000),
+    "unix": ("1970-01-01", 1000),
+    "unix-ms": ("1970-01-01", 1),
+}
+_RECENT_YEARS = {"excel": (25_569, 55_000), "unix": (9e8, 2.5e9), "unix-ms": (9e11, 2.5e12)}
 
 
 @dataclass(frozen=True)
@@ -93,7 +97,7 @@ def _holds_dates(table: Table, column: str, settings: TableSettings) -> bool:
     if settings.date_format:
         return True
     if 2 * sum(map(is_number, sample)) <= len(sample):
-        return any(map(is_date, sample))
+        return any(map(is_date, sample)) or (bool(sample) and not any(map(is_number, sample)))
     # 20200301 is a date, if every row is.
     return all(str(cell).strip()[:2] in ("19", "20") and is_date(cell) for cell in sample)
 

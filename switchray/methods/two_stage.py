@@ -70,7 +70,8 @@ def _inner(model: Model, options: Options) -> Method:
 
 def _evaluated(problem: Problem, inner: Method, rng: np.random.Generator) -> Fit:
     """The fit of a model whose times were its only unknowns."""
-    options = inner.options if isinstance(inner.options, LikelihoodOptions) else LikelihoodOptions()
+    shared = inner.options.model_dump(include=set(LikelihoodOptions.model_fields))
+    options = LikelihoodOptions(**shared)
     x = np.zeros((1, 0))
     guarded = with_accuracy(problem, options.solver, x, lambda p: p.log_likelihood(x), lambda _: x)
     if not np.isfinite(guarded.result[0]):

@@ -7,7 +7,7 @@ from typing import Any, Literal, get_args
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator
 
-NamedDateFormat = Literal["dmy", "mdy", "ymd", "numbers", "excel", "unix"]
+NamedDateFormat = Literal["dmy", "mdy", "ymd", "numbers", "excel", "unix", "unix-ms"]
 # A number or an ISO date, which stays text so that `2020-03-01` and its midnight differ.
 Bound = float | str | None
 
@@ -15,23 +15,32 @@ Bound = float | str | None
 class TableSettings(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, coerce_numbers_to_str=True)
 
-    time: str | None = Field(None, description="The column of times or dates.")
-    dataset: str | None = Field(None, description="The column whose values are fitted separately.")
-    subject: str | None = Field(None, description="The column of series that are fitted together.")
-    replicates: bool = Field(False, description="Rows at the same time belong to one series.")
+    time: str | None = Field(default=None, description="The column of times or dates.")
+    dataset: str | None = Field(
+        default=None, description="The column whose values are fitted separately."
+    )
+    subject: str | None = Field(
+        default=None, description="The column of series that are fitted together."
+    )
+    replicates: bool = Field(
+        default=False, description="Rows at the same time belong to one series."
+    )
     window: tuple[Bound, Bound] | None = Field(
-        None, description="The first and last time to keep. A date includes its whole day."
+        default=None, description="The first and last time to keep. A date includes its whole day."
     )
     time_resolution: Literal["day", "hour", "minute"] | None = Field(
-        None, description="Round dates down to this unit."
+        default=None, description="Round dates down to this unit."
     )
     date_format: str | None = Field(
-        None, description="dmy, mdy, ymd, a pattern such as %d%m%Y, or numbers, excel or unix."
+        None,
+        description="dmy, mdy, ymd, a pattern such as %d%m%Y, numbers, excel, unix or unix-ms.",
     )
-    decimal: Literal[".", ","] | None = Field(None, description="The decimal mark.")
-    missing: tuple[str, ...] = Field((), description="Further codes for a missing value: -999.")
-    encoding: str | None = Field(None, description="The text encoding, such as cp1250.")
-    sheet: str | None = Field(None, description="The sheet of a workbook.")
+    decimal: Literal[".", ","] | None = Field(default=None, description="The decimal mark.")
+    missing: tuple[str, ...] = Field(
+        default=(), description="Further codes for a missing value: -999."
+    )
+    encoding: str | None = Field(default=None, description="The text encoding, such as cp1250.")
+    sheet: str | None = Field(default=None, description="The sheet of a workbook.")
 
     @field_validator("window", mode="before")
     @classmethod

@@ -13,7 +13,16 @@ def dated(*cells):
 @pytest.mark.parametrize(
     "pattern",
     [
-        *("%Y-%m-%d", "%Y/%m/%d", "%Y%m%d", "%d.%m.%Y", "%d.%m.%y", "%d/%m/%Y", "%m/%d/%Y"),
+        *(
+            "%Y-%m-%d",
+            "%Y/%m/%d",
+            "%Y%m%d",
+            "%Y%m%d%H%M%S",
+            "%d.%m.%Y",
+            "%d.%m.%y",
+            "%d/%m/%Y",
+            "%m/%d/%Y",
+        ),
         *("%m/%d/%y", "%d-%m-%Y", "%d %b %Y", "%d-%b-%y", "%B %d, %Y", "%a, %d %b %Y", "%d%b%Y"),
         *("%Y-%m-%dT%H:%M:%SZ", "%m/%d/%Y %I:%M %p", "%Y-%m-%d %H:%M:%S UTC", "%Y年%m月%d日"),
     ],

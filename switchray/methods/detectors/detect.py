@@ -90,7 +90,8 @@ class _Search:
         return min(schedule.changes, key=detector.penalty)
 
     def parameters(self) -> dict[str, float]:
-        ties, times = Ties(self.model), {}
+        ties = Ties(self.model)
+        times: dict[Expression, np.ndarray] = {}
         for group in ties.groups():
             if (found := self._leading_times(ties, group)) is None:
                 raise FitError(
