@@ -32,7 +32,7 @@ class TableSettings(BaseModel):
         default=None, description="Round dates down to this unit."
     )
     date_format: str | None = Field(
-        None,
+        default=None,
         description="dmy, mdy, ymd, a pattern such as %d%m%Y, numbers, excel, unix or unix-ms.",
     )
     decimal: Literal[".", ","] | None = Field(default=None, description="The decimal mark.")
