@@ -5,6 +5,7 @@ import signal
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from threading import Timer
 
 from switchray.errors import FitError, InputError
 
@@ -23,6 +24,14 @@ def say(message: str) -> None:
     print(message, file=sys.stderr, flush=True)
 
 
+def _repeat_dropped_interrupt(dropped: "sys.UnraisableHookArgs") -> None:
+    """Python drops an interrupt that lands in a finaliser, or in JAX's garbage-collection hook."""
+    if dropped.exc_type is KeyboardInterrupt:
+        Timer(0.05, signal.raise_signal, [signal.SIGINT]).start()
+    else:
+        sys.__unraisablehook__(dropped)
+
+
 @contextmanager
 def command_process() -> Iterator[None]:
     log = logging.getLogger("switchray")
@@ -34,6 +43,7 @@ def command_process() -> Iterator[None]:
     # SIGINT too: a shell starts its background commands with it ignored.
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.default_int_handler)
+    sys.unraisablehook = _repeat_dropped_interrupt
     try:
         yield
     except (InputError, FitError) as error:

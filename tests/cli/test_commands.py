@@ -33,6 +33,7 @@ def shell(tmp_path, monkeypatch, capfd):
     monkeypatch.delenv("RAY_ADDRESS", raising=False)
     monkeypatch.setenv("JAX_PLATFORMS", "cpu")
     monkeypatch.setenv("MLFLOW_TRACKING_URI", "http://127.0.0.1:9")
+    monkeypatch.setattr(sys, "unraisablehook", sys.unraisablehook)
     for name in ("handlers", "propagate", "level"):
         log = logging.getLogger("switchray")
         monkeypatch.setattr(log, name, getattr(log, name))
@@ -72,6 +73,16 @@ def test_the_shell_completes_commands_models_and_methods(tmp_path):
     assert offered("switchray fit lo") == ["lotka_volterra"]
     assert offered("switchray fit a b --method tw") == ["two-stage"]
     assert METHOD_NAMES.split() == list(METHODS)
+
+
+def test_an_interrupt_in_a_finaliser_still_stops_the_command():
+    code = (
+        "import signal, time, weakref, switchray.cli.process as process\n"
+        "with process.command_process():\n"
+        "    weakref.finalize(set(), signal.raise_signal, signal.SIGTERM)\n"
+        "    for _ in range(600): time.sleep(0.1)"
+    )
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 130
 
 
 def test_fit_prints_its_table_before_the_slow_imports(tmp_path):
