@@ -85,6 +85,10 @@ def test_the_verdict_says_what_is_off(sampler, verdict):
     assert study(sampler).loc["mu", "verdict"] == verdict
 
 
+def test_a_handful_of_datasets_cannot_pass():
+    assert conclusion(study(exact, datasets=5)) == "is inconclusive. Simulate more datasets."
+
+
 def test_failed_and_unreliable_fits_are_counted():
     table = study(exact, datasets=50, statuses=["failed"] * 10 + ["unreliable"])
     assert set(table["verdict"]) == {"inconclusive: 10 of 61 fits failed"}

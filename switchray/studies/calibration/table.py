@@ -15,6 +15,7 @@ from switchray.studies.calibration.verdict import faults, likelihood_fault
 LEVEL = 0.01  # the chance that a correct sampler fails on any quantity
 OK = "ok"
 MOST_FAILED = 0.05  # the share of failed fits beyond which the others prove nothing
+FEWEST = 20  # datasets; with fewer, passing means nothing
 FEW = 100  # datasets; with fewer, a posterior 30% too narrow often passes
 
 
@@ -27,7 +28,8 @@ def calibration_table(ranks: pd.DataFrame, statuses: Sequence[Status]) -> pd.Dat
         row = {"parameter": "", "p_value": nan, "coverage": nan, "verdict": doubt}
         return pd.DataFrame([row | {"contraction": nan, "datasets": 0, **counts, "level": LEVEL}])
     level = level_for_each(LEVEL, ranks["parameter"].nunique())
-    passing = OK if counts["failed"] <= MOST_FAILED * len(statuses) else doubt
+    passing = OK if len(statuses) >= FEWEST else f"inconclusive: fewer than {FEWEST} datasets"
+    passing = passing if counts["failed"] <= MOST_FAILED * len(statuses) else doubt
     rows = [
         _row(str(name), own, level, passing) | counts | {"level": level}
         for name, own in ranks.groupby("parameter", sort=False)
@@ -42,7 +44,7 @@ def conclusion(table: pd.DataFrame) -> str:
         named = [f"{row.parameter}: {row.verdict}" for row in off.head(8).itertuples()]
         said = f"fails on {datasets} datasets ({'; '.join(named)}{'; ...' * (len(off) > 8)})."
     elif (table["verdict"] != OK).any():
-        said = "is inconclusive."
+        said = "is inconclusive." + " Simulate more datasets." * (not failed)
     else:
         said = f"passes on {datasets} datasets, at the {LEVEL:.0%} level."
         said += f" Fewer than {FEW} reveal only gross faults." * int(datasets < FEW)
