@@ -40,6 +40,7 @@ def estimate(problem: EventProblem, options: ascent.AscentOptions) -> Outcome:
         "Gaussian steps",
         identifying=residuals.fisher,
         information=top.expectation.observed,
+        excess=residuals.excess,
     )
 
 

@@ -87,7 +87,9 @@ def simulate_paths(
         Regime(states=regime.states, let=regime.let, reactions=regime.reactions), inputs, varying
     )
     lanes = [starts[min(lane, len(starts) - 1)] for lane in range(bucket(len(starts)))]
-    pieces = _stack([_pieces(model, start, inputs, events is None) for start in lanes])
+    distinct = {id(start.scope): start for start in starts}  # copies of a series share a scope
+    tables = {key: _pieces(model, start, inputs, events is None) for key, start in distinct.items()}
+    pieces = _stack([tables[id(start.scope)] for start in lanes])
     counts = tuple(np.transpose([start.counts for start in lanes]))
     walker = _Walker(np.zeros(len(lanes)), counts, np.zeros(len(lanes), int), np.ones(len(lanes)))
 

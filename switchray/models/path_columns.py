@@ -41,10 +41,8 @@ def gillespie_series(
 ) -> list[Series]:
     """The layout's series, `copies` times over, each filled from its own path at x[unknown]."""
     model, parameters = layout.model, layout.scope(x)
-    starts = [
-        _start(model, of_subject(parameters, subject), series, rng)
-        for subject, series in enumerate(layout.dataset.series * copies)
-    ]
+    subjects = [(of_subject(parameters, i), each) for i, each in enumerate(layout.dataset.series)]
+    starts = [_start(model, scope, series, rng) for scope, series in subjects * copies]
     events = settings.every and settings.every * (settings.intervals or 0)
     filled = []
     for path in simulate_paths(model, starts, rng, events, settings.max_events):

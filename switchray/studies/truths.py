@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -56,8 +57,8 @@ def draw_truth(
 
 def named_truth(layout: Layout, x: np.ndarray) -> dict[str, float]:
     """Parameters, the fixed ones too, and derived quantities, by their names in tables."""
-    fixed = {name: layout.constants.get(name) for name in layout.model.parameters}
-    truth = {}
+    fixed: dict[str, Any] = {name: layout.constants.get(name) for name in layout.model.parameters}
+    truth: dict[str, float] = {}
     for name, value in (fixed | layout.values(x) | derived_values(layout, x)).items():
         subjects = layout.dataset.subjects if np.ndim(value) else [None]
         truth |= {

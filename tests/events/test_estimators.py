@@ -8,7 +8,8 @@ import pytest
 from scipy import optimize, stats
 
 from jobs.events import plain
-from switchray.methods.events import gamma_median, gaussian, kalman
+from switchray.methods import em_gaussian
+from switchray.methods.events import blocks, gamma_median, gaussian, kalman
 from switchray.methods.events.counts import read_counts
 from switchray.methods.events.poisson import PoissonSteps
 from switchray.methods.fitting import fit_all
@@ -151,9 +152,33 @@ def test_gaussian_fit_equals_direct_optimisation(noise):
 
     np.testing.assert_allclose(optimize.approx_fprime(top, objective, 1e-7), 0, atol=1e-4)
     assert fitted.metrics["log_likelihood"] == pytest.approx(objective(top) - top.sum() / 2)
-    variances = np.diag(np.linalg.inv(-hessian(objective, top)))
-    errors = np.sqrt(variances * max(fitted.metrics["dispersion"], 1))
-    np.testing.assert_allclose([e.sd / e.estimate for e in fitted.estimates], errors, rtol=1e-3)
+    outcome = em_gaussian.estimate(read_counts(CELLS, WORKED, noise), em_gaussian.Options())
+    np.testing.assert_allclose(outcome.information[0], -hessian(objective, top), atol=1e-4)
+
+
+def test_gaussian_errors_allow_for_the_tails_of_rare_events():
+    """The Hessian alone would give errors a quarter too small here."""
+    model = network({"X": 0}, {"0 -> X": "k"}, {"k": 0.4})
+    counts = np.random.default_rng(0).poisson(0.4, (300, 257)).cumsum(axis=1)
+    found = [row(fit("em-gaussian", model, table(range(257), X=x)), "k") for x in counts]
+    spread = np.std([each.estimate for each in found])
+    assert np.median([each.sd for each in found]) == pytest.approx(spread, rel=0.12)
+
+
+def test_arrowhead_algebra_equals_dense_algebra():
+    rng, shared = np.random.default_rng(0), np.array([False, True, False, True])
+    first, second = (root @ root.mT for root in rng.normal(size=(2, 3, 4, 6)))
+    places = np.eye(12)[np.where(shared, np.arange(4), np.arange(12).reshape(3, 4))]
+    dense = [(places.mT @ each @ places).sum(axis=0) for each in (first, second)]
+    inverse = np.linalg.pinv(dense[0])
+
+    @jax.jit
+    def ours():
+        found = blocks.invert(first, np.ones((3, 4), bool), shared)
+        return found.by_subject(), found.around(second)
+
+    expected = [places @ each @ places.mT for each in (inverse, inverse @ dense[1] @ inverse)]
+    np.testing.assert_allclose(ours(), expected, atol=1e-10)
 
 
 def test_measurement_noise_enters_the_kalman_gain():

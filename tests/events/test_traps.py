@@ -147,6 +147,13 @@ def test_overdispersion_widens_the_errors():
     assert "reads that spread as more events" in fit("em", TWO_DECAYS, dataset).warnings[0]
 
 
+def test_published_em_warns_of_its_bias_on_rare_reactions():
+    assert (
+        "`theta6`, `em` overestimates"
+        in fit("em", CELLS, simulated(CELLS, every=10, intervals=48)).message
+    )
+
+
 def test_wide_gaps_are_warned_of():
     close, wide = (simulated(CELLS, every=every, intervals=48) for every in (30, 300))
     assert fit("em-gaussian", CELLS, close).status == "ok"
@@ -213,8 +220,13 @@ def test_detected_times_split_the_rates(per):
     time = found.pop("tau[a]" if per else "tau")
     assert time == pytest.approx(5, abs=0.4)
     assert found == pytest.approx(rates(fit("lla", model.with_fixed({"tau": time}), dataset)))
-    known = rates(fit("lla", model.with_fixed({"tau": 5}), dataset))
-    assert known == pytest.approx({"k1": 400, "k2": 40}, rel=0.15)
+
+
+def test_fixed_times_recover_each_segment():
+    given = {"k1": 400, "k2": 40, "d": "4"}
+    model = network({"X": 100}, BIRTH_DEATH, given, switching={"k": ["k1", 5.01, "k2"]})
+    dataset = simulated(model, times="0:10:0.02", process="gillespie", subjects=32)
+    assert rates(fit("lla", model, dataset)) == pytest.approx({"k1": 400, "k2": 40}, rel=0.07)
 
 
 def test_noisy_observations_are_taken_as_exact_with_a_warning():
@@ -253,7 +265,7 @@ def test_model_without_reactions_is_refused():
 def test_too_many_combinations_name_the_alternative():
     pairs = [(a, b) for a in "ABCDE" for b in "ABCDE" if a != b]
     reactions = {f"{a} -> {b}": f"k * {a}" for a, b in pairs}
-    with pytest.raises(InputError, match="16 event counts open.*`em-gaussian`"):
+    with pytest.raises(InputError, match=r"16 event counts open.*`em-gaussian`"):
         choose_method("em-poisson", network(dict.fromkeys("ABCDE", 9), reactions, {"k": 1}))
-    with pytest.raises(FitError, match="combinations.*`em-gaussian`"):
+    with pytest.raises(FitError, match=r"combinations.*`em-gaussian`"):
         fit("em-poisson", CELLS, WORKED, max_terms=1000)

@@ -138,7 +138,7 @@ def test_dates_covariates_first_and_increments():
 def test_draws_without_a_likelihood_are_made_again():
     model = {"parameters": {"m": "Normal(0, 1)"}, "observations": {"n": "Poisson(m)"}}
     assert is_drawn_from(truths(simulate(model, 100, times=[0, 1]), "m"), stats.halfnorm)
-    with pytest.raises(FitError, match="undefined at the true values .*m = -1"):
+    with pytest.raises(FitError, match=r"undefined at the true values .*m = -1"):
         simulate(model, times=[0, 1], truth={"m": -1})
 
 

@@ -38,6 +38,13 @@ class Inverse(NamedTuple):
         """The blocks of the inverse that hold each subject's rates, the shared ones included."""
         return self.private + self.link @ self.common @ self.link.mT
 
+    def around(self, blocks: Array) -> Array:
+        """The same blocks of the product of this inverse, a matrix, and this inverse again."""
+        spread = self.link @ self.common
+        cross = self.private @ blocks @ self.link @ spread.mT
+        pooled = (self.link.mT @ blocks @ self.link).sum(axis=0)
+        return self.private @ blocks @ self.private + cross + cross.mT + spread @ pooled @ spread.mT
+
 
 def invert(blocks: Array, free: Array, shared: Array) -> Inverse:
     """Invert over the `free` rates, with zeros for the rest; NaN unless positive definite."""

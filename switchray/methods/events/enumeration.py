@@ -12,6 +12,7 @@ import numpy as np
 from scipy.special import gammaln
 
 from switchray.errors import FitError
+from switchray.methods.events.network import independent_rows
 
 # A window must reach this many sds and this many further solutions; beyond is under 1e-7.
 SDS, SOLUTIONS = 6.0, 3.0
@@ -51,12 +52,12 @@ class Solutions:
     def within(self, window: np.ndarray, max_terms: int) -> Candidates:
         widths = [int(width) + 1 for width in (window[1] - window[0]).max(axis=1)]
         size, intervals = prod(widths), self.active.shape[1]
-        if size * intervals > max_terms:
+        padded = 1 << (size - 1).bit_length()
+        if padded * intervals > max_terms:
             raise FitError(
-                f"`em-poisson` would sum over {float(size * intervals):.2g} combinations of event "
+                f"`em-poisson` would sum over {float(padded * intervals):.2g} combinations of event "
                 f"counts, and `max_terms` is {max_terms:,}; {ALTERNATIVE}."
             )
-        padded = 1 << (size - 1).bit_length()
         offsets = np.zeros((padded, len(widths)))
         offsets[:size] = np.indices(widths).reshape(len(widths), size).T
         corner = self.particular + self.directions @ window[0]
@@ -74,10 +75,8 @@ def solve_steps(
     change: np.ndarray, steps: np.ndarray, active: np.ndarray, typical: np.ndarray
 ) -> Solutions:
     """The reactions with the fewest `typical` events are the free ones."""
-    basis: list[int] = []
-    for reaction in np.argsort(-typical, kind="stable"):
-        if np.linalg.matrix_rank(change[:, [*basis, reaction]]) > len(basis):
-            basis.append(int(reaction))
+    order = np.argsort(-typical, kind="stable")
+    basis = order[independent_rows(change.T[order])]
     free = [reaction for reaction in range(len(typical)) if reaction not in basis]
     solver = np.zeros(change.T.shape)
     solver[basis] = np.linalg.pinv(change[:, basis])

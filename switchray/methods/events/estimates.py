@@ -12,6 +12,8 @@ from switchray.methods.events.outcome import Outcome
 from switchray.methods.result import Estimate
 from switchray.models.derived import derived_values
 from switchray.models.kernels import Kernel
+from switchray.models.scope import Scope
+from switchray.spec.expressions import Name
 
 Z_95 = 1.959963984540054
 CONFOUNDED = 1e9  # a rate's variance, over what it would be with the other rates known
@@ -26,8 +28,11 @@ class Errors(NamedTuple):
 def rate_errors(problem: EventProblem, outcome: Outcome, dispersion: float) -> Errors:
     counts = problem.counts
     information = outcome.identifying if outcome.information is None else outcome.information
-    identified, covariance = _inverses(
-        np.stack([outcome.identifying, information]), counts.total > 0, counts.shared
+    identified, covariance = _covariances(
+        np.stack([outcome.identifying, information]),
+        np.stack([0 * information, outcome.excess + 0 * information]),
+        counts.total > 0,
+        counts.shared,
     )
     alone = counts.pool(np.diagonal(outcome.identifying, axis1=1, axis2=2))
     inflation = np.diagonal(identified, axis1=1, axis2=2) * alone
@@ -40,8 +45,11 @@ def rate_errors(problem: EventProblem, outcome: Outcome, dispersion: float) -> E
 
 
 def estimates(problem: EventProblem, outcome: Outcome, errors: Errors) -> list[Estimate]:
-    """The delta method. An interval's ends are the quantity's values at the least likely rates
-    within reach, so that it keeps the quantity's own range."""
+    """By the delta method.
+
+    An interval's ends are the quantity's values where the rates have moved 1.96 errors its way.
+    So it is symmetric in the log for a ratio of rates, and may cross 0 for a difference.
+    """
     rates, informed = outcome.rates, problem.counts.total > 0
     known = np.where(informed, rates, np.nan)
     subjects = problem.layout.dataset.subjects
@@ -58,31 +66,30 @@ def estimates(problem: EventProblem, outcome: Outcome, errors: Errors) -> list[E
         if name in problem.network.rates:
             sd[errors.confounded[: len(sd), problem.network.rates.index(name)]] = np.nan
         reach = Z_95 * direction / np.where(sd > 0, sd, 1.0)[:, None]
-        lower, upper = _ends(problem, name, known, reach, outcome.linear) + 0 * sd
+        ends = _ends(problem, name, known, reach, outcome.linear) + 0 * sd
         labels = subjects if value.ndim else [None]
-        rows = zip(labels, np.ravel(value), sd, lower, upper, strict=True)
-        found += [Estimate(name, *map(float, row), subject=label) for label, *row in rows]
+        columns = np.array([np.ravel(value), sd, ends.min(axis=0), ends.max(axis=0)])
+        for label, (estimate, error, lower, upper) in zip(labels, columns.T.tolist(), strict=True):
+            found.append(Estimate(name, estimate, error, lower, upper, subject=label))
     return found
 
 
 def _ends(
     problem: EventProblem, name: str, rates: np.ndarray, reach: np.ndarray, linear: bool
 ) -> np.ndarray:
-    """(2, subject or 1). Each subject moves the shared rates its own way."""
-    subjects = len(problem.layout.dataset.series)
-    moves = np.stack([-reach, reach]) + np.zeros((subjects, 1))
+    """(3, subject or 1), the estimate among them. Each subject moves shared rates its own way."""
+    layout, subjects = problem.layout, len(problem.layout.dataset.series)
+    moves = np.multiply.outer([-1, 0, 1], reach) + np.zeros((subjects, 1))
     with np.errstate(over="ignore"):
         moved = rates[:subjects] * (np.maximum(1 + moves, 0.0) if linear else np.exp(moves))
-    moved = np.clip(moved, *problem.bounds)
-    scope = problem.layout.scope(problem.vector(rates)).with_values(
-        dict(zip(problem.network.rates, np.moveaxis(moved, -1, 0), strict=True))
+    by_name = zip(
+        problem.network.rates, np.clip(moved, *problem.bounds).transpose(2, 0, 1), strict=True
     )
-    ends = scope.values.get(name)
-    for derived, expression in problem.layout.model.derived.items():
-        if ends is None:
-            scope = scope.with_values({derived: scope.evaluate(expression)})
-            ends = scope.values.get(name)
-    return np.sort((ends + np.zeros((2, subjects)))[:, : len(reach)], axis=0)
+    scope = Scope(
+        layout.constants | dict(by_name), {**layout.model.regimes[0].let, **layout.model.derived}
+    )
+    values: np.ndarray = scope.evaluate(Name(name)) + np.zeros((3, subjects))
+    return values[:, : len(reach)]
 
 
 def _quantities(problem: EventProblem, rates: np.ndarray) -> dict[str, Any]:
@@ -90,8 +97,9 @@ def _quantities(problem: EventProblem, rates: np.ndarray) -> dict[str, Any]:
     return problem.layout.values(x) | derived_values(problem.layout, x)
 
 
-def _by_subject(information: Array, free: Array, shared: Array) -> Array:
-    return blocks.invert(information, free, shared).by_subject()
+def _sandwich(information: Array, excess: Array, free: Array, shared: Array) -> Array:
+    inverse = blocks.invert(information, free, shared)
+    return inverse.by_subject() + inverse.around(excess)
 
 
-_inverses = Kernel(jax.vmap(_by_subject, (0, None, None)))
+_covariances = Kernel(jax.vmap(_sandwich, (0, 0, None, None)))

@@ -52,7 +52,10 @@ def impossible_change(
         steps = intervals.steps[:, places]
         if _in_cone(np.hstack([network.change, -network.change]), steps).all():
             remedy = "set the method's `corrections: clip` to take impossible event counts as 0"
-    return FitError(f"{message} Correct the data, add a reaction, or {remedy}.")
+    message += f" Correct the data, add a reaction, or {remedy}."
+    if idle:
+        message += " If a reactant came and went between rows, use `mle`, which follows it there."
+    return FitError(message)
 
 
 def patterns(active: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
@@ -109,4 +112,4 @@ def _in_lattice(change: np.ndarray, steps: np.ndarray) -> np.ndarray:
         if pivots:
             steps = steps - np.outer(pivots[0], steps[state] // pivots[0][state])
             columns = [column for column in columns if column is not pivots[0]]
-    return ~steps.any(axis=0)
+    return np.abs(steps).sum(axis=0) == 0

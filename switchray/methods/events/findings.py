@@ -16,6 +16,7 @@ from switchray.spec.expressions import Distribution
 # Rates come out too low by about half of this share.
 LONG_GAP = 0.3
 OVERDISPERSED = 2.0
+RARE_FROM = 20  # intervals; with fewer, the published EM's bias is lost in the sampling error
 SAMPLED_INTERVALS = 32
 FILTERED = "`mle` with `likelihood: filtered`"
 
@@ -64,6 +65,15 @@ def _about_rates(fit: Fit, problem: EventProblem, outcome: Outcome, errors: Erro
             f"The data cannot tell {names} apart, since other values change the counts alike; "
             "fix one of them" + ", or use `em-poisson` or `em-gaussian`" * outcome.linear + "."
         )
+    if outcome.q is not None:
+        events, cells = (
+            counts.pool(counts.by_rate(v)) for v in (outcome.events, counts.exposure > 0)
+        )
+        if names := _names(problem, (events < cells) & (cells >= RARE_FROM)):
+            fit.warnings.append(
+                f"With under one event in an interval, as for {names}, `em` overestimates rates; "
+                "use `em-poisson` or `em-gaussian`."
+            )
     low, high = (informed & np.isclose(outcome.rates, b, 1e-9, 0) for b in problem.bounds)
     if names := _names(problem, low | high):
         fit.warnings.append(f"`min` or `max` holds {names}; widen it, unless that is meant.")

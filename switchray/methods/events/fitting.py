@@ -14,7 +14,7 @@ from switchray.methods.events import findings
 from switchray.methods.events.counts import EventProblem, read_counts
 from switchray.methods.events.estimates import estimates, rate_errors
 from switchray.methods.events.feasibility import patterns
-from switchray.methods.events.network import Network, read_network
+from switchray.methods.events.network import Network, independent_rows, read_network
 from switchray.methods.events.outcome import EventOptions, Outcome
 from switchray.methods.result import QUANTILES, Fit, Groups, Variable
 from switchray.spec.changes import change_parameters, with_most_changes
@@ -95,15 +95,13 @@ def _support(problem: EventProblem) -> tuple[int, float]:
     if problem.counts.noise is not None:
         return len(change) * len(problem.intervals), 0.0
     active = problem.unpadded(problem.counts.exposure) > 0
-    for pattern, repeats in patterns(active):
-        rows, independent = change * pattern, []
-        for state in range(len(rows)):
-            if np.linalg.matrix_rank(rows[[*independent, state]]) > len(independent):
-                independent.append(state)
-        dimensions += len(independent) * len(repeats)
+    for pattern, members in patterns(active):
+        rows = change * pattern
+        independent = independent_rows(rows)
+        dimensions += len(independent) * len(members)
         if 0 < len(independent) < len(rows):
             to_all = rows @ np.linalg.pinv(rows[independent])
-            log_volume += 0.5 * np.linalg.slogdet(to_all.T @ to_all)[1] * len(repeats)
+            log_volume += 0.5 * np.linalg.slogdet(to_all.T @ to_all)[1] * len(members)
     return dimensions, log_volume
 
 

@@ -95,6 +95,7 @@ class Residuals(NamedTuple):
     log_likelihood: Any  # up to terms that no rate affects
     from_means: Any  # the information in the steps' means
     fisher: Any  # and in their variances too
+    excess: Any  # what the skew and tails of Poisson events add to the score's variance
 
 
 def _residuals(counts: Counts, rates: Array) -> Residuals:
@@ -103,12 +104,19 @@ def _residuals(counts: Counts, rates: Array) -> Residuals:
     white = whiten(counts, mean, spread)
     overlap = projection(white.basis)
     from_means = blocks_by_rate(counts, overlap * spread[:, None] * spread)
+    # The score is linear plus quadratic in the standardised events, whose third and fourth
+    # cumulants are 1 / spread and 1 / mean.
+    linear = jnp.einsum("cjsn,jk->cksn", overlap * spread, counts.rate_of)
+    square = overlap**2 / (2 * jnp.where(mean > 0, spread, 1.0))[:, None]
+    square = jnp.einsum("cjsn,jk->cksn", square, counts.rate_of)
+    half = jnp.einsum("cksn,clsn->skl", linear + square / 2, square)
     return Residuals(
         mean + spread * white.shift,
         (white.residual**2).sum(),
         white.log_likelihood.sum(),
         from_means,
         from_means + blocks_by_rate(counts, overlap**2 / 2),
+        half + half.mT,
     )
 
 

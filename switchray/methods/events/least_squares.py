@@ -68,7 +68,7 @@ def bounded_minimum(
         pivot,
         (jnp.zeros(target.shape), jnp.zeros(target.shape, int), many, many, PATIENCE, 0),
     )
-    return x, wrong == 0
+    return x, jnp.equal(wrong, 0)
 
 
 reweighted = Kernel(_reweighted)

@@ -55,6 +55,15 @@ def read_network(model: Model) -> Network:
     )
 
 
+def independent_rows(matrix: np.ndarray) -> list[int]:
+    """The rows that are no combination of those before them."""
+    rows: list[int] = []
+    for row in range(len(matrix)):
+        if np.linalg.matrix_rank(matrix[[*rows, row]]) > len(rows):
+            rows.append(row)
+    return rows
+
+
 def _require_reactions(model: Model) -> None:
     regime = model.regimes[0]
     if len(model.regimes) > 1:
@@ -108,8 +117,8 @@ def counted_states(model: Model) -> dict[str, str]:
     """Each counted state's column. Every state that a propensity reads must be among them."""
     regime = model.regimes[0]
     columns: dict[str, str] = {}
-    for column, entry in regime.observations.items():
-        entry = _centre(entry)
+    for column, written in regime.observations.items():
+        entry = _centre(written)
         if not isinstance(entry, Name) or entry.name not in set(model.states) - set(columns):
             raise InputError(
                 f"{model.source}: observations.{column}: this method needs each column to be the "

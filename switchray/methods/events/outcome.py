@@ -31,6 +31,7 @@ class Outcome:
     bic_kind: str
     identifying: np.ndarray  # information that is singular where rates are confounded
     information: np.ndarray | None = None  # for standard errors; None without a likelihood
+    excess: np.ndarray | float = 0.0  # of the score's variance over that information
     log_likelihood: float | None = None  # by default the Gaussian one
     q: float | None = None  # stands for the log-likelihood in the BIC
     linear: bool = False  # the errors are symmetric in the rates, not in their logs
