@@ -15,7 +15,8 @@ from matplotlib.figure import Figure
 from switchray.errors import InputError, did_you_mean
 from switchray.report.plots import courses, optimisation, posterior, study
 from switchray.report.plots.data import data_plot
-from switchray.report.view import FitView, summary_of
+from switchray.report.rows import summary_of
+from switchray.report.view import FitView
 from switchray.results.folder import RunFolder
 from switchray.results.load import load
 

@@ -31,10 +31,13 @@ def ui(port: Annotated[int, typer.Option(min=1, max=65535, help="The local port.
             "`switchray submit`, or create the file with `switchray sync RUN`"
         )
     _require_free(port)
-    print(f"Open http://127.0.0.1:{port} in a few seconds; Ctrl-C stops it.", file=sys.stderr)
+    link = f"http://127.0.0.1:{port}{server.landing_page()}"
+    print(f"Open this in a few seconds; Ctrl-C stops it.\n{link}", flush=True)
     command = [sys.executable, "-m", "mlflow", "server", "--backend-store-uri", server.uri]
     command += ["--host", "127.0.0.1", "--port", str(port), "--workers", "1"]
-    os.execve(sys.executable, command, quiet_environment() | os.environ)
+    command += ["--uvicorn-opts=--no-access-log"]
+    quiet = quiet_environment() | {"PYTHONWARNINGS": "ignore", "MLFLOW_ENABLE_AI_GATEWAY": "false"}
+    os.execve(sys.executable, command, quiet | os.environ)
 
 
 def _require_free(port: int) -> None:

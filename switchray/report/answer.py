@@ -71,12 +71,12 @@ def _changes(fit: FitView, course: Course) -> Iterator[str]:
     for before, time, after in zip(course.values, course.times, course.values[1:], strict=False):
         verb = "rose" if after.estimate > before.estimate else "fell"
         is_clear, sureness = _sureness(before, after)
-        size, size_range = _size(before, after)
+        size, size_range = _size(before, after, course.is_level)
         when, time_range = _when(fit, time)
-        point = f"{verb} by {size} {when}" if is_clear else f"shows no clear change {when}"
+        point = f"{verb} by {size} {when}" if is_clear else "shows no clear change"
         details = [f"It went from {_value(before)} to {_value(after)}"]
         details += [f"by {size_range}"] if is_clear and size_range else []
-        details += [time_range] if time_range else []
+        details += filter(None, ["" if is_clear else when, time_range])
         outside = "" if start <= time.estimate <= end else " That time lies outside the data."
         yield f"{name} {point}.\n{', '.join(details)}.{sureness}{outside}"
 
@@ -99,10 +99,10 @@ def _sureness(before: Quantity, after: Quantity) -> tuple[bool, str]:
     return apart, f" The two intervals {'do not ' * apart}overlap."
 
 
-def _size(before: Quantity, after: Quantity) -> tuple[str, str]:
+def _size(before: Quantity, after: Quantity, is_level: bool) -> tuple[str, str]:
     """The change and its range; relative where both values are clearly positive, as rates are."""
     old, new = _draws(before), _draws(after)
-    positive = all(np.fmin(q.estimate, q.lower) > 0 for q in (before, after))
+    positive = not is_level and all(np.fmin(q.estimate, q.lower) > 0 for q in (before, after))
     with np.errstate(all="ignore"):
         changes, lead, unit = np.sign(after.estimate - before.estimate) * (new - old), "", ""
         if positive and after.estimate < 3 * before.estimate:

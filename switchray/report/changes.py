@@ -11,6 +11,8 @@ from switchray.report.view import FitView
 from switchray.spec.expressions import Expression, First, Name
 from switchray.spec.model import Model
 
+_SYMMETRIC = ("Normal", "StudentT", "Cauchy", "Laplace", "Logistic")
+
 
 class Quantity(NamedTuple):
     """One entry of a schedule, for one subject."""
@@ -30,6 +32,7 @@ class Course(NamedTuple):
     values: list[Quantity]
     times: list[Quantity]
     subject: int | None  # None if it is the same for all
+    is_level: bool  # its priors give zero no special place, so a change is no percentage
 
 
 def courses(fit: FitView) -> list[Course]:
@@ -46,7 +49,8 @@ def courses(fit: FitView) -> list[Course]:
         subjects, split = max(map(len, entries)), len(schedule.values)
         for subject in range(subjects):
             own = [entry[subject % len(entry)] for entry in entries]
-            found.append(Course(name, own[:split], own[split:], subject if subjects > 1 else None))
+            whose = subject if subjects > 1 else None
+            found.append(Course(name, own[:split], own[split:], whose, _is_level(model, name)))
     return found
 
 
@@ -57,6 +61,20 @@ def count_probabilities(fit: FitView, schedule: str) -> dict[int, float]:
         return {}
     counts = fit.labels("changes", "changes") or range(len(shares))
     return {int(float(n)): x for n, x in zip(counts, shares.tolist(), strict=True) if x == x}
+
+
+def true_times(fit: FitView, course: Course) -> list[float]:
+    """All of them, however many changes the fit found."""
+    if course.name not in fit.model.open_switching:
+        return [time.truth for time in course.times if np.isfinite(time.truth)]
+    names = [name for name in fit.names("truth") if name.startswith(f"{course.name}_time_")]
+    return [time.item() for name in names if (time := fit.get("truth", name)) is not None]
+
+
+def _is_level(model: Model, schedule: str) -> bool:
+    values = model.switching[schedule].values
+    named = [model.parameters.get(value.name) for value in values if isinstance(value, Name)]
+    return any(each and each.prior and each.prior.family in _SYMMETRIC for each in named)
 
 
 def _with_best_counts(fit: FitView) -> Model:

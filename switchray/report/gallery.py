@@ -27,7 +27,7 @@ WORST = 3
 
 # Name -> how to draw it, its title, and what it shows.
 _BRIEF = {
-    "data": (data.data_plot, "Data and fit", "Bands show where the fitted model expects data."),
+    "data": (data.data_plot, "Data and fit", "Any bands show where the model expects data."),
     "counts": (posterior.counts_plot, "How many changes", ""),
     "rates": (courses.rates_plot, "What switches, over time", ""),
     "subjects": (posterior.subjects_plot, "Subjects", ""),

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from switchray.report.digits import counted, date, decimals, number, short, spread
+from switchray.report.digits import counted, date, decimals, number, percent, short, spread
 from switchray.results.manifest import CellRecord
 from switchray.results.tables import DATED, Tables
 from switchray.studies.comparison import compare_cells
@@ -164,6 +164,8 @@ def messages(
 
 def _estimate_row(row: Mapping[Any, Any]) -> dict[str, str]:
     uncertainty = spread(row["sd"], row["lower"], row["upper"])
+    if row["parameter"].endswith("_changes") and row["estimate"] % 1 == 0:
+        uncertainty = nan  # a count
     estimate, lower, upper = (number(row[name], uncertainty) for name in DATED)
     sd, truth = short(row["sd"]), number(row["truth"], uncertainty)
     if isinstance(row.get("estimate_date"), str):
@@ -181,8 +183,15 @@ def _estimate_row(row: Mapping[Any, Any]) -> dict[str, str]:
         "ESS": decimals(row["ess"], 0),
         "R-hat": decimals(row["rhat"], 3),
         "truth": truth,
-        "note": f"at its {row['at_bound']}" if row.get("at_bound") in ("min", "max") else "",
+        "note": f"at its {row['at_bound']}"
+        if row.get("at_bound") in ("min", "max")
+        else _chance(row),
     }
+
+
+def _chance(row: Mapping[Any, Any]) -> str:
+    share = row.get("probability", nan)
+    return f"probability {percent(share)}" if isfinite(share) else ""
 
 
 def _overview_row(name: str, estimates: pd.DataFrame) -> dict[str, str]:

@@ -8,13 +8,12 @@ from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from switchray.errors import InputError, did_you_mean
-from switchray.methods.result import Estimate, table_name
+from switchray.methods.result import Estimate
 from switchray.results.manifest import PYTHON_FUNCTION
-from switchray.results.tables import STATISTICS
+from switchray.results.tables import comparable
 from switchray.spec.load import parse_model
 from switchray.spec.model import Model
 
@@ -37,7 +36,7 @@ class FitView:
 
     def names(self, group: str, having: str = "dataset") -> list[str]:
         """The group's variables that have this dimension, in the model's order."""
-        own = _variables(self._tree, group)
+        own = variables(self._tree, group)
         found = [name for name, x in own.items() if having == "dataset" or having in x.dims]
         return in_model_order(found, self.model)
 
@@ -63,10 +62,6 @@ class FitView:
         own = self._variable(group, f"{dim}_label")
         labels = own if own is not None else self._variable(group, dim)
         return [] if labels is None else list(labels.values.tolist())
-
-    def metric(self, name: str) -> Any:
-        value = self.get("fits", name)
-        return None if value is None else value.item()
 
     @cached_property
     def times(self) -> np.ndarray:
@@ -102,8 +97,14 @@ class FitView:
 
     @cached_property
     def truth(self) -> dict[str, np.ndarray]:
+        """What the estimates can be held against."""
         values = {name: self.get("truth", name, "subject") for name in self.names("truth")}
-        return {name: value for name, value in values.items() if value is not None}
+        known = {name: value for name, value in values.items() if value is not None}
+        counts = [f"{name}_changes" for name in self.model.open_switching]
+        found = {
+            name: self.estimates[name][0].estimate for name in counts if name in self.estimates
+        }
+        return comparable(known, found)
 
     def is_date(self, name: str) -> bool:
         return self.origin is not None and name in self.time_names
@@ -117,8 +118,8 @@ class FitView:
 
     def _variable(self, group: str, name: str) -> xr.Variable | None:
         if (group, name) not in self._read and group in self._tree.children:
-            variables: Any = self._tree.children[group].variables
-            variable = _variables(self._tree, group).get(name, variables.get(name))
+            stored: Any = self._tree.children[group].variables
+            variable = variables(self._tree, group).get(name, stored.get(name))
             if variable is not None:
                 own = variable.isel(dataset=self._position, missing_dims="ignore")
                 self._read[group, name] = own.compute()
@@ -144,23 +145,8 @@ def in_model_order(names: list[str], model: Model) -> list[str]:
     )
 
 
-def summary_of(tree: xr.DataTree) -> pd.DataFrame:
-    """The rows of `summary.csv` that a cell's tree holds."""
-    labels, truths = dataset_labels(tree), _variables(tree, "truth")
-    estimates, frames = _variables(tree, "estimates"), []
-    for name in in_model_order(list(estimates), stored_model(tree.attrs["model"])):
-        values = estimates[name].set_dims(("dataset", "subject", "statistic")).values
-        truth = truths.get(name, xr.Variable((), np.nan)).set_dims(("dataset", "subject")).values
-        frame = pd.DataFrame(values.reshape(-1, len(STATISTICS)), columns=STATISTICS)
-        subjects = range(values.shape[1]) if "subject" in estimates[name].dims else [None]
-        frame["parameter"] = [table_name(name, s and str(s)) for s in subjects] * len(labels)
-        frame["dataset"] = np.repeat(labels, values.shape[1])
-        frame["truth"] = np.broadcast_to(truth, values.shape[:2]).ravel()
-        frames.append(frame.dropna(subset="estimate"))
-    return pd.concat(frames, ignore_index=True).assign(cell=tree.attrs["cell"])
-
-
-def _variables(tree: xr.DataTree, group: str) -> dict[str, xr.Variable]:
+def variables(tree: xr.DataTree, group: str) -> dict[str, xr.Variable]:
+    """Under the user's names, and without the coordinates."""
     if group not in tree.children:
         return {}
     node = tree.children[group]
@@ -174,7 +160,7 @@ def _with_functions(mapping: dict[str, Any]) -> dict[str, Any]:
         return mapping
 
     def absent(t: Any, states: Any, values: Any) -> Any:
-        raise InputError(f"{written}: a run does not store Python code")
+        return states  # a report only names the function
 
     absent.__name__ = written.removeprefix(PYTHON_FUNCTION).rpartition(".")[2]
     return mapping | {"vector_field": absent}

@@ -38,7 +38,7 @@ def stored_arrays(record: Record, groups: Groups) -> dict[Key, Variable]:
     return arrays
 
 
-def to_dates(origin: datetime | np.datetime64, days: np.ndarray) -> np.ndarray:
+def to_dates(origin: datetime | np.ndarray, days: np.ndarray) -> np.ndarray:
     """Times as dates; NaT where a time is NaN or off the calendar."""
     start = origin.replace(tzinfo=None) if isinstance(origin, datetime) else origin
     known = np.abs(days) < _CALENDAR

@@ -20,7 +20,11 @@ _LONGEST_KEY, _LONGEST_VALUE = 200, 6000
 
 def cell_parameters(cell: CellRecord) -> dict[str, str]:
     """The method, its options, the model's parameters, and what the grid set."""
-    options = {key: value for key, value in cell.method.items() if key != "name"}
+    options = {
+        key: value
+        for key, value in cell.method.items()
+        if key != "name" and value not in (None, {})
+    }
     described = {
         **dict(_flattened("model.parameters", cell.model.get("parameters") or {})),
         **cell.settings,

@@ -35,6 +35,11 @@ class Entry(NamedTuple):
     def record(self) -> Record:
         return Record.from_json(self.line)
 
+    @property
+    def committed(self) -> float:
+        """In seconds since 1970."""
+        return int(self.part.partition("-")[0], 16) / 1e9
+
 
 def contents_digest(entries: Iterable[Entry]) -> str:
     """Changes whenever a fit is added, replaced or moved."""

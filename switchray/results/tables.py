@@ -1,17 +1,19 @@
 """`summary.csv` and `fits.csv`."""
 
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import datetime, timedelta
 from io import BytesIO
 from itertools import islice
 from math import nan
-from typing import IO, Any, NamedTuple
+from typing import IO, Any, NamedTuple, TypeVar
 
 import pandas as pd
 
 from switchray.results.manifest import CellRecord
 from switchray.results.record import Record
+
+T = TypeVar("T")
 
 STATISTICS = ("estimate", "sd", "lower", "upper", "ess", "rhat")
 DATED = ("estimate", "lower", "upper")
@@ -90,13 +92,25 @@ def moment(origin: datetime, days: float) -> datetime | None:
     return exact.replace(microsecond=0)
 
 
+def comparable(truths: Mapping[str, T], estimates: Mapping[str, float]) -> dict[str, T]:
+    """Where an open count is missed, `ambient_2` means one thing in each, and has no truth."""
+    missed = {
+        name.removesuffix("_changes")
+        for name, count in estimates.items()
+        if name.endswith("_changes") and truths.get(name, count) != count
+    }
+    owners = {name: re.fullmatch(r"(.+?)(_time)?_\d+", name) for name in truths} if missed else {}
+    return {n: x for n, x in truths.items() if not ((m := owners.get(n)) and m[1] in missed)}
+
+
 def _estimate_rows(record: Record, time_names: Sequence[str]) -> Iterator[dict[str, Any]]:
+    truths = comparable(record.truth, {each.label: each.estimate for each in record.estimates})
     for estimate in record.estimates:
-        truth = record.truth.get(estimate.label, nan)
+        truth = truths.get(estimate.label, nan)
         row: dict[str, Any] = {"parameter": estimate.label, "truth": truth}
         row |= {name: getattr(estimate, name) for name in STATISTICS}
         if record.origin is not None and estimate.name in time_names:
-            dated = (*DATED, "truth") if estimate.label in record.truth else DATED
+            dated = (*DATED, "truth") if estimate.label in truths else DATED
             dates = {name: moment(record.origin, row[name]) for name in dated}
             row |= {f"{name}_date": date and date.isoformat() for name, date in dates.items()}
         yield {**estimate.extra, **row}

@@ -31,6 +31,7 @@ CellFiles = Callable[[RunFolder, str | None], Files]
 
 _RUN, _CELL, _UPLOADED = "switchray.run", "switchray.cell", "switchray.uploaded"
 _ARTIFACTS = "mlartifacts"  # beside a SQLite file
+_OF_RUNS = {"mlflow.experimentKind": "custom_model_development"}  # as opposed to traces
 _LOCK_SECONDS = 300
 
 
@@ -60,16 +61,19 @@ def _record(view: _View, folder: RunFolder, artifacts: CellFiles | None) -> None
     manifest, tables, calibration = folder.manifest, folder.tables(), folder.calibration()
     tested = 0 if calibration is None else len(calibration)
     parent = view.run(manifest.name, {_CELL: ""})
+    ends: list[float] = []
     for cell in manifest.cells:
         own = tables.of(cell=cell.name)
         child = view.run(cell.name, {_CELL: cell.name, "mlflow.parentRunId": parent.info.run_id})
-        view.log(child, cell_parameters(cell), cell_metrics(cell, own, calibration))
+        entries = folder.entries(cell.name).values()
+        ends.append(max((entry.committed for entry in entries), default=time.time()))
+        view.log(child, cell_parameters(cell), cell_metrics(cell, own, calibration), ends[-1])
         if artifacts and len(own.fits):
-            contents = contents_digest(folder.entries(cell.name).values())
+            contents = contents_digest(entries)
             view.upload(child, f"{contents} {tested}", artifacts(folder, cell.name))
     expected = sum(len(cell.datasets) for cell in manifest.cells)
     settings = {"seed": manifest.experiment.get("seed"), **manifest.versions}
-    view.log(parent, as_parameters(settings), status_metrics(tables.fits, expected))
+    view.log(parent, as_parameters(settings), status_metrics(tables.fits, expected), max(ends))
     if artifacts:
         files = {name: content for name in FILES if (content := (folder.place / name).read())}
         contents = f"{zlib.crc32(b''.join(files.values())):08x}"
@@ -96,7 +100,9 @@ class _View:
                 self._client.set_tag(run.info.run_id, key, value)
         return run
 
-    def log(self, run: Run, parameters: Mapping[str, str], metrics: Mapping[str, float]) -> None:
+    def log(
+        self, run: Run, parameters: Mapping[str, str], metrics: Mapping[str, float], end: float
+    ) -> None:
         from mlflow.entities import Metric, Param
 
         now = int(time.time() * 1000)
@@ -107,7 +113,7 @@ class _View:
             params=[Param(key, text) for key, text in parameters.items() if key not in known],
         )
         if (status := _status(metrics)) != run.info.status:
-            self._client.set_terminated(run.info.run_id, status)
+            self._client.set_terminated(run.info.run_id, status, int(end * 1000))
 
     def upload(self, run: Run, contents: str, files: Files) -> None:
         """`files` is not even iterated if these contents were uploaded before."""
@@ -144,7 +150,7 @@ def _experiment(client: MlflowClient, server: TrackingServer, folder: RunFolder)
         name = folder.manifest.name + (f" ({number})" if number > 1 else "")
         if (found := client.get_experiment_by_name(name)) is None:
             try:
-                return client.create_experiment(name, artifact_location=location)
+                return client.create_experiment(name, location, tags=_OF_RUNS)
             except MlflowException:  # another run may have created it just now
                 if (found := client.get_experiment_by_name(name)) is None:
                     raise

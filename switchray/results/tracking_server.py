@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import os
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from sqlalchemy import URL, make_url
+from sqlalchemy import URL, NullPool, create_engine, make_url
+from sqlalchemy.exc import SQLAlchemyError
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,16 @@ class TrackingServer:
     def file(self) -> Path | None:
         database = make_url(self.uri).database if self.uri.startswith("sqlite:///") else None
         return Path(database).absolute() if database else None
+
+    def landing_page(self) -> str:
+        """Where the latest runs are listed. Left alone, MLflow opens on language models' traces."""
+        path, latest = "experiments", "SELECT experiment_id FROM runs ORDER BY start_time DESC"
+        if self.is_database:
+            engine = create_engine(self.uri, poolclass=NullPool)
+            with suppress(SQLAlchemyError), engine.connect() as connection:
+                if (experiment := connection.exec_driver_sql(latest).scalar()) is not None:
+                    path = f"experiments/{experiment}/runs"
+        return f"/#/{path}?workflowType=machine_learning"
 
 
 def without_passwords(text: str) -> str:

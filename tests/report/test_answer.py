@@ -13,6 +13,9 @@ from switchray.report.view import FitView
 from switchray.results.tree import to_tree
 from tests.results.made_up import MARCH, MODEL, cell, dataset
 
+RATES = MODEL | {
+    "parameters": MODEL["parameters"] | {"before": "HalfNormal(5)", "after": "HalfNormal(5)"}
+}
 NORMAL = norm.ppf((np.arange(2000) + 0.5) / 2000)
 
 
@@ -28,21 +31,26 @@ def said(fit, model=MODEL, data=None):
 
 def test_a_change_is_told_with_its_date_its_size_and_how_sure_it_is():
     fit = sampled(before=4 + 0 * NORMAL, after=1 + 0.2 * NORMAL, tau=4.5 + NORMAL)
-    assert said(fit, data=dataset("a", origin=MARCH)) == [
+    assert said(fit, RATES, dataset("a", origin=MARCH)) == [
         "`level` fell by 75% on 2020-03-05.\nIt went from 4 to 1.00 (0.61 to 1.39), by 65% to 85%, "
         "between 2020-03-03 and 2020-03-07. The probability that it fell is over 99%."
     ]
 
 
+def test_a_level_that_could_be_negative_changes_by_a_difference():
+    (words,) = said(sampled(before=15 + 0 * NORMAL, after=28 + NORMAL, tau=4 + 0.1 * NORMAL))
+    assert words.startswith("`level` rose by 13 at")
+
+
 def test_a_doubtful_change_is_not_claimed():
     (words,) = said(sampled(before=0 * NORMAL, after=1 + NORMAL, tau=4 + 0.1 * NORMAL))
-    assert words.startswith("`level` shows no clear change at time 4.00.")
+    assert words.startswith("`level` shows no clear change.")
     assert "The probability that it rose is 84%." in words
 
 
 def test_tied_values_and_times_that_are_expressions():
     model = MODEL | {"switching": {"level": ["before", "tau", "5 * before", "tau + 20", "before"]}}
-    model["parameters"] = {"before": "Normal(0, 5)", "tau": "Uniform(0, 10)"}
+    model["parameters"] = {"before": "HalfNormal(5)", "tau": "Uniform(0, 10)"}
     first, second = said(sampled(before=2 + 0.1 * NORMAL, tau=3 + 0.1 * NORMAL), model)
     assert first.startswith("`level` rose by a factor of 5 at time 3.00.")
     assert second.startswith("`level` fell by 80% at time 23.00.")

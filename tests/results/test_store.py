@@ -138,6 +138,16 @@ def test_failed_fits_and_fits_with_other_unknowns_share_a_store(tmp_path):
     assert tree.observed_data.y.notnull().all()
 
 
+def test_segments_have_no_truth_where_the_count_of_changes_was_missed(tmp_path):
+    truth = {"k_1": 0.5, "level_changes": 1.0, "level_1": 2.0, "level_time_1": 3.0}
+    folder = started(tmp_path, cell("12"))
+    for count in (1, 2):
+        estimates = [Estimate(name, count) for name in truth]
+        folder.commit("smc", [(dataset(str(count), truth=truth), Fit(estimates))])
+    expected = [0.5, 1, 2, 3, 0.5, 1, np.nan, np.nan]
+    assert np.array_equal(folder.tables().summary["truth"], expected, equal_nan=True)
+
+
 def test_the_tables_begin_with_the_documented_columns(tmp_path):
     finished(tmp_path, [dataset("a")])
     summary, fits = ((tmp_path / f"{name}.csv").read_text() for name in ("summary", "fits"))

@@ -26,7 +26,7 @@ INK, GREY = "#222222", "#888888"
 
 WIDTH = 9.0  # inches, like all lengths here
 LETTER = 0.075  # the width of an average one
-_RIGHT, _TOP, _BELOW, _LEGEND = 0.35, 0.3, 0.65, 0.3
+_RIGHT, _TOP, _BELOW, _LEGEND = 0.35, 0.33, 0.65, 0.27
 _STEPS = [1, 2, 5, 10]
 _STYLE: Any = {
     "font.size": 9,
@@ -38,6 +38,7 @@ _STYLE: Any = {
     "axes.edgecolor": GREY,
     "axes.titlesize": 9,
     "axes.titley": 1.0,
+    "axes.titlepad": 13,  # clear of an axis' power of ten
     "axes.formatter.limits": (-4, 7),
     "axes.formatter.offset_threshold": 5,
     "xtick.color": GREY,
@@ -111,6 +112,7 @@ def grid(
             (x / WIDTH, y / total, width / WIDTH, heights[row] / total), **options
         )
         axes.xaxis.set_major_locator(_SpacedTicks(width))
+        axes.xaxis.OFFSETTEXTPAD = 18  # below the name of the axis
         axes.yaxis.set_major_locator(
             MaxNLocator(max(4, min(int(heights[row] / 0.3), 8)), steps=_STEPS)
         )
@@ -150,11 +152,16 @@ def add_legend(figure: Plot) -> Plot:
         handles, labels = axes.get_legend_handles_labels()
         entries = entries | {x: h for h, x in zip(handles, labels, strict=True) if x not in entries}
     if entries:
-        longest = max(map(len, entries)) * LETTER + 0.55
-        fits = sum(len(text) * LETTER + 0.55 for text in entries) < WIDTH
-        columns = len(entries) if fits else max(1, int(WIDTH / longest))
-        options = {"ncols": columns, "columnspacing": 1.5, "handlelength": 1.5, "fontsize": 8.5}
-        figure.legend(entries.values(), entries, loc="upper center", borderaxespad=0.1, **options)
+        width = sum(len(text) * 0.85 * LETTER + 0.42 for text in entries)
+        columns = ceil(len(entries) / ceil(width / (WIDTH - 0.3)))
+        options = {
+            "ncols": columns,
+            "columnspacing": 1.2,
+            "handlelength": 1.5,
+            "handletextpad": 0.5,
+            "fontsize": 8.5,
+        }
+        figure.legend(entries.values(), entries, loc="upper center", borderaxespad=0.3, **options)
     return figure
 
 
@@ -164,6 +171,10 @@ def label(text: object, longest: int = 24) -> str:
     if len(words) > longest:
         words = f"{words[: longest // 2]}…{words[-(longest - longest // 2 - 1) :]}"
     return words
+
+
+def subject_title(subject: str) -> str:
+    return label(f"subject {subject}" if subject.isdigit() else subject)
 
 
 def first(items: Sequence[R], most: int, noun: str) -> tuple[Sequence[R], str]:

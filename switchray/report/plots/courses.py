@@ -20,6 +20,7 @@ from switchray.report.plots.canvas import (
     offset,
     panels,
     styled,
+    subject_title,
 )
 from switchray.report.plots.data import BY_ROW, chosen_subjects, regime_colour, time_axis
 from switchray.report.view import FitView
@@ -77,7 +78,7 @@ def regimes_plot(fit: FitView, subjects: Sequence[str] | None = None) -> Plot | 
         x, many = fit.times[subject][known] + offset(fit.origin), known.sum() > 600
         upward = shares[subject, known].T[::-1]  # the first regime, in grey, is the backdrop
         axes.stackplot(x, upward, labels=names[::-1], colors=colours[::-1], rasterized=many)
-        axes.set(ylim=(0, 1), ylabel="probability", title=label(fit.subjects[subject]))
+        axes.set(ylim=(0, 1), ylabel="probability", title=subject_title(fit.subjects[subject]))
         axes.margins(x=0)
         time_axis(axes, fit)
     figure.omitted = omitted

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from switchray.errors import InputError, did_you_mean
-from switchray.report.changes import Course, Quantity, courses
+from switchray.report.changes import Course, Quantity, courses, true_times
 from switchray.report.plots import marks
 from switchray.report.plots.canvas import (
     BLUE,
@@ -23,6 +23,7 @@ from switchray.report.plots.canvas import (
     name_axis,
     offset,
     styled,
+    subject_title,
 )
 from switchray.report.view import FitView
 
@@ -81,8 +82,7 @@ def finish_stack(stack: Sequence[Axes], fit: FitView, subject: int) -> None:
     for axes in stack[:-1]:
         axes.tick_params(labelbottom=False)
     time_axis(stack[-1], fit)
-    if fit.subjects[subject]:
-        stack[0].set_title(label(fit.subjects[subject]))
+    stack[0].set_title(subject_title(fit.subjects[subject]))
 
 
 def time_axis(axes: Axes, fit: FitView) -> None:
@@ -98,17 +98,27 @@ def draw_column(axes: Axes, fit: FitView, column: str, subject: int) -> None:
         marks.bands(axes, x, predicted[:, subject], name)
     elif observed is not None and len(x) <= marks.MOST_VECTOR_POINTS:
         axes.plot(x, observed[subject], color=GREY, linewidth=0.6)
-    ahead = fit.get("predictions", "time", "subject", "ahead")
-    forecast = fit.get("predictions", column, "quantile", "subject", "ahead")
-    if ahead is not None and forecast is not None:
-        marks.bands(axes, ahead[subject] + offset(fit.origin), forecast[:, subject], "")
-        axes.axvline(np.nanmax(x), color=GREY, linestyle=":", label="forecast begins")
+    _draw_forecast(axes, fit, column, subject)
     if observed is not None:
         known = np.isfinite(observed[subject])
         marks.dots(axes, x[known], observed[subject][known], "data")
         _keep_in_view(
             axes, observed[subject][known], None if predicted is None else predicted[:, subject]
         )
+
+
+def _draw_forecast(axes: Axes, fit: FitView, column: str, subject: int) -> None:
+    times = fit.get("predictions", "time", "subject", "ahead")
+    forecast = fit.get("predictions", column, "quantile", "subject", "ahead")
+    if times is None or forecast is None:
+        return
+    ahead, quantiles, last = times[subject], forecast[:, subject], np.nanargmax(fit.times[subject])
+    if (predicted := fit.get("posterior_predictive", column, *BY_ROW)) is not None:
+        ahead = np.append(fit.times[subject, last], ahead)  # so that the bands join up
+        quantiles = np.column_stack([predicted[:, subject, last], quantiles])
+    marks.bands(axes, ahead + offset(fit.origin), quantiles, "")
+    end = fit.times[subject, last] + offset(fit.origin)
+    axes.axvline(end, color=GREY, linestyle=":", label="forecast begins")
 
 
 def _is_stepwise(fit: FitView) -> bool:
@@ -135,15 +145,17 @@ def _shade_regimes(axes: Axes, fit: FitView, subject: int) -> None:
     for index, name in enumerate(fit.labels("states", "regime")):
         turns = np.flatnonzero(np.diff(likeliest == index, prepend=False, append=False))
         spans = [(start, end - start) for start, end in edges[turns].reshape(-1, 2)]
-        axes.broken_barh(
-            spans,
-            (0, 1),
-            transform=axes.get_xaxis_transform(),
-            facecolor=marks.tint(regime_colour(index), 0.22),
-            label=f"regime {label(name, 16)}",
-            zorder=0,
-            rasterized=len(spans) > marks.MOST_VECTOR_POINTS,
-        )
+        # The bands can hide the backdrop, so a ribbon along the top repeats it.
+        for (bottom, height), strength, layer in (((0, 1), 0.18, 0), ((0.96, 0.04), 0.8, 3)):
+            axes.broken_barh(
+                spans,
+                (bottom, height),
+                transform=axes.get_xaxis_transform(),
+                facecolor=marks.tint(regime_colour(index), strength),
+                label=f"regime {label(name, 16)}" if layer else "",
+                zorder=layer,
+                rasterized=len(spans) > marks.MOST_VECTOR_POINTS,
+            )
 
 
 def regime_colour(index: int) -> str:
@@ -170,6 +182,8 @@ def _draw_times(axes: Axes, fit: FitView, changing: Sequence[Course], named: boo
             _ridge(axes, bins + shift, chances / peak, level)
         for time in course.times:
             _draw_time(axes, time, shift, level, with_density=chances is None)
+        for truth in true_times(fit, course):
+            axes.plot(truth + shift, level - 0.1, "^", color=INK, markersize=5, label="true time")
         axes.axhline(level, color=marks.tint(RED, 0.5), linewidth=0.6)
     names = [label(course.name, _LONGEST_SCHEDULE) if named else "" for course in changing]
     axes.set_yticks(levels + 0.35, names)
@@ -186,12 +200,10 @@ def _draw_time(axes: Axes, time: Quantity, shift: float, level: float, with_dens
     elif with_density and len(draws := time.draws[np.isfinite(time.draws)]):
         x, height = marks.density(draws)
         _ridge(axes, x + shift, height / height.max(), level)
-    if np.isfinite(time.truth):
-        axes.plot(time.truth + shift, level - 0.1, "^", color=INK, markersize=5, label="true time")
 
 
 def _ridge(axes: Axes, x: np.ndarray, height: np.ndarray, level: float) -> None:
     colours = {"facecolor": marks.tint(RED, 0.5), "edgecolor": RED}
     axes.fill_between(
-        x, level, level + 0.85 * height, linewidth=0.8, label="its time's density", **colours
+        x, level, level + 0.85 * height, linewidth=0.8, label="its density", **colours
     )

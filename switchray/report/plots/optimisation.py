@@ -64,6 +64,7 @@ def profiles_plot(fit: FitView) -> Plot | None:
         axes.axhline(
             thresholds[index], color=GREY, linestyle="--", label="the 95% interval lies below"
         )
+        top = min(top, 1.15 * max(np.nanmax(drop), thresholds[index]))
         axes.set(ylim=(-0.05 * top, top), ylabel="below the best")
         name_axis(axes.xaxis, names[index], dated)
     figure.omitted = omitted

@@ -82,11 +82,11 @@ def pairs_plot(fit: FitView, parameters: list[str] | None = None) -> Plot | None
                     across.truth, upright.truth, "X", color=RED, mec="white", ms=9, label="truth"
                 )
             if row == size - 1:
-                name_axis(axes.xaxis, across.name, across.dated, longest=60 // size)
+                name_axis(axes.xaxis, across.name, across.dated, longest=80 // size)
             else:
                 axes.set_xticks([])
             if column == 0:
-                name_axis(axes.yaxis, upright.name, upright.dated, longest=60 // size)
+                name_axis(axes.yaxis, upright.name, upright.dated, longest=80 // size)
             else:
                 axes.set_yticks([])
     if len(shown) < len(every):
@@ -105,9 +105,9 @@ def counts_plot(fit: FitView) -> Plot | None:
         bars = axes.bar(list(each), list(each.values()), color=BLUE)
         axes.bar_label(bars, [percent(x) if x >= 0.01 else "" for x in each.values()], fontsize=8)
         if (truth := fit.truth.get(f"{name}_changes")) is not None:
-            axes.axvline(truth[0], 0, 0.08, color=INK, linewidth=3, label="truth")
+            axes.plot(truth[0], 1.16, "v", color=INK, label="truth")
         axes.set(xticks=list(each), xlabel=f"changes in {label(name)}")
-        axes.set(ylim=(0, 1.12), yticks=[0, 0.5, 1], ylabel="probability")
+        axes.set(ylim=(0, 1.22), yticks=[0, 0.5, 1], ylabel="probability")
     return add_legend(figure)
 
 

@@ -10,7 +10,16 @@ from matplotlib.ticker import FuncFormatter
 from switchray.data.dataset import Dataset
 from switchray.methods.result import QUANTILES
 from switchray.report.plots import marks
-from switchray.report.plots.canvas import Plot, add_legend, grid, label, name_axis, offset, styled
+from switchray.report.plots.canvas import (
+    Plot,
+    add_legend,
+    grid,
+    label,
+    name_axis,
+    offset,
+    styled,
+    subject_title,
+)
 
 _MOST_COLUMNS = 8
 _WIDE = 20  # predictions this many times wider than the data get a logarithmic axis
@@ -32,7 +41,7 @@ def prior_predictive_plot(dataset: Dataset, simulated: Mapping[str, np.ndarray],
             marks.dots(axes, x, observed, "data")
             _scale(axes, observed[np.isfinite(observed)], quantiles[np.isfinite(quantiles)])
             axes.set_ylabel(label(column) if across == 0 else "")
-            axes.set_title(label(series.subject) if row == 0 else "")
+            axes.set_title(subject_title(series.subject) if row == 0 else "")
             name_axis(axes.xaxis, "time" if origin is None else "date", origin is not None)
     return add_legend(figure)
 
@@ -47,4 +56,3 @@ def _scale(axes: Axes, observed: np.ndarray, predicted: np.ndarray) -> None:
         axes.set_yscale("symlog", linthresh=10.0 ** np.floor(np.log10(linear)))
         axes.yaxis.get_major_locator().set_params(numticks=7)
         axes.yaxis.set_major_formatter(FuncFormatter(lambda y, _: f"{y:g}"))
-        axes.set_ylim(both.min(), both.max())

@@ -1,0 +1,109 @@
+import numpy as np
+import pytest
+import xarray as xr
+from matplotlib import dates
+from scipy.stats import norm
+
+import switchray
+from switchray import plot
+from switchray.errors import InputError
+from switchray.report.plots.marks import density
+from switchray.report.prior_check import prior_check
+from switchray.spec.load import load_model
+from tests.results.made_up import MARCH, MODEL, dataset, finished, fit
+
+RUNS = {
+    "sampled": ["data", "rates", "counts", "priors", "pairs"],
+    "optimised": ["starts", "profiles"],
+    "regimes": ["regimes"],
+    "events": ["events", "subjects"],
+}
+
+
+def line(axes, name):
+    return next(each for each in axes.lines if each.get_label() == name)
+
+
+def assert_labelled(figure):
+    """Every axis that shows figures says of what."""
+    for axes in figure.axes:
+        for axis in (axes.xaxis, axes.yaxis):
+            texts = [text.get_text() for text in axis.get_ticklabels() if text.get_visible()]
+            if any(text[-1:].isdigit() for text in texts) and axes.get_position().x0 < 0.2:
+                assert axis.get_label_text()
+
+
+@pytest.mark.parametrize(("run", "name"), [(run, name) for run in RUNS for name in RUNS[run]])
+def test_the_plots_of_one_fit(real_run, run, name):
+    assert_labelled(getattr(switchray.plot, name)(real_run(run).place.url))
+
+
+def test_the_plots_of_a_grid(real_run):
+    run = real_run("grid").place.url
+    fits = switchray.load(run)
+    for figure in (
+        plot.cells(fits),
+        plot.calibration(run, cell="smc"),
+        plot.ranks(run, cell="smc"),
+    ):
+        assert_labelled(figure)
+    axes = plot.estimates(fits, cell="smc").axes
+    drawn = np.concatenate([each.get_xydata() for each in axes[0].lines if each.get_ls() == "None"])
+    stored = fits["smc"].truth.before, fits["smc"].estimates.before.sel(statistic="estimate")
+    assert sorted(drawn.tolist()) == sorted(np.column_stack(stored).tolist())
+    assert axes[2].get_ylabel() == "tau (2020)"
+    with pytest.raises(InputError, match="2 cells; name one: cell='smc'"):
+        plot.data(fits)
+    with pytest.raises(InputError, match="6 datasets; name one"):
+        plot.data(fits, cell="smc")
+    with pytest.raises(InputError, match="needs a model with `regimes`"):
+        plot.regimes(fits, 1, cell="smc")
+    with pytest.raises(InputError, match="did you mean `before`"):
+        plot.pairs(fits, 1, cell="smc", parameters=["befor", "tau"])
+
+
+def test_a_plot_shows_the_chosen_dataset_at_its_dates(tmp_path):
+    datasets = [dataset("a", rows=(12,), origin=MARCH), dataset("b", origin=MARCH)]
+    finished(tmp_path, datasets)
+    tree = xr.open_datatree(tmp_path / "cells/smc.zarr").sel(dataset="b")
+    axes = plot.data(tree).axes[0]
+    assert np.array_equal(line(axes, "data").get_ydata(), datasets[1].series[0].columns["y"])
+    assert line(axes, "data").get_xdata()[3] == dates.datestr2num("2020-03-04")
+    draws = {name: x.values for name, x in fit(datasets[1]).groups["posterior"].items()}
+    change = line(axes, "change").get_xdata()[0] - dates.date2num(MARCH)
+    assert change == pytest.approx(np.median(draws["tau"]))
+    course = line(plot.rates(tree).axes[0], "estimate").get_ydata()
+    assert course[[0, -1]] == pytest.approx([np.median(draws["before"]), np.median(draws["after"])])
+    assert plot.data(tree)._repr_png_()[0].startswith(b"\x89PNG")
+
+
+def test_densities_match_the_distribution_and_keep_a_bound_sharp():
+    uniform = (np.arange(4000) + 0.5) / 4000
+    x, height = density(norm.ppf(uniform))
+    assert height[1:-1] == pytest.approx(norm.pdf(x[1:-1]), abs=0.015)
+    assert density(uniform)[1][1:-1] == pytest.approx(1, abs=0.03)
+
+
+def test_the_prior_predictive_has_its_known_spread_and_warns_only_when_far(tmp_path):
+    model, data = load_model(MODEL), dataset("a", rows=(30,))
+    near = prior_check(model, data, np.random.default_rng(0))
+    assert near.warnings == []
+    widest = near.figure.axes[0].collections[0].get_paths()[0].vertices[:, 1]
+    assert np.abs(widest).mean() == pytest.approx(1.96 * np.sqrt(26), rel=0.15)
+    data.series[0].columns["y"][15:] += 1000
+    far = prior_check(model, data, np.random.default_rng(0))
+    assert far.warnings[0].startswith("50% of the values of `y` lie above all 400 simulations")
+    far.save(tmp_path / "prior.png")
+    assert (tmp_path / "prior.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_priors_under_which_the_model_blows_up_are_named():
+    model = {
+        "states": {"x": 1},
+        "equations": {"x": "k * x^2"},  # infinite at 1 / k
+        "parameters": {"k": "Uniform(0, 0.5)"},
+        "observations": {"y": "Normal(x, 1)"},
+    }
+    (warning,) = prior_check(load_model(model), dataset("a"), np.random.default_rng(0)).warnings
+    share = float(warning.partition("undefined in ")[2].partition("%")[0])
+    assert share == pytest.approx(100 * (1 - (1 / 9) / 0.5), abs=7)
