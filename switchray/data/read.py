@@ -103,6 +103,9 @@ def _with_covariates(
     times = everything.times.values.astype(float)
     for name, rule in model.covariates.items():
         column, given = roles.values[name], rows.values[name]
+        if model.likelihood == "filtered":  # a guess would steer that row's update and switch
+            message = "leaves a covariate without a value; fill it in or remove the row"
+            rows.table.refuse(np.isnan(given) & ~blank, column, message)
         known = given if inside.all() else read_measurements(everything.table, column, settings)
         rows.values[name] = filled(known, times, everything.series, rule)[inside]
         if (gaps := np.isnan(given) & ~np.isnan(rows.values[name]) & ~blank).any():

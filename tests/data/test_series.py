@@ -83,6 +83,13 @@ def test_a_covariate_is_not_carried_back_in_time(tmp_path):
     assert times(read(tmp_path, "t,y,u\n0,,\n1,1,5\n", driven("previous"))) == [1]
 
 
+def test_a_filtered_model_needs_its_covariates_in_every_row_with_values(tmp_path):
+    model = load_model("predator_prey_regimes")
+    with pytest.raises(InputError, match=r"column `cond`, row 3.*without a value"):
+        read(tmp_path, "t,x,y,cond\n0,1,1,0\n1,1,,NA\n2,1,1,1\n", model)
+    assert times(read(tmp_path, "t,x,y,cond\n0,1,1,0\n1,,,\n2,1,1,1\n", model)) == [0, 1, 2]
+
+
 def test_written_datasets_read_back(tmp_path):
     content = (
         "dataset,subject,date,y\n07,a,2020-03-01 06:00,1\n07,b,2020-03-02,\n7,a,2021-01-01,3\n"
