@@ -6,7 +6,7 @@ import os
 import warnings
 from collections.abc import Mapping
 from tempfile import TemporaryDirectory
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 from switchray.data.read import read_datasets
 from switchray.errors import FitError, InputError
@@ -82,8 +82,8 @@ def log_likelihood(
     model: str | os.PathLike[str] | Mapping[str, Any],
     data: str | os.PathLike[str] | pd.DataFrame,
     *,
-    solver: str = "auto",
-    mode: str = "auto",
+    solver: Literal["auto", "lanes", "adaptive", "stiff", "dynr"] = "auto",
+    mode: Literal["auto", "forward", "reverse"] = "auto",
     substeps: int = 1,
     **reading: Any,
 ) -> LogLikelihood:

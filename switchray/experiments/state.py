@@ -42,12 +42,12 @@ def follow_run(
     folder: RunFolder, write: Callable[[str], object], until: Callable[[], bool]
 ) -> None:
     """Pass on the run's log, until no driver is at work or the condition holds."""
-    last = None
+    last = ""
     while True:
         is_over = until() or folder.driver() is None
         lines = Journal(folder).lines
         # The log keeps only its latest lines, so a position in it would not last.
-        first = len(lines) - lines[::-1].index(last) if last in lines else 0
+        first = len(lines) - lines[::-1].index(last) if last and last in lines else 0
         for last in lines[first:]:
             write(f"{last}\n")
         if is_over:

@@ -16,8 +16,10 @@ MAX_FITS = 1_000_000
 class DataSettings(TableSettings):
     """Measured data in a `file`, or data to `simulate`."""
 
-    file: str | None = Field(None, description="A table: a path relative to this file, or a URL.")
-    truth: str | None = Field(None, description="A table of the true values behind `file`.")
+    file: str | None = Field(
+        default=None, description="A table: a path relative to this file, or a URL."
+    )
+    truth: str | None = Field(default=None, description="A table of the true values behind `file`.")
     simulate: SimulationSettings | None = None
 
     @model_validator(mode="after")
@@ -37,20 +39,28 @@ class Resources(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
     workers: int | Literal["auto"] = Field(
-        "auto", description="The most workers to use; `auto` follows the cluster as it grows."
+        default="auto",
+        description="The most workers to use; `auto` follows the cluster as it grows.",
     )
-    cpus: int = Field(1, ge=1, description="Cores for each worker.")
-    gpus: float = Field(0, ge=0, description="GPUs for each worker: whole, or a fraction of one.")
+    cpus: int = Field(default=1, ge=1, description="Cores for each worker.")
+    gpus: float = Field(
+        default=0, ge=0, description="GPUs for each worker: whole, or a fraction of one."
+    )
     batch: int | Literal["auto"] = Field(
-        "auto", description="Datasets sent to a worker at once; `auto` is a few seconds' work."
+        default="auto",
+        description="Datasets sent to a worker at once; `auto` is a few seconds' work.",
     )
     device_batch: int | Literal["auto"] = Field(
-        "auto", description="Datasets in one device call; `auto` is 1 on a CPU."
+        default="auto", description="Datasets in one device call; `auto` is 1 on a CPU."
     )
-    retries: int = Field(2, ge=0, description="Further tries of a fit whose worker dies.")
-    time_limit: float = Field(3600, gt=0, description="Seconds before a fit counts as hung.")
+    retries: int = Field(default=2, ge=0, description="Further tries of a fit whose worker dies.")
+    time_limit: float = Field(
+        default=3600, gt=0, description="Seconds before a fit counts as hung."
+    )
     wait: float | None = Field(
-        None, ge=0, description="Seconds to wait for a cluster that has no room for a worker."
+        default=None,
+        ge=0,
+        description="Seconds to wait for a cluster that has no room for a worker.",
     )
 
     @field_validator("workers", "batch", "device_batch", mode="before")
@@ -74,18 +84,19 @@ class Experiment(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True)
 
     name: str | None = Field(
-        None, coerce_numbers_to_str=True, description="By default the name of this file."
+        default=None, coerce_numbers_to_str=True, description="By default the name of this file."
     )
     model: str | dict[str, Any] = Field(
         description="A catalog name, a path relative to this file, or the model itself."
     )
     data: DataSettings
     method: str | dict[str, Any] | None = Field(
-        None, description="A name, or {name: ..., option: ...}."
+        default=None, description="A name, or {name: ..., option: ...}."
     )
-    seed: int = Field(0, ge=0, strict=True)
+    seed: int = Field(default=0, ge=0, strict=True)
     grid: dict[str, list[Any]] | None = Field(
-        None, description="A dotted path into this file -> its values; a cell for each combination."
+        default=None,
+        description="A dotted path into this file -> its values; a cell for each combination.",
     )
     resources: Resources = Resources()
 
