@@ -67,7 +67,7 @@ def _change(plan: Plan, folder: RunFolder) -> str | None:
     if any(regime.vector_field for cell in plan.cells for regime in cell.model.regimes):
         return "the model's Python function may have changed"
     before, now = folder.manifest.experiment, plain(plan.document)
-    if before.get("seed", 0) != now.get("seed", 0):
+    if str(before.get("seed", 0)) != str(now.get("seed", 0)):
         return "the seed has changed"
     if before.get("model") and now.get("model") and before["model"] != now["model"]:
         return f"the model has changed (at `{_first_difference(before['model'], now['model'])}`)"

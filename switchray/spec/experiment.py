@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from numbers import Integral
 from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
@@ -11,6 +12,13 @@ from switchray.spec.table import TableSettings
 
 MAX_CELLS = 1_000
 MAX_FITS = 1_000_000
+
+
+def _unquoted(count: Any) -> Any:
+    """A plain int from `"4"` or from NumPy's integers."""
+    is_digits = isinstance(count, str) and count.isdecimal() and len(count) < 100
+    is_integer = isinstance(count, Integral) and not isinstance(count, bool)
+    return int(count) if is_digits or is_integer else count
 
 
 class DataSettings(TableSettings):
@@ -66,6 +74,7 @@ class Resources(BaseModel):
     @field_validator("workers", "batch", "device_batch", mode="before")
     @classmethod
     def _positive_or_auto(cls, count: Any) -> Any:
+        count = _unquoted(count)
         if count != "auto" and (type(count) is not int or count < 1):
             raise ValueError(f"write `auto` or a whole number from 1 up, not {count!r}")
         return count
@@ -99,6 +108,11 @@ class Experiment(BaseModel):
         description="A dotted path into this file -> its values; a cell for each combination.",
     )
     resources: Resources = Resources()
+
+    @field_validator("seed", mode="before")
+    @classmethod
+    def _may_be_quoted(cls, seed: Any) -> Any:
+        return _unquoted(seed)
 
     @field_validator("model", "method", mode="before")
     @classmethod

@@ -77,6 +77,11 @@ def test_a_mistake_is_named_with_its_remedy(assignment, said):
         plan_of(assignment)
 
 
+def test_a_whole_number_may_be_quoted():
+    plan = plan_of(seed="7", resources={"workers": "2"})
+    assert (plan.cells[0].seed, plan.resources.workers) == (7, 2)
+
+
 def test_a_grid_past_the_limit_is_refused_before_it_is_expanded():
     with pytest.raises(InputError, match="at most 1,000"):
         combinations({f"model.parameters.p{i}": list(range(10)) for i in range(12)}, "study.yaml")
