@@ -35,7 +35,7 @@ def r0_plot(r0: pd.DataFrame) -> Figure:
         axes.hlines(regions, lla["lower"], lla["upper"], color="C0")
         axes.plot(lla["estimate"], regions, "o", color="C0", label="lla, with its 95% interval")
         axes.plot(em["estimate"], regions, "x", color="C1", label="em")
-        axes.set(title=window, xlabel="R0", xscale="log", xlim=(0.15, 12))
+        axes.set(title=window, xlabel="R0", xscale="log", xlim=(0.15, 20))
         axes.set_xticks([0.25, 0.5, 1, 2, 4, 8], ["0.25", "0.5", "1", "2", "4", "8"])
         axes.xaxis.set_minor_formatter(NullFormatter())
         axes.grid(axis="y", color="0.93")
@@ -61,7 +61,8 @@ def main() -> None:
 
     r0 = summary[(summary["model"] == "B") & summary["parameter"].str.startswith("R0[")]
     r0 = r0.assign(region=r0["parameter"].str[3:-1])
-    show("R0, model B", r0.pivot(index="region", columns=["method", "window"], values="estimate"))
+    by_region = r0[r0["method"] == "lla"].pivot(index="region", columns="window", values="estimate")
+    show("R0 by `lla`, model B", by_region)
     by_phase = r0.groupby(["method", "window"])["estimate"]
     show(
         "R0 over regions", by_phase.agg(["median", "min", "max", ("above 1", lambda r: sum(r > 1))])

@@ -31,6 +31,7 @@ def estimate(problem: EventProblem) -> Outcome:
         "Gaussian steps at the least-squares rates",
         identifying=residuals.from_means,
         information=residuals.from_means,
-        linear=True,
+        # With the events known this is the Poisson maximum, whose errors suit the log scale.
+        linear=problem.network.hidden > 0 or problem.counts.noise is not None,
         reads_spread=False,
     )

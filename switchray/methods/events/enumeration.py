@@ -55,8 +55,8 @@ class Solutions:
         padded = 1 << (size - 1).bit_length()
         if padded * intervals > max_terms:
             raise FitError(
-                f"`em-poisson` would sum over {float(padded * intervals):.2g} combinations of event "
-                f"counts, and `max_terms` is {max_terms:,}; {ALTERNATIVE}."
+                f"`em-poisson` would sum over {float(padded * intervals):.2g} combinations of "
+                f"event counts, and `max_terms` is {max_terms:,}; {ALTERNATIVE}."
             )
         offsets = np.zeros((padded, len(widths)))
         offsets[:size] = np.indices(widths).reshape(len(widths), size).T
