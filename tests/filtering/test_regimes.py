@@ -181,3 +181,16 @@ def test_one_switch_a_row_whatever_the_gap_and_the_changepoints(size):
     fitted = problem(model, series(times, **dict(zip(names, y.T, strict=True))), substeps=128)
     assert fitted.log_likelihood([[4.2]])[0] == pytest.approx(exact[0], abs=1e-7)
     assert_allclose(outputs(fitted, [4.2])["states/smoothed_probability"][0], exact[1], atol=1e-7)
+
+
+def test_a_long_forecast_still_switches_once_for_each_usual_gap():
+    model = {
+        "parameters": {"stay": {"start": 7}},
+        "regimes": {
+            "on": {"transitions": {"on": "stay"}, "observations": {"y": "Normal(0, 1)"}},
+            "off": {"transitions": {"off": "stay"}, "observations": {"y": "Normal(100, 1)"}},
+        },
+    }
+    found = outputs(problem(model, series([0, 1], y=[0, 0])), [7.0], forecast=1500)
+    off = (1 - np.tanh(3.5) ** found["predictions/time"][0, -1] / np.tanh(3.5)) / 2
+    assert found["predictions/y"][3, 0, -1] == pytest.approx(norm.ppf(0.5 / (1 - off)), abs=1e-4)

@@ -54,9 +54,7 @@ def _check_measurement(model: Model, regime: Regime, column: str) -> None:
             f"only the measurement's error, or write the bare state if it has none, {_INDEPENDENT}"
         )
     first = measurement(model.regimes[0], column).family
-    if len(
-        {FAMILIES[each].observed in ("count", "binary") for each in (first, entry.family)}
-    ) > 1 or ({first, entry.family} & {"Bernoulli"} and first != entry.family):
+    if len({FAMILIES[each].observed in ("count", "binary") for each in (first, entry.family)}) > 1:
         raise place.error(
             f"{entry.family} here cannot be weighed against {first} in regime "
             f"`{model.regimes[0].name}`; use the same distribution in both"

@@ -94,7 +94,8 @@ def advance(system: System, belief: Belief, step: Step) -> tuple[Belief, Visit]:
             for old, branch in enumerate(branches[new])
         ]
         shares, weight = normalised(joint)
-        filtered.append(merged([branch.after for branch in branches[new]], shares))
+        state = merged([branch.after for branch in branches[new]], shares)
+        filtered.append(system.algebra.computed_once(state) if len(shares) > 1 else state)
         weights.append(weight)
 
     link = None if branches[0][0].after.link is None else system.fresh_link()

@@ -142,6 +142,14 @@ class Algebra:
 
     size: int
     dense: bool
+    one: Any  # 1.0, in a form that the compiler cannot see through
+
+    def computed_once(self, tree: Any) -> Any:
+        """The same values. XLA repeats cheap work in each of its users, but never a division.
+
+        Without this a filter over two regimes does most of its arithmetic four times.
+        """
+        return tree if self.dense else jax.tree.map(lambda value: value / self.one, tree)
 
     def matrix(self, entries: Mapping[Index, Any], symmetric: bool = False) -> Matrix:
         return self._build(Scalars(entries, (self.size, self.size), symmetric))

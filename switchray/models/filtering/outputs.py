@@ -6,6 +6,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from switchray.models import future
+from switchray.models.bands import QUANTILES, bands
 from switchray.models.densities import data_term
 from switchray.models.filtering import mixtures, smoother
 from switchray.models.filtering.linear import measurement
@@ -15,12 +16,12 @@ from switchray.models.problem import Problem
 Variable = tuple[tuple[str, ...], np.ndarray]
 Groups = dict[str, dict[str, Variable]]
 
-QUANTILES = (0.025, 0.05, 0.25, 0.5, 0.75, 0.95, 0.975)
 _ROWS = ("subject", "row")
 _BANDS = ("quantile", *_ROWS)
 _LABELLED = ("state", "other_state", "regime")
 _DRAWS = 256
 _SAMPLES = 1024  # of a mixture without a closed form, at each row
+_MOST_ROWS_BETWEEN = 1000
 _MOST_VALUES = 16_000_000  # in one trace: large problems get fewer draws
 
 
@@ -56,10 +57,6 @@ def filtered_groups(
         for (group, column), parts in blocks.items():
             groups.setdefault(group, {})[column] = ("draw", *_ROWS), np.concatenate(parts)
     return {name: group for name, group in groups.items() if group}, coords
-
-
-def bands(values: np.ndarray) -> np.ndarray:
-    return np.quantile(values, QUANTILES, axis=0)
 
 
 def _trace(problem: Problem, x: np.ndarray) -> smoother.Trace:
@@ -129,9 +126,15 @@ def _forecast(
 ) -> dict[str, Variable]:
     model, series = problem.model, problem.dataset.series
     ahead = future.steps_ahead(model, problem.dataset, horizon)
-    extended = future.extended(model, problem.dataset, ahead)
+    # A long horizon is reported at fewer times, but regimes switch at the data's own spacing.
+    gaps = np.concatenate([np.diff(each.times) for each in series])
+    spacing = np.median(gaps[gaps > 0]) if gaps.any() and not model.is_discrete else np.inf
+    every = int(np.clip(round(ahead[0] / spacing), 1, _MOST_ROWS_BETWEEN))
+    passed = np.linspace(0, ahead[-1], every * len(ahead) + 1)[1:]
+    extended = future.extended(model, problem.dataset, passed)
     longer = Problem(model, extended, problem.solver, problem.substeps)
-    rows = np.array([len(each.times) for each in series])[:, None] + np.arange(len(ahead))
+    rows = np.array([len(each.times) for each in series])[:, None]
+    rows = rows + np.arange(every - 1, len(passed), every)
     found = {
         column: (("quantile", "subject", "ahead"), np.take_along_axis(whole, rows[None], 2))
         for column, whole in _predictive(longer, _trace(longer, _thinned(longer, x)), rng).items()
@@ -143,22 +146,14 @@ def _forecast(
 def _for_every_draw(
     problem: Problem, x: np.ndarray, options: Wanted, rng: np.random.Generator
 ) -> Iterator[tuple[str, str, Any]]:
-    size = _affordable_draws(problem)
+    size, observed = _affordable_draws(problem), problem.inputs(tight=True).timelines.stops.observed
     for first in range(0, len(x), size):
         trace = _trace(problem, x[first : first + size])
         for column, scores in trace.log_likelihood.items():
             if options.pointwise:
                 family = measurement(problem.model.regimes[0], column).family
-                yield "log_likelihood", column, scores + data_term(family, _scored(problem, column))
+                y = problem.at_rows(np.asarray(observed[column])[None, : scores.shape[1]])
+                yield "log_likelihood", column, scores + data_term(family, y)
             if options.predictions == "draws":
                 drawn = mixtures.drawn(_components(problem, trace, column), rng)
                 yield "posterior_predictive_draws", column, drawn
-
-
-def _scored(problem: Problem, column: str) -> np.ndarray:
-    """The column [subject, row], with NaN where nothing is scored."""
-    series, stops = problem.timelines.series, problem.timelines.row_stops
-    values = np.full((len(stops), max(map(len, stops))), np.nan)
-    for row, timeline, at in zip(values, series, stops, strict=True):
-        row[: len(at)] = timeline.stops.observed[column][at]
-    return values

@@ -78,7 +78,7 @@ def _accurate_rows(problem: Problem, x: np.ndarray, rng: np.random.Generator) ->
 
     def solve(solved: Problem) -> Row:
         found = _kernel(solved.program())(values, solved.inputs(tight=True), dice)
-        rows: Row = jax.tree.map(lambda leaf: _at_rows(problem, leaf), found)
+        rows: Row = jax.tree.map(lambda leaf: problem.at_rows(leaf[None, :real])[0], found)
         return rows
 
     if not problem.needs_steps:
@@ -94,14 +94,6 @@ def _accurate_rows(problem: Problem, x: np.ndarray, rng: np.random.Generator) ->
                 return fine
         coarse = states
     return fine if np.isfinite(states).all() else solve(problem.with_solver("stiff"))
-
-
-def _at_rows(problem: Problem, values: np.ndarray) -> np.ndarray:
-    row_stops = problem.timelines.row_stops
-    result = np.full((len(row_stops), max(map(len, row_stops)), *values.shape[2:]), np.nan)
-    for subject, stops in enumerate(row_stops):
-        result[subject, : len(stops)] = values[subject, stops]
-    return result
 
 
 @lru_cache(maxsize=16)

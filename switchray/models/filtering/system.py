@@ -45,7 +45,8 @@ class System:
         for node in increments(lane.model):
             self.slots[node] = range(size, size := size + len(lane.timeline.slots[node.period]))
         covariances = len(self.regimes) ** 2 * size * (size + 1) // 2
-        self.algebra = Algebra(size, dense=size > 1 and covariances > MAX_SCALAR_COVARIANCES)
+        dense = size > 1 and covariances > MAX_SCALAR_COVARIANCES
+        self.algebra = Algebra(size, dense, one=scalar(lane.longest >= 0))
 
     def initial(self, regime: Regime) -> Gaussian:
         scope = self.lane.at_start(regime)
@@ -96,9 +97,9 @@ class System:
             return [each(partial(function, regime, step), group) for regime, group in both]
 
         if self.lane.model.is_discrete:
-            moments = by_regime(self._updated, moments)
+            moments = self.algebra.computed_once(by_regime(self._updated, moments))
         elif self.as_dynr:
-            moments = by_regime(self._dynr_step, moments)
+            moments = self.algebra.computed_once(by_regime(self._dynr_step, moments))
         else:
 
             def rates(time: Array, state: tuple[list[Any]]) -> tuple[list[Any]]:
@@ -121,7 +122,10 @@ class System:
 
     def _rates(self, time: Array, regime: Regime, step: Step, moments: Moments) -> Moments:
         scope = self.lane.during(regime, step)(time)
-        return _moment_rates(self._field(regime, scope, moments[0]), moments)
+        drift, jacobian, added = self._field(regime, scope, moments[0])
+        if len(self.states) > 1:
+            drift = self.algebra.computed_once(drift)
+        return _moment_rates((drift, jacobian, added), moments)
 
     def _updated(self, regime: Regime, step: Step, moments: Moments) -> Moments:
         scope = self.lane.during(regime, step)(step.start)
