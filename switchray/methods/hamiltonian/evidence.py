@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from switchray.methods.tempering.mixture import fit_mixture
-from switchray.methods.tempering.search import components_for
+from switchray.methods.tempering.mixture import components_for, fit_mixture
 from switchray.methods.tempering.target import Particles, Target
 from switchray.methods.tempering.weights import log_mean
 

@@ -4,10 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from switchray.methods.tempering.mixture import Mixture, fit_mixture
+from switchray.methods.tempering.mixture import Mixture, components_for, fit_mixture
 from switchray.methods.tempering.search import (
     Population,
-    components_for,
     search,
     usual_particles,
 )

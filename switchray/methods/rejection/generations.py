@@ -12,8 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from switchray.methods.rejection.distances import Distance
-from switchray.methods.tempering.mixture import Mixture, fit_mixture
-from switchray.methods.tempering.search import components_for
+from switchray.methods.tempering.mixture import Mixture, components_for, fit_mixture
 from switchray.methods.tempering.weights import effective_size, normalised
 from switchray.models.space import PriorSpace
 

@@ -1,7 +1,7 @@
 """Straightening a curved ridge, so that a few ellipses can cover it, tails included.
 
-Well-determined combinations of unknowns often depend quadratically on poorly determined ones.
-A shear subtracts such a parabola. It keeps volumes, so densities need no Jacobian.
+Well-determined combinations of unknowns often follow a curve in poorly determined ones.
+A shear subtracts that curve. It keeps volumes, so densities need no Jacobian.
 """
 
 from dataclasses import dataclass
@@ -9,21 +9,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from switchray.methods.tempering.weights import effective_size
-
 _MOST_UNKNOWNS = 40  # third moments grow with the cube
 _MOST_SHEARS = 4
+# A curve is a sum of hyperbolas with these vertices. Unlike a parabola it runs on straight, as a
+# ridge does where the data has no more to say.
+_KNOTS = np.array([-1.8, 0.0, 1.8])
 
 
 class Shear(NamedTuple):
-    """Moves z by `push` times the square of (z - centre) @ along; push @ along is 0."""
+    """Moves z in a direction, by a curve in (z - centre) @ along, which that does not change."""
 
     centre: np.ndarray  # [chain, 1, unknown]
     along: np.ndarray  # [chain, unknown, 1]
-    push: np.ndarray  # [chain, 1, unknown]
+    push: np.ndarray  # [chain, knot, unknown]
 
     def position(self, z: np.ndarray) -> np.ndarray:
         return z @ self.along - self.centre @ self.along
+
+    def shift(self, z: np.ndarray) -> np.ndarray:
+        return _hyperbolas(self.position(z)) @ self.push
 
 
 @dataclass(frozen=True)
@@ -32,24 +36,28 @@ class Bend:
 
     def straightened(self, z: np.ndarray) -> np.ndarray:
         for shear in self.shears:
-            z = z - shear.position(z) ** 2 * shear.push
+            z = z - shear.shift(z)
         return z
 
     def restored(self, straight: np.ndarray) -> np.ndarray:
         for shear in reversed(self.shears):
-            straight = straight + shear.position(straight) ** 2 * shear.push
+            straight = straight + shear.shift(straight)
         return straight
 
     def straightened_gradient(self, z: np.ndarray, gradient: np.ndarray) -> np.ndarray:
         for shear in self.shears:
             position, pull = shear.position(z), gradient @ shear.push.swapaxes(1, 2)
-            gradient = gradient + 2 * position * pull * shear.along.swapaxes(1, 2)
-            z = z - position**2 * shear.push
+            slope = ((position - _KNOTS) / _hyperbolas(position) * pull).sum(axis=-1, keepdims=True)
+            gradient = gradient + slope * shear.along.swapaxes(1, 2)
+            z = z - shear.shift(z)
         return gradient
 
 
-def fit_bend(z: np.ndarray, weights: np.ndarray) -> Bend:
-    """The shears that weighted points z[chain, point, unknown] clearly call for."""
+def fit_bend(z: np.ndarray, weights: np.ndarray, points: np.ndarray) -> Bend:
+    """The shears that weighted points z[chain, point, unknown] clearly call for.
+
+    `points[chain, 1]` is the number of independent points that they are worth.
+    """
     chains, count, size = z.shape
     if not 1 < size <= _MOST_UNKNOWNS:
         return Bend()
@@ -68,36 +76,40 @@ def fit_bend(z: np.ndarray, weights: np.ndarray) -> Bend:
     squares = (white @ directions.swapaxes(1, 2)) ** 2 - 1
     explained = (strengths**2).max(axis=-1) / np.maximum(weights[:, None] @ squares**2, 1e-9)[:, 0]
     # What pure noise would explain, given that the direction was chosen to fit.
-    chance = (10 + 4 * wider.sum(axis=1)) / effective_size(weights)[:, None]
+    chance = (10 + 4 * wider.sum(axis=1)) / points
     clearness = explained / chance
 
     shears = []
     for axis in sorted(np.argsort(-clearness.max(axis=0))[:_MOST_SHEARS]):
         if (clear := clearness[:, axis] > 1).any():
-            direction, curvature = _parabola(
+            direction, heights = _curve(
                 white[..., axis], white[..., axis + 1 :], directions[:, axis, axis + 1 :], weights
             )
             along = (axes / spreads)[..., axis + 1 :] @ direction[..., None]
-            push = (clear * curvature)[:, None] * (axes * spreads)[..., axis]
-            shears.append(Shear(centre, along, push[:, None]))
+            push = (clear[:, None] * heights)[..., None] * (axes * spreads)[:, None, :, axis]
+            shears.append(Shear(centre, along, push))
     return Bend(tuple(shears))
 
 
-def _parabola(
+def _hyperbolas(position: np.ndarray) -> np.ndarray:
+    return np.sqrt((position - _KNOTS) ** 2 + 1.5)
+
+
+def _curve(
     thin: np.ndarray, wide: np.ndarray, direction: np.ndarray, weights: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Direction and curvature of the best parabola, by one Gauss-Newton step from `direction`."""
+    """The direction, after one Gauss-Newton step, and the heights of the hyperbolas."""
 
     def coefficients(terms: np.ndarray) -> np.ndarray:
         design = np.concatenate([terms, wide, np.ones_like(wide[..., :1])], axis=-1)
-        normal = _products(design, design, weights) + 1e-8 * np.eye(design.shape[-1])
+        normal = _products(design, design, weights) + 1e-5 * np.eye(design.shape[-1])
         solved = np.linalg.solve(normal, _products(design, thin[..., None], weights))
         return solved[:, : terms.shape[-1], 0]
 
     turn = coefficients(wide @ direction[..., None] * wide)
     direction = (turn * direction).sum(axis=-1, keepdims=True) * direction + turn
     direction /= np.linalg.norm(direction, axis=-1, keepdims=True) + 1e-300
-    return direction, coefficients((wide @ direction[..., None]) ** 2)[:, 0]
+    return direction, coefficients(_hyperbolas(wide @ direction[..., None]))
 
 
 def _products(first: np.ndarray, second: np.ndarray, weights: np.ndarray) -> np.ndarray:

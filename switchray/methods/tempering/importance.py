@@ -6,10 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from switchray.methods.tempering.mixture import Mixture, fit_guide
-from switchray.methods.tempering.search import components_for
+from switchray.methods.tempering.mixture import Mixture, components_for, fit_guide
 from switchray.methods.tempering.target import Particles, Target
-from switchray.methods.tempering.weights import effective_size, log_mean, normalised, resampled
+from switchray.methods.tempering.weights import (
+    effective_size,
+    log_mean,
+    normalised,
+    resampled,
+    worth,
+)
 
 _GOOD = 0.15  # efficiency at which a chain's own mixture is good enough
 _USABLE = 0.02  # below it the largest weights are too rare to be seen
@@ -90,11 +95,12 @@ def from_shared_mixture(
     """
     size = target.space.size
     z = np.concatenate([each.z.reshape(-1, size) for each in found])[None]
-    worth = np.full(z.shape[:2], 0.3)  # in independent points
+    points = np.full(z.shape[:2], 0.3)  # in independent points
+    flat = 1 / (1 + math.sqrt(size))
     count, best = 1024 * math.ceil(size / 10), 0.0
     for turn in range(_SHARED_ROUNDS):
-        components = components_for(worth.sum() / 2, size, most=min(6 + 5 * turn, 24))
-        mixture = fit_guide(z, worth / worth.sum(), components, rng, iterations=6 + 2 * turn)
+        components = components_for(points.sum() / 2, size, most=min(6 + 5 * turn, 24))
+        mixture = fit_guide(z, points / points.sum(), components, rng, iterations=6 + 2 * turn)
         weighted = weighted_draws(target, mixture, chains * math.ceil(count / chains), rng)
         efficiency = float(weighted.effective[0]) / count
         if efficiency >= max(_USABLE, _GOOD / (turn + 1)):
@@ -106,15 +112,9 @@ def from_shared_mixture(
             return
         best, count = max(best, efficiency), 2 * count if turn < 4 else count
         z = np.hstack([z, weighted.particles.z])
-        worth = np.hstack([worth / 2, _worth(weighted.log_weights)])
-
-
-def _worth(log_weights: np.ndarray) -> np.ndarray:
-    """Weights in independent points, cut so that a few huge ones do not take over a fit."""
-    weights = normalised(log_weights)
-    weights = np.minimum(weights, np.sort(weights)[:, -8:-7] + 1e-300)
-    weights /= weights.sum()
-    return weights * effective_size(weights)
+        # Aiming at a flatter posterior carries the next mixture further into the tails.
+        flatter = weighted.log_weights - target.log_density(weighted.particles).clip(-1e300) * flat
+        points = np.hstack([points / 2, worth(flatter)])
 
 
 def _unreached(target: Target, mixture: Mixture, weighted: Weighted, found: Particles) -> float:

@@ -1,14 +1,16 @@
 """Moving particles until they have forgotten where they were, by the cheapest moves that work."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import reduce
 
 import numpy as np
 
 from switchray.methods.tempering import moves
-from switchray.methods.tempering.mixture import Mixture
+from switchray.methods.tempering.mixture import Mixture, components_for, fit_guide
 from switchray.methods.tempering.relocation import movable_schedules, relocated
 from switchray.methods.tempering.target import Particles, Target
+from switchray.methods.tempering.weights import effective_size, worth
 
 FORGOTTEN = 0.25  # the mean correlation with the starting point at which moving stops
 _FRESH_IS_ENOUGH = 0.25  # acceptance of fresh draws above which no local move is needed
@@ -16,6 +18,7 @@ _FRESH_IS_ENOUGH = 0.25  # acceptance of fresh draws above which no local move i
 _GRADIENT_ANGLE = 0.2
 _GRADIENT_UNKNOWNS = 15
 _MOST_LEAPS = 8
+_DRIFT = 4  # standard errors
 
 
 @dataclass
@@ -27,17 +30,32 @@ class Mixer:
     gradients: bool | None = None  # None: when random walks have become too slow
     angle: float = 0.8
     step: float = 0.3
+    # The latest fresh draws, accepted or not, with their log density under the proposal.
+    seen: list[tuple[Particles, np.ndarray]] = field(default_factory=list)
+
+    def guide(self, particles: Particles, weights: np.ndarray, heat: float) -> Mixture:
+        """Fitted to the fresh draws too, whose weights show at once where particles are lacking."""
+        _, count, size = particles.z.shape
+        z, points = particles.z, 0.5 * weights * effective_size(weights)[:, None]
+        if self.seen:
+            drawn = reduce(Particles.joined, [each for each, _ in self.seen])
+            proposal = np.hstack([density for _, density in self.seen])
+            z = np.hstack([z, drawn.z])
+            points = np.hstack([points, worth(self.target.log_density(drawn, heat) - proposal)])
+        total = points.sum(axis=1, keepdims=True)
+        components = components_for(total.mean(), size, most=4 if count <= 512 else 8)
+        return fit_guide(z, points / total, components, self.rng, most_points=3 * count // 2)
 
     def mix(self, particles: Particles, mixture: Mixture, heat: float, rounds: int) -> Particles:
         memory = np.ones(particles.log_likelihood.shape)
         schedules = movable_schedules(self.target.problem.layout)
-        local = bool(self.gradients)
+        local, level = bool(self.gradients), particles.log_likelihood.mean(axis=1)
         for turn in range(rounds):
-            if not local or turn % 4 == 0:
-                fresh = moves.independent(self.target, particles, mixture, self.rng)
-                particles, moved = self._accept(particles, fresh, heat)
-                memory[moved] = 0.0
-                local = local or (turn == 0 and moved.mean() < _FRESH_IS_ENOUGH)
+            if turn % 3 == 2:
+                mixture = self.guide(particles, np.full(memory.shape, 1 / memory.shape[1]), heat)
+            particles, moved = self._fresh(particles, mixture, heat)
+            memory[moved] = 0.0
+            local = local or moved.mean(axis=1).min() < _FRESH_IS_ENOUGH
             if local:
                 particles, kept = self._local(particles, mixture, heat)
                 memory *= kept
@@ -46,8 +64,22 @@ class Mixer:
                 elsewhere = relocated(self.target, particles, schedule, self.rng)
                 particles, _ = self._accept(particles, elsewhere, heat)
             if memory.mean() < FORGOTTEN:
-                break
+                # A chain whose fit still improves is on its way into a better region.
+                values = particles.log_likelihood
+                noise = values.std(axis=1) / math.sqrt(values.shape[1])
+                if (values.mean(axis=1) - level <= _DRIFT * noise).all():
+                    break
+                memory[:], level = 1.0, values.mean(axis=1)
         return particles
+
+    def _fresh(
+        self, particles: Particles, mixture: Mixture, heat: float
+    ) -> tuple[Particles, np.ndarray]:
+        z = mixture.draw(particles.z.shape[1], self.rng)
+        drawn, density = self.target.at(z), mixture.log_density(z)
+        self.seen = [*self.seen[-1:], (drawn, density)]
+        proposal = moves.Proposal(drawn, mixture.log_density(particles.z) - density)
+        return self._accept(particles, proposal, heat)
 
     def _local(
         self, particles: Particles, mixture: Mixture, heat: float

@@ -11,7 +11,7 @@ import numpy as np
 from switchray.methods.tempering.bend import Bend, fit_bend
 from switchray.methods.tempering.weights import effective_size, picked, resampled
 
-_MOST_POINTS = 4096  # more add time, and little else, to a fit
+_MOST_POINTS = 8192  # more add time, and little else, to a fit
 _WIDE_SHARE = 0.1
 
 
@@ -84,19 +84,25 @@ def by_component(matrices: np.ndarray, components: np.ndarray, vectors: np.ndarr
     return products.reshape(-1, size).take(rows, axis=0).reshape(vectors.shape)
 
 
+def components_for(points: float, unknowns: int, most: int) -> int:
+    return int(np.clip(points / (6 * unknowns), 1, most))
+
+
 def fit_guide(
     z: np.ndarray,
     weights: np.ndarray,
     components: int,
     rng: np.random.Generator,
     iterations: int = 3,
+    most_points: int = _MOST_POINTS,
 ) -> Mixture:
     """A mixture to draw proposals from: it follows curves, and errs on the wide side.
 
     A close fit would leave out the tails that few points show, and they would never come back.
     """
-    size, points = z.shape[-1], effective_size(weights)[:, None]
-    bend = fit_bend(*_at_most(z, weights, rng))
+    size, points = z.shape[-1], np.minimum(effective_size(weights), most_points)[:, None]
+    z, weights = _at_most(most_points, z, weights, rng)
+    bend = fit_bend(z, weights, points)
     straight = bend.straightened(z)
     close = fit_mixture(straight, weights, components, rng, iterations)
     whole = fit_mixture(straight, weights, 1, rng)
@@ -118,7 +124,7 @@ def fit_mixture(
 ) -> Mixture:
     """By EM from a k-means++ start. `weights[chain, point]` sum to 1."""
     points = np.minimum(effective_size(weights), _MOST_POINTS)
-    z, weights = _at_most(z, weights, rng)
+    z, weights = _at_most(_MOST_POINTS, z, weights, rng)
     centre = weights[:, None] @ z
     centred = np.ascontiguousarray((z - centre).swapaxes(1, 2))  # [chain, unknown, point]
     memberships = np.ones((len(z), 1, 1))
@@ -132,12 +138,12 @@ def fit_mixture(
 
 
 def _at_most(
-    z: np.ndarray, weights: np.ndarray, rng: np.random.Generator
+    count: int, z: np.ndarray, weights: np.ndarray, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
-    if z.shape[1] <= _MOST_POINTS:
+    if z.shape[1] <= count:
         return z, weights
-    z = picked(z, resampled(weights, _MOST_POINTS, rng))
-    return z, np.full(z.shape[:2], 1 / _MOST_POINTS)
+    z = picked(z, resampled(weights, count, rng))
+    return z, np.full(z.shape[:2], 1 / count)
 
 
 def _seeded(

@@ -9,7 +9,6 @@ import numpy as np
 
 from switchray.errors import FitError
 from switchray.methods.tempering.mixing import Mixer
-from switchray.methods.tempering.mixture import fit_guide
 from switchray.methods.tempering.target import Particles, Target
 from switchray.methods.tempering.weights import (
     effective_size,
@@ -58,14 +57,9 @@ def usual_particles(unknowns: int) -> int:
     return 256 * max(1, math.ceil(unknowns / 10))
 
 
-def components_for(points: float, unknowns: int, most: int) -> int:
-    return int(np.clip(points / (6 * unknowns), 1, most))
-
-
 def temper(mixer: Mixer, chains: int, count: int) -> Tempered:
     size, rng = mixer.target.space.size, mixer.rng
     particles, evidence = _from_prior(mixer.target, chains, count, rng)
-    components = components_for(KEPT * count, size, most=4 if count <= 512 else 8)
     heat = 0.0
     parents: deque[np.ndarray] = deque(maxlen=_GENERATIONS)
     for _ in range(_MOST_TEMPERATURES):
@@ -74,9 +68,9 @@ def temper(mixer: Mixer, chains: int, count: int) -> Tempered:
         log_weights = rise * particles.log_likelihood
         evidence += log_mean(log_weights)
         weights = normalised(log_weights)
-        mixture = fit_guide(particles.z, weights, components, rng)
+        mixture = mixer.guide(particles, weights, heat)
         parents.append(resampled(weights, count, rng))
-        particles = mixer.mix(particles.picked(parents[-1]), mixture, heat, rounds=8 + size)
+        particles = mixer.mix(particles.picked(parents[-1]), mixture, heat, rounds=12 + size)
         if heat == 1:
             return Tempered(particles, reduce(picked, parents), evidence)
     raise FitError(

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+_EQUAL_AT_TOP = 12
+
 
 def log_mean(log_weights: np.ndarray) -> np.ndarray:
     top = np.nan_to_num(log_weights.max(axis=-1, keepdims=True), neginf=0.0)
@@ -18,6 +20,14 @@ def normalised(log_weights: np.ndarray) -> np.ndarray:
 
 def effective_size(weights: np.ndarray) -> np.ndarray:
     return 1 / np.einsum("...i,...i->...", weights, weights)
+
+
+def worth(log_weights: np.ndarray) -> np.ndarray:
+    """Weights in independent points, cut so that a few huge ones do not take over a fit."""
+    rank = max(log_weights.shape[-1] - _EQUAL_AT_TOP, 0)
+    cut = np.partition(log_weights, rank)[..., rank, None]
+    weights = normalised(np.minimum(log_weights, cut))
+    return weights * effective_size(weights)[..., None] * np.isfinite(log_weights)
 
 
 def resampled(weights: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
