@@ -1,0 +1,35 @@
+PYTHON ?= python3
+BIN := .venv/bin
+export MLFLOW_DISABLE_TELEMETRY := true
+
+.PHONY: demo test lint develop
+
+demo: .venv/installed
+	$(BIN)/switchray submit configs/demo.yaml
+
+test: develop
+	$(BIN)/pytest -n 2 --dist worksteal --durations 15 $(TESTS)
+
+lint: develop
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+develop: .venv/installed-dev
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+# uv is many times faster; pip takes over where only pip is set up for the package index.
+install = ($(BIN)/python -m pip install -q uv \
+	&& $(BIN)/uv pip install -q --compile-bytecode --python $(BIN)/python -e '$(1)') \
+	|| $(BIN)/python -m pip install -q -e '$(1)'
+
+.venv/installed: pyproject.toml | $(BIN)/python
+	$(call install,.)
+	touch $@
+
+.venv/installed-dev: pyproject.toml | $(BIN)/python
+	$(call install,.[dev])
+	touch $@ .venv/installed
