@@ -18,7 +18,7 @@ from switchray.experiments.grid import cell_name, combinations, digest
 from switchray.experiments.sources import Data, MeasuredData, SimulatedData
 from switchray.methods.table import Method, choose_method
 from switchray.spec.experiment import MAX_FITS, DataSettings, Experiment, Resources
-from switchray.spec.load import parse_model
+from switchray.spec.load import parse_model, without_unused
 from switchray.spec.model import Model, Named
 from switchray.spec.validation import validated
 from switchray.studies.design import check_simulation
@@ -138,6 +138,8 @@ class _Planner:
     def cell(self, settings: dict[str, Any]) -> Cell:
         experiment, source = self.experiment(settings)
         document = self._draft.files.model(experiment.model)[0]
+        if any(re.match(r"model\.(?!parameters|likelihood|start)", key) for key in settings):
+            document = without_unused(document, source)
         model = parse_model(document, source)
         method = choose_method(experiment.method, model)
         data: Data

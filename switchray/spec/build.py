@@ -6,7 +6,7 @@ from dataclasses import replace
 from datetime import datetime
 
 from switchray.spec import names
-from switchray.spec.checks import check_all_used, check_regime, notes
+from switchray.spec.checks import check_regime, notes
 from switchray.spec.constants import days_since_1970
 from switchray.spec.document import ModelKeys
 from switchray.spec.expressions import Call, Expression, Name
@@ -56,7 +56,6 @@ def build_model(keys: ModelKeys, source: str) -> Model:
         check_order(schedule, parameters, known, file / "switching" / name)
     for name, unlisted in model.open_switching.items():
         check_open(unlisted, parameters, vocabulary, known, file / "switching" / name)
-    check_all_used(model, file)
     return replace(model, notes=tuple(dict.fromkeys(notes(model))))
 
 

@@ -40,28 +40,33 @@ def check_regime(model: Model, regime: Regime, reader: RegimeReader, known: Know
 
 def check_all_used(model: Model, file: Place) -> None:
     """An unknown that the likelihood never meets is nearly always a slip of the pen."""
+    for section, name in unused(model):
+        raise (file / section / name).error(
+            f"nothing uses `{name}`, so the data says nothing of it; write it in the dynamics or "
+            "the observations, or remove it"
+        )
+
+
+def unused(model: Model) -> Iterator[tuple[str, str]]:
+    """The section and name of each schedule and estimated parameter that nothing depends on."""
     if any(regime.vector_field for regime in model.regimes):
         return
     first = model.regimes[0]
     used = {name for regime in model.regimes for name in regime.names(*regime.expressions())}
     for name in (*model.switching, *model.open_switching):
         if name not in used:
-            raise (file / "switching" / name).error(
-                f"nothing uses `{name}`; write it in the dynamics or the observations, or remove it"
-            )
-    for schedule in model.switching.values():
-        used |= first.names(*schedule.values, *schedule.times)
-    for unlisted in model.open_switching.values():
-        used.update(names_in(unlisted.values, unlisted.times))
+            yield "switching", name
+        elif listed := model.switching.get(name):
+            used |= first.names(*listed.values, *listed.times)
+        else:
+            unlisted = model.open_switching[name]
+            used.update(names_in(unlisted.values, unlisted.times))
     reported = first.names(*model.derived.values())
     for name, parameter in reversed(list(model.parameters.items())):
         if name in used or (name in reported and parameter.prior):
             used.update(names_in(parameter.prior))
         elif parameter.value is None:
-            raise (file / "parameters" / name).error(
-                f"nothing uses `{name}`, so the data cannot tell its value; use it, fix it at a "
-                "number, or remove it"
-            )
+            yield "parameters", name
 
 
 def notes(model: Model) -> Iterator[str]:

@@ -2,14 +2,18 @@
 
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from switchray import catalog
 from switchray.errors import InputError, did_you_mean
 from switchray.spec.build import build_model
+from switchray.spec.checks import check_all_used, unused
 from switchray.spec.document import ModelKeys
-from switchray.spec.model import Model
+from switchray.spec.expressions import Name
+from switchray.spec.model import Model, Named
+from switchray.spec.place import Place
 from switchray.spec.validation import validated
 from switchray.spec.yaml_file import read_yaml
 
@@ -45,4 +49,31 @@ def parse_model(document: Mapping[str, Any], source: str = "model") -> Model:
         raise InputError(
             f"{source}: this is an experiment, not a model; run it with `switchray submit {source}`"
         )
-    return build_model(validated(ModelKeys, document, source), source)
+    model = build_model(validated(ModelKeys, document, source), source)
+    check_all_used(model, Place(source))
+    return model
+
+
+def without_unused(document: dict[str, Any], source: str) -> dict[str, Any]:
+    """For a grid over a model's structure, where each cell needs only some of the unknowns."""
+    model = build_model(validated(ModelKeys, document, source), source)
+    # A quantity derived from an unknown that the data never meets would only echo its prior.
+    idle = {name for _, name in unused(replace(model, derived=Named()))}
+    if not idle:
+        return document
+
+    def is_kept(name: str) -> bool:
+        return not idle & _depends_on(model, name)
+
+    sections = ("parameters", "switching", "derived", "let")
+    kept = {
+        section: {name: entry for name, entry in document[section].items() if is_kept(name)}
+        for section in sections
+        if document.get(section)
+    }
+    return document | kept
+
+
+def _depends_on(model: Model, name: str) -> set[str]:
+    first = model.regimes[0]
+    return replace(first, let=Named({**model.derived, **first.let})).names(Name(name))

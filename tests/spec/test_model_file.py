@@ -11,6 +11,8 @@ from hypothesis import strategies as st
 
 from switchray import catalog
 from switchray.errors import InputError
+from switchray.experiments.draft import Draft
+from switchray.experiments.plan import make_plan
 from switchray.spec.expressions import Name, Number
 from switchray.spec.load import load_model, model_document, parse_model
 from switchray.spec.parse import parse_expression
@@ -118,6 +120,15 @@ def test_spellings_of_a_reaction(text):
 def test_a_propensity_without_its_reactant_gets_a_note():
     (note,) = changed("gene_expression", "reactions.P -> 0: d").notes
     assert "reactions.P -> 0" in note and "multiply it by `P`" in note
+
+
+def test_a_grid_over_the_structure_drops_what_a_cell_does_not_use():
+    model = {**DECAY, "derived": {"ratio": "b / a", "double": "2 * ratio", "life": "1 / a"}}
+    grid = {"model.switching.k": [["a"], ["a", "tau", "b"]]}
+    experiment = {"model": model, "data": {"simulate": {"times": "0:10:1"}}, "grid": grid}
+    constant, changing = make_plan(Draft(experiment)).cells
+    assert (constant.model.estimated, list(constant.model.derived)) == (("a",), ["life"])
+    assert changing.model == load_model(model) and load_model(constant.document) == constant.model
 
 
 def test_a_dict_may_hold_python_values():
