@@ -13,7 +13,7 @@ from switchray.methods.events.outcome import Outcome
 from switchray.methods.result import Fit, table_name
 from switchray.spec.expressions import Distribution
 
-# Rates come out too low by about half of this share.
+# The fastest rates come out too low by half of this share or more.
 LONG_GAP = 0.3
 OVERDISPERSED = 2.0
 RARE_FROM = 20  # intervals; with fewer, the published EM's bias is lost in the sampling error
