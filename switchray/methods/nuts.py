@@ -25,6 +25,8 @@ from switchray.spec.model import Model
 
 _PLAIN = {"warmup": 250, "target_acceptance": 0.65, "max_thinning": 1}
 _CAUTIOUS = (0.95, 0.99)  # acceptance rates to try in turn after divergences
+# Up to this share of divergences is only noted: curved ridges and kinks at rows cause a few.
+_STRAY_DIVERGENCES = 0.005
 _ESS = 400
 
 
@@ -84,15 +86,12 @@ def _fit(model: Model, dataset: Dataset, options: Options, rng: np.random.Genera
         remedy="raise `max_thinning`, or try `smc`",
     )
     fit.add_groups({"sample_stats": _sample_stats(run, options)})
-    fit.warnings += _mode_warnings(run, space, options) + _divergence_warnings(run.draws)
-    fit.warnings += guarded.warnings
-    if (full := np.mean(run.draws.transitions.steps == 2**options.max_tree_depth - 1)) > 0.05:
-        fit.notes.append(f"{full:.0%} of the trajectories were cut short by `max_tree_depth`.")
+    fit.warnings += _mode_warnings(run, space, options) + guarded.warnings
+    _report_trajectories(fit, run.draws, options)
     evidence = log_evidence(target, kept, rng)
     fit.metrics |= {
         "log_evidence": float(log_mean(evidence)),
         "log_evidence_se": float(evidence.std(ddof=1) / math.sqrt(len(evidence))),
-        "divergences": int(run.draws.transitions.diverging.sum()),
         **guarded.problem.effort,
     }
     return fit
@@ -109,7 +108,7 @@ def _run(target: Target, options: Options, rng: np.random.Generator) -> _Run:
         retries = [rate for rate in _CAUTIOUS if rate > options.target_acceptance]
     for acceptance in retries:
         draws = _sample(chains, options, until_divergence=True)
-        if not draws.transitions.diverging.any():
+        if not _diverges(draws):
             return _Run(found, draws, chains.step)
         chains.tune(options.warmup // 2, acceptance)
     return _Run(found, _sample(chains, options), chains.step)
@@ -124,7 +123,7 @@ def _sample(chains: Chains, options: Options, until_divergence: bool = False) ->
         mixed = all(
             chain_ess(z) > 1.2 * options.wanted_ess and rhat(z) < MAX_RHAT for z in unknowns
         )
-        if mixed or (until_divergence and draws.transitions.diverging.any()):
+        if mixed or (until_divergence and _diverges(draws)):
             break
         draws = joined(draws, chains.sample(draws.z.shape[1]))
     return draws
@@ -156,14 +155,23 @@ def _sample_stats(run: _Run, options: Options) -> dict[str, Variable]:
     return {name: Variable(("chain", "draw"), values) for name, values in stats.items()}
 
 
-def _divergence_warnings(draws: Draws) -> list[str]:
+def _diverges(draws: Draws) -> bool:
+    return bool(draws.transitions.diverging.mean() > _STRAY_DIVERGENCES)
+
+
+def _report_trajectories(fit: Fit, draws: Draws, options: Options) -> None:
     diverging = draws.transitions.diverging
-    if not diverging.any():
-        return []
-    return [
-        f"{diverging.sum()} of {diverging.size} transitions diverged, so the draws may miss a "
-        "narrow part of the posterior; raise `target_acceptance`, or compare with `smc`."
-    ]
+    fit.metrics["divergences"] = int(diverging.sum())
+    counted = f"{diverging.sum()} of {diverging.size} transitions diverged"
+    if _diverges(draws):
+        fit.warnings.append(
+            f"{counted}, so the draws may miss a narrow part of the posterior; give `min` and "
+            "`max` where the likelihood ends, or compare with `smc`."
+        )
+    elif diverging.any():
+        fit.notes.append(f"{counted}; a higher `target_acceptance` would avoid that.")
+    if (full := np.mean(draws.transitions.steps == 2**options.max_tree_depth - 1)) > 0.05:
+        fit.notes.append(f"{full:.0%} of the trajectories were cut short by `max_tree_depth`.")
 
 
 def _mode_warnings(run: _Run, space: PriorSpace, options: Options) -> list[str]:

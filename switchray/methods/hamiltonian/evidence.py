@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from switchray.methods.tempering.mixture import components_for, fit_mixture
+from switchray.methods.tempering.mixture import components_for, fit_guide
 from switchray.methods.tempering.target import Particles, Target
 from switchray.methods.tempering.weights import log_mean
 
@@ -16,7 +16,7 @@ def log_evidence(target: Target, draws: Particles, rng: np.random.Generator) -> 
     shaping = draws.z[:, : count // 2].reshape(1, -1, size)
     points = shaping.shape[1]
     components = components_for(points / 4, size, most=6)
-    mixture = fit_mixture(shaping, np.full((1, points), 1 / points), components, rng, iterations=8)
+    mixture = fit_guide(shaping, np.full((1, points), 1 / points), components, rng, iterations=8)
 
     def log_ratios(particles: Particles) -> np.ndarray:
         proposal = mixture.log_density(particles.z.reshape(1, -1, size))

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from switchray.methods.tempering.mixture import Mixture, components_for, fit_mixture
+from switchray.methods.tempering.mixture import Mixture, components_for, fit_guide
 from switchray.methods.tempering.search import (
     Population,
     search,
@@ -35,7 +35,7 @@ class Survey(NamedTuple):
     def mixture(self, rng: np.random.Generator) -> Mixture:
         z = self.z
         components = components_for(len(z) / 2, z.shape[1], most=8)
-        return fit_mixture(z[None], self.weights(0.2)[None], components, rng, iterations=8)
+        return fit_guide(z[None], self.weights(0.2)[None], components, rng, iterations=8)
 
     @property
     def finders(self) -> int:

@@ -8,7 +8,7 @@ and the caller rejects a transition that ends outside. NUTS is reversible, so th
 import copy
 import math
 from collections.abc import Callable
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import jax
@@ -110,7 +110,12 @@ def _kernel(priors: _Priors, program: Program, max_depth: int) -> Kernel:
         stats = (end.energy, end.accept_prob, end.num_steps, end.diverging)
         return Transition(z + root @ end.z, end.potential_energy, end.z_grad, *stats)
 
-    return Kernel(jax.vmap(one_chain, (None, 0, 0, 0, 0)))
+    def all_chains(around: Surroundings, *chains: Array) -> Transition:
+        if jax.default_backend() == "cpu":  # side by side, each would wait for the deepest tree
+            return jax.lax.map(lambda chain: one_chain(around, *chain), chains)
+        return jax.vmap(partial(one_chain, around))(*chains)
+
+    return Kernel(all_chains)
 
 
 def _potential(space: PriorSpace, program: Program, around: Surroundings) -> Callable:
