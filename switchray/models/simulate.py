@@ -5,6 +5,7 @@ import numpy as np
 from switchray.models.densities import draw
 from switchray.models.independent import Trace
 from switchray.models.problem import Problem
+from switchray.models.timeline import periods_of
 from switchray.spec.expressions import Distribution
 
 Columns = dict[str, np.ndarray]  # [subject, row]
@@ -17,8 +18,8 @@ TOLERANCE = 3e-6
 def simulate_columns(problem: Problem, x: np.ndarray, rng: np.random.Generator) -> Columns | None:
     """One draw of every observed column at x[unknown]; None where the model is undefined there.
 
-    The problem's own observations only mark the rows to fill. A filtered model adds columns for
-    its hidden states.
+    Of the problem's own observations only `first(column)` is read. A filtered model adds columns
+    for its hidden states.
     """
     if problem.model.likelihood == "filtered":
         from switchray.models.filtering.simulate import simulate_filtered
@@ -63,11 +64,13 @@ def _agree(coarse: np.ndarray, fine: np.ndarray) -> bool:
 
 
 def scored_rows(problem: Problem) -> Columns:
-    """Which rows have an observation: not those whose `increment` begins before the start."""
-    timelines = problem.timelines
+    """Which rows can be observed: not those whose `increment` begins before the start."""
+    model, timelines = problem.model, problem.timelines
     shape = len(timelines.series), max(map(len, timelines.row_stops))
-    scored = {column: np.zeros(shape, bool) for column in problem.model.observed}
-    for subject, stops in enumerate(timelines.row_stops):
-        for column, values in timelines.series[subject].stops.observed.items():
-            scored[column][subject, : len(stops)] = ~np.isnan(values[stops])
+    scored = {column: np.zeros(shape, bool) for column in model.observed}
+    for column, rows in scored.items():
+        periods = periods_of(model, column)
+        for subject, stops in enumerate(timelines.row_stops):
+            slots = timelines.series[subject].stops.read_slot
+            rows[subject, : len(stops)] = np.all([slots[p][stops] >= 0 for p in periods], axis=0)
     return scored

@@ -118,7 +118,7 @@ def _timeline(
     for column in model.observed:
         observed[column] = np.full(len(times), np.nan)
         observed[column][row_stops] = series.columns[column]
-        for period in _periods_of(model, column):
+        for period in periods_of(model, column):
             too_early = (slots[period][0] < 0) & ~np.isnan(observed[column])
             observed[column][too_early] = np.nan
             unscored += int(too_early.sum())
@@ -147,7 +147,7 @@ def _timeline(
     return timeline, row_stops, unscored
 
 
-def _periods_of(model: Model, column: str) -> set[float]:
+def periods_of(model: Model, column: str) -> set[float]:
     found = (node for each in model.regimes for node in each.reach(each.observations[column]))
     return {node.period for node in found if isinstance(node, Increment)}
 

@@ -57,17 +57,17 @@ def simulate_dataset(model: Model, settings: SimulationSettings, seed: int, inde
 
 
 def _empty_series(model: Model, design: Design, subject: str, rng: np.random.Generator) -> Series:
-    """Times and covariates. An observed column holds its `first(column)` throughout, or 0."""
+    """Times and covariates. An observed column is empty, but for its `first(column)`."""
     rows = len(design.times)
     values: dict[Any, Any] = {ORIGIN: days_since_1970(design.origin), "t": design.times}
-    columns = {column: np.zeros(rows) for column in model.observed}
+    columns = {column: np.full(rows, np.nan) for column in model.observed}
     for name, entry in design.covariates.items():
         if not isinstance(entry, np.ndarray):
             entry = _values(entry, Scope(values), rows, rng, f"covariates.{name}")
         values[name] = columns[name] = entry
     for name, entry in design.first.items():
         first = _values(entry, Scope(values), 1, rng, f"first.{name}")
-        columns[name] += first.round() if _holds_counts(model, name) else first
+        columns[name][:1] = first.round() if _holds_counts(model, name) else first
     return Series(design.times, columns, subject)
 
 

@@ -7,6 +7,7 @@ import pytest
 from scipy import stats
 
 from switchray.errors import FitError, InputError
+from switchray.models.problem import Problem
 from switchray.spec.load import load_model
 from switchray.spec.simulation import SimulationSettings
 from switchray.studies.design import check_simulation
@@ -133,6 +134,13 @@ def test_dates_covariates_first_and_increments():
     for series, start in zip(dataset.series, starts, strict=True):
         np.testing.assert_allclose(series.columns["total"] - start, [0, 1, 3, 9], atol=1e-7)
         np.testing.assert_allclose(series.columns["daily"], [np.nan, 1, 2, 6], atol=1e-7)
+
+
+def test_filtered_model_gives_a_path_that_its_likelihood_accepts():
+    model = load_model("gene_expression_filtered")
+    dataset = simulate(model, times="0:50:0.5", truth={"k1": 30, "k2": 30})
+    counts = Problem(model, dataset).dataset.series[0].columns["P"]
+    assert counts[0] == 5 and counts[10:].mean() == pytest.approx(30, abs=4)
 
 
 def test_draws_without_a_likelihood_are_made_again():
