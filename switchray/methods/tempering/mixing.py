@@ -13,6 +13,7 @@ from switchray.methods.tempering.target import Particles, Target
 from switchray.methods.tempering.weights import effective_size, worth
 
 FORGOTTEN = 0.25  # the mean correlation with the starting point at which moving stops
+_FORGOTTEN_AT_ONCE = 0.55  # a mixture that fits this well renews the rest at the next temperature
 _FRESH_IS_ENOUGH = 0.25  # acceptance of fresh draws above which no local move is needed
 # Below this angle a random walk needs more solves than gradients cost.
 _GRADIENT_ANGLE = 0.2
@@ -63,7 +64,7 @@ class Mixer:
                 schedule = schedules[self.rng.integers(len(schedules))]
                 elsewhere = relocated(self.target, particles, schedule, self.rng)
                 particles, _ = self._accept(particles, elsewhere, heat)
-            if memory.mean() < FORGOTTEN:
+            if memory.mean() < (FORGOTTEN if turn or local else _FORGOTTEN_AT_ONCE):
                 # A chain whose fit still improves is on its way into a better region.
                 values = particles.log_likelihood
                 noise = values.std(axis=1) / math.sqrt(values.shape[1])
