@@ -78,7 +78,7 @@ def equations(
     if names:
         return Equations(fit.model, {})
     shared = {k: v[0].estimate for k, v in fit.estimates.items() if v[0].subject is None}
-    if not shared and fit.metric("status") == "failed":
+    if fit.model.estimated and not fit.estimates:
         raise InputError(f"the fit of dataset `{fit.label}` failed, so it has no estimates")
     counts = {name: int(shared[f"{name}_changes"]) for name in fit.model.open_switching}
     return Equations(fit.model.with_counts(counts), shared)
@@ -98,7 +98,7 @@ def _cell_tree(source: Any, cell: str | None) -> xr.DataTree:
     tree: xr.DataTree = source if hasattr(source, "children") else load(source, cell)
     if "cell" in tree.attrs:
         return tree
-    if cell not in tree.children:
+    if cell is None or cell not in tree.children:
         listed = ", ".join(f"`{name}`" for name in list(tree.children)[:20])
         raise InputError(f"there are several cells; name one of {listed}")
     return tree.children[cell]

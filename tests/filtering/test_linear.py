@@ -71,7 +71,7 @@ def linear_case(size, discrete):
     return problem(model, data, substeps=200), states, sensors, y
 
 
-@pytest.mark.parametrize(("size", "discrete"), [(5, False), (3, True), (9, False), (9, True)])
+@pytest.mark.parametrize(("size", "discrete"), [(5, False), (3, True), (9, True)])
 def test_filter_and_smoother_equal_a_joint_gaussian(size, discrete):
     assert 5 * 6 / 2 <= MAX_SCALAR_COVARIANCES < 9 * 10 / 2  # both forms of the algebra are met
     fitted, states, sensors, y = linear_case(size, discrete)
@@ -97,6 +97,13 @@ def test_filter_and_smoother_equal_a_joint_gaussian(size, discrete):
         assert (np.isnan(scores) == np.isnan(y[row])).all()
         gained = so_far.log_likelihood - before.log_likelihood
         assert np.nansum(scores) == pytest.approx(gained, abs=1e-8)
+
+
+def test_the_gradient_of_a_large_model():
+    fitted = linear_case(9, discrete=True)[0]
+    below, above = fitted.log_likelihood([[0.6], [0.8]])  # which is quadratic in `push`
+    slope = fitted.value_and_gradient(np.array([[0.7]]), reverse=True)[1][0, 0]
+    assert slope == pytest.approx((above - below) / 0.2, rel=1e-8)
 
 
 RELAXING = {

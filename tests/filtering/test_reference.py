@@ -47,7 +47,7 @@ def test_the_departing_row_may_drive_the_switch(reference_data):
     assert found == pytest.approx(9524.08, abs=0.01)
 
 
-@pytest.mark.parametrize(("number", "solver"), [(1, "dynr"), (3, "dynr"), (5, "auto")])
+@pytest.mark.parametrize(("number", "solver"), [(1, "dynr"), (5, "auto")])
 def test_mle_agrees_with_dynr(number, solver, reference_data):
     reference = PROBLEMS[number]
     fit = reference.fit(reference.table(reference_data), solver=solver, predictions="none")

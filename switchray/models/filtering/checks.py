@@ -87,7 +87,7 @@ def _check_measurement(model: Model, regime: Regime, column: str) -> None:
 
 def _check_covariances(model: Model, regime: Regime) -> None:
     """At the fixed values and the start values. Elsewhere a bad covariance is just rejected."""
-    given = {k: v.value or v.start for k, v in model.parameters.items() if v.value or v.start}
+    given = {k: value for k, v in model.parameters.items() if (value := v.value or v.start)}
     scope = Scope({}, {**regime.let, **given})
     spreads: dict[tuple[str, str], Expression] = {
         ("process_noise", state): entry for state, entry in regime.process_noise.items()

@@ -34,7 +34,7 @@ class Logits:
 
     def leaving(self, values: Mapping[Any, Any], segment: int = 0) -> dict[tuple[str, str], Any]:
         """For each (old, new), the log-odds of that switch against staying."""
-        odds = {}
+        odds: dict[tuple[str, str], Any] = {}
         for old in self.model.regimes:
             scope = self._scope(old, values, segment)
             logits = {

@@ -85,7 +85,9 @@ def _states(
     for i, state in enumerate(model.states):
         parts = Component("Normal", smoothed.probability, (smoothed.mean[..., i], spreads[..., i]))
         paths[state] = _mixture_bands([parts], rng)
-    found = {k + "_" * (k in _LABELLED): (_BANDS, path) for k, path in paths.items()}
+    found: dict[str, Variable] = {}
+    for name, path in paths.items():
+        found[f"{name}_" if name in _LABELLED else name] = _BANDS, path
     for kind, mixture in (("filtered", trace.filtered), ("smoothed", smoothed)):
         if model.states:
             mean, covariance = mixtures.moments(*mixture)

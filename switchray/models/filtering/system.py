@@ -59,8 +59,8 @@ class System:
         covariance = self._covariance(
             noise.correlated(regime, "states", scope, self.states, variances)
         )
-        state = Gaussian(filled(self.algebra.vector(means)), filled(covariance))
-        return self.remembering(state, lambda node, slot: True)
+        start = Gaussian(filled(self.algebra.vector(means)), filled(covariance))
+        return self.remembering(start, lambda node, slot: True)
 
     def initial_weights(self) -> list[Array]:
         logits = [self.lane.at_start(each).evaluate(each.initial) for each in self.regimes]
