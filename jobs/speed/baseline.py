@@ -1,9 +1,10 @@
 """The baseline: one chain of NumPyro's NUTS over diffrax, started in the right mode.
 
-python -m jobs.speed.baseline DATA PROBLEM
+python -m jobs.speed.baseline DATA PROBLEM [MOST_CPU_SECONDS]
 """
 
 import sys
+import time
 from typing import Any
 
 import jax
@@ -18,7 +19,7 @@ from jobs.speed.reference import MODE_MARGIN, read_reference
 WARMUP, DRAWS = 250, 500
 
 
-def main(data: str, problem: str) -> None:
+def main(data: str, problem: str, limit: str = "inf") -> None:
     reference = read_reference(data, problem)
     plain = plain_problem(problem, reference)
     kernel = NUTS(
@@ -29,31 +30,33 @@ def main(data: str, problem: str) -> None:
     )
 
     # MCMC.run's own loop, written out so that it can be compiled before the clock starts.
-    def step(state: Any, _: None) -> tuple[Any, Any]:
-        state = kernel.sample(state, (), {})
-        return state, (state.z, state.num_steps, state.potential_energy)
-
     def compiled() -> tuple[Any, Any]:
         state = kernel.init(jax.random.key(0), WARMUP, model_args=(), model_kwargs={})
-        chain = jax.jit(lambda state: jax.lax.scan(step, state, length=WARMUP + DRAWS)[1])
-        return chain.lower(state).compile(), state
+        return jax.jit(lambda state: kernel.sample(state, (), {})).lower(state).compile(), state
 
-    (chain, state), compilation = timed(compiled)
-    (z, steps, energy), seconds = timed(lambda: jax.block_until_ready(chain(state)))
+    (step, state), compilation = timed(compiled)
+    states, began = [], time.process_time()
+    while len(states) < WARMUP + DRAWS and time.process_time() - began < float(limit):
+        state = jax.block_until_ready(step(state))
+        states.append(state)
+    seconds = time.process_time() - began
+    calls = sum(int(each.num_steps) for each in states)
+    cost = {"cpu": seconds, "compilation": compilation, "calls": calls}
+    if len(states) < WARMUP + DRAWS:
+        report(**cost, stopped_at=len(states))
+        return
 
-    constrain = jax.vmap(kernel.postprocess_fn((), {}))
-    draws = {name: np.asarray(values[WARMUP:]) for name, values in constrain(z).items()}
-    best = np.argmin(energy[WARMUP:])
+    z = jax.tree.map(lambda *values: np.array(values), *(each.z for each in states[WARMUP:]))
+    draws = jax.tree.map(np.asarray, jax.vmap(kernel.postprocess_fn((), {}))(z))
+    best = np.argmin([each.potential_energy for each in states[WARMUP:]])
     log_likelihood = jax.jit(plain.log_likelihood)
-    known = log_likelihood(reference.median)
+    known = log_likelihood(jax.tree.map(np.float64, reference.median))
     reached = log_likelihood({name: values[best] for name, values in draws.items()})
     report(
-        cpu=seconds,
-        compilation=compilation,
+        **cost,
         ess=min(effective_sample_size(values[None]) for values in draws.values()),
         right=int(reached > known - MODE_MARGIN),
         fits=1,
-        calls=int(steps.sum()),
         known_log_likelihood=known,
     )
 

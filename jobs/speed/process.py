@@ -1,4 +1,4 @@
-"""Each contender runs in a process of its own, on one core, and prints its figures as JSON."""
+"""Each contender runs in a process of its own, on one core, and prints JSON. Linux only."""
 
 import json
 import os
@@ -20,9 +20,11 @@ class Usage(NamedTuple):
     cpu: float
     wall: float
     peak_mb: float
+    milestone_cpu: float  # until the first line of output that holds the milestone
+    milestone_wall: float
 
 
-def run(command: Sequence[str], environment: Mapping[str, str] | None = None) -> Usage:
+def run(command: Sequence[str], environment: Mapping[str, str], milestone: str = "") -> Usage:
     """Run to the end, with none of the caller's settings for JAX."""
     plain = {k: v for k, v in os.environ.items() if not k.startswith(("XLA_", "JAX_", "EQX_"))}
     core = max(os.sched_getaffinity(0))
@@ -30,25 +32,36 @@ def run(command: Sequence[str], environment: Mapping[str, str] | None = None) ->
     with subprocess.Popen(
         command,
         cwd=ROOT,
-        env={**plain, "JAX_PLATFORMS": "cpu", **(environment or {})},
+        env={**plain, "JAX_PLATFORMS": "cpu", **environment},
         stdout=subprocess.PIPE,
         text=True,
         preexec_fn=lambda: os.sched_setaffinity(0, {core}),
     ) as child:
         assert child.stdout is not None
-        output = child.stdout.read()
+        output, reached = "", None
+        for line in child.stdout:
+            output += line
+            if reached is None and milestone in line:
+                reached = (_cpu_so_far(child.pid), time.perf_counter() - began)
         _, status, used = os.wait4(child.pid, 0)
         child.returncode = os.waitstatus_to_exitcode(status)
-    if child.returncode:
+    if child.returncode or reached is None:
         raise SystemExit(f"`{' '.join(command)}` ended with status {child.returncode}")
     wall = time.perf_counter() - began
-    return Usage(output, used.ru_utime + used.ru_stime, wall, used.ru_maxrss / 1024)
+    return Usage(output, used.ru_utime + used.ru_stime, wall, used.ru_maxrss / 1024, *reached)
+
+
+def _cpu_so_far(pid: int) -> float:
+    fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
+    return sum(map(int, fields[11:15])) / os.sysconf("SC_CLK_TCK")
 
 
 def measure(module: str, *arguments: object, python: str = sys.executable) -> Figures:
     """What a module of this folder reports, with what its whole process used. No disk cache."""
     command = [python, "-m", f"jobs.speed.{module}", *map(str, arguments)]
-    used = run(command, {"SWITCHRAY_CACHE": ""})
+    # The interpreter's folder holds the build tools that pip installed with AMICI.
+    path = os.pathsep.join([str(Path(python).parent), os.environ.get("PATH", "")])
+    used = run(command, {"SWITCHRAY_CACHE": "", "PATH": path})
     figures = json.loads(used.output.splitlines()[-1])
     return {**figures, "whole_cpu": used.cpu, "whole_wall": used.wall, "peak_mb": used.peak_mb}
 
