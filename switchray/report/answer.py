@@ -51,7 +51,7 @@ def _count(fit: FitView, name: str) -> Iterator[str]:
     said += f"{percent(shares[best])}."
     if rivals := [f"{_changed(n)} ({percent(shares[n])})" for n in others[:2] if shares[n] >= 0.05]:
         said += f" Or it {', or '.join(rivals)}."
-    if best != 0 and 0 in shares:
+    if best != 0 and 0 in shares and len(shares) > 2:
         said += f" That it changed at all has a {measure} of {percent(1 - shares[0])}."
     yield said
 
@@ -130,10 +130,15 @@ def _when(fit: FitView, time: Quantity) -> tuple[str, str]:
     if origin is None:
         lead, (estimate, lower, upper) = "time ", (number(x, width) for x in time[:3])
     else:
-        lead, (estimate, lower, upper) = "", (date(moment(origin, x), width) for x in time[:3])
+        lead, (estimate, lower, upper) = "", (date(moment(origin, x), 2 * width) for x in time[:3])
     when = f"{'at' if origin is None else 'on'} {lead}{estimate}"
     if width > 0:
-        return when, f"between {lead}{lower} and {upper}"
+        return (
+            when,
+            "within that day"
+            if origin and lower == upper
+            else f"between {lead}{lower} and {upper}",
+        )
     return when, "at a time that the model fixes" if time.is_given else ""
 
 

@@ -12,7 +12,7 @@ def cell_plots(folder: RunFolder, cell: str | None) -> Iterator[tuple[str, bytes
     """One cell's plots, or with None those that compare the cells."""
     from switchray.report.gallery import IN_FULL, Gallery  # Matplotlib is slow to import
 
-    gallery = Gallery(folder, keep=False)
+    gallery = Gallery.shared(folder)
     if cell is None:
         pictures = gallery.of_grid()
     else:

@@ -105,8 +105,8 @@ class _Reader:
         if isinstance(entry, Name) and entry.name in names:
             pairs = zip(self._fit.estimates[entry.name], truths, strict=True)
             return [Quantity(row.estimate, row.lower, row.upper, None, x) for row, x in pairs]
-        pairs = zip(points.tolist(), truths, strict=True)
-        return [Quantity(point, truth=truth, is_given=not names) for point, truth in pairs]
+        known = zip(points.tolist(), truths, strict=True)
+        return [Quantity(point, truth=truth, is_given=not names) for point, truth in known]
 
     def _scope(self, values: Mapping[str, Any]) -> Scope:
         return Scope({**self._constants, **values}, self._regime.let)

@@ -4,11 +4,9 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Callable, Iterator
-from functools import cached_property, lru_cache
-from typing import TYPE_CHECKING, NamedTuple
-from weakref import WeakKeyDictionary
+from functools import cached_property, lru_cache, partial
+from typing import ClassVar, NamedTuple
 
-import numpy as np
 import pandas as pd
 
 from switchray.errors import InputError
@@ -17,13 +15,9 @@ from switchray.report.plots.canvas import Plot
 from switchray.report.view import FitView
 from switchray.results.folder import RunFolder
 from switchray.results.load import load_cell
-from switchray.results.tables import Tables
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 IN_FULL, IN_BRIEF = 2, 6  # with up to so many fits, a run shows each of them so
-WORST = 3
+_MOST_KEPT = 80  # pictures: a page has fewer
 
 # Name -> how to draw it, its title, and what it shows.
 _BRIEF = {
@@ -70,21 +64,23 @@ class Picture(NamedTuple):
     svg: bytes  # empty if it could not be drawn, and then the caption says why
 
 
-_Drawn = dict[tuple[str, ...], Picture | None]
-_drawn: WeakKeyDictionary[RunFolder, tuple[Tables, _Drawn]] = WeakKeyDictionary()
-
-
 class Gallery:
-    """`keep` holds what is drawn for as long as the folder object lives."""
+    """The plots of the fits in the tables that the folder last read."""
 
-    def __init__(self, folder: RunFolder, keep: bool = True) -> None:
-        self.folder, self.tables, self._keep = folder, folder.tables(), keep
-        if folder not in _drawn or _drawn[folder][0] is not self.tables:
-            _drawn[folder] = self.tables, {}
-        self._tree: Callable[[str], xr.DataTree | None] = lru_cache(2)(
-            lambda cell: load_cell(folder, cell)
-        )
+    _latest: ClassVar[Gallery | None] = None
+
+    def __init__(self, folder: RunFolder) -> None:
+        self.folder, self.tables = folder, folder.tables(refresh=False)
+        self._drawn: dict[tuple[str, ...], Picture | None] = {}
+        self._tree = lru_cache(2)(partial(load_cell, folder))
         self.fit = lru_cache(IN_BRIEF)(self._fit)
+        Gallery._latest = self
+
+    @classmethod
+    def shared(cls, folder: RunFolder) -> Gallery:
+        """The one that the page was just made from, if it still holds."""
+        latest = cls._latest
+        return latest if latest and latest.tables is folder.tables(refresh=False) else cls(folder)
 
     @cached_property
     def calibration(self) -> pd.DataFrame | None:
@@ -107,7 +103,7 @@ class Gallery:
 
         own = [table[table["cell"] == cell] for table in (self.calibration, ranks)]
         for name, draw in (("ecdf", calibration.ecdf_plot), ("ranks", calibration.ranks_plot)):
-            yield from self._picture((name, cell, *own[0]["parameter"]), lambda f=draw: f(*own))
+            yield from self._picture((name, cell), lambda f=draw: f(*own))
 
     def of_grid(self) -> Iterator[Picture]:
         yield from self._picture(("cells",), lambda: study.cells_plot(self.tables.summary))
@@ -122,10 +118,9 @@ class Gallery:
         return FitView(tree, dataset)
 
     def _picture(self, key: tuple[str, ...], draw: Callable[..., Plot | None]) -> Iterator[Picture]:
-        drawn = _drawn[self.folder][1]
-        picture = drawn[key] if key in drawn else _rendered(key[0], draw)
-        if self._keep:
-            drawn[key] = picture
+        picture = self._drawn[key] if key in self._drawn else _rendered(key[0], draw)
+        if len(self._drawn) < _MOST_KEPT:
+            self._drawn[key] = picture
         if picture is not None:
             yield picture
 
@@ -139,23 +134,3 @@ def _rendered(name: str, draw: Callable[[], Plot | None]) -> Picture | None:
     except Exception as error:  # a plot must not cost a run the rest of its report
         logging.getLogger(__name__).debug("The plot `%s` failed.", name, exc_info=True)
         return Picture(name, title, f"Could not be drawn: {error}", b"")
-
-
-def worst_fits(tables: Tables, count: int = WORST) -> pd.DataFrame:
-    """Rows of `fits`, with `why`. Unreliable fits come first; failed ones have nothing to show."""
-    summary, fits = tables
-    fits = fits[fits["status"] != "failed"]
-    miss = ((summary["estimate"] - summary["truth"]).abs() / summary["sd"]).replace(np.inf, np.nan)
-    furthest = miss.groupby([summary["cell"], summary["dataset"]]).max().rename("miss")
-    fits = fits.join(furthest, on=["cell", "dataset"])
-    fits = fits.assign(score=fits["log_likelihood"] / fits["observed_values"])
-    fits = fits.sort_values(["status", "miss", "score"], ascending=[False, False, True]).head(count)
-    return fits.assign(why=[_why(row.status, row.miss, row.score) for row in fits.itertuples()])
-
-
-def _why(status: object, miss: object, score: object) -> str:
-    if status != "ok":
-        return "its diagnostics failed"
-    if miss == miss:
-        return f"an estimate is {miss:.1f} sd from the truth"
-    return f"its log-likelihood is {score:.3g} for each value" if score == score else ""

@@ -102,7 +102,7 @@ def comparison_listings(fits: pd.DataFrame) -> Iterator[Listing]:
         rows = [
             {
                 "cell": row["cell"],
-                criterion: decimals(row["total"], 2),
+                criterion.partition(" (")[0]: decimals(row["total"], 2),
                 "behind the best": decimals(row["behind"], 2),
                 "best in": f"{row['best_in']} of {datasets}" if datasets > 1 else "",
                 "unreliable fits": str(row["unreliable"] or ""),
@@ -150,7 +150,8 @@ def messages(
     told = fits[(fits["message"] != "") & fits["status"].isin(statuses)]
     severity = told["status"].map({"failed": 0, "unreliable": 1, "ok": 2})
     told = told.loc[severity.sort_values(kind="stable").index]
-    lines, several_cells = [], fits["cell"].nunique() > 1
+    lines: list[str] = []
+    several_cells = fits["cell"].nunique() > 1
     for (status, message), alike in told.groupby(["status", "message"], sort=False):
         if len(lines) == most:
             return [*lines, "fits.csv has more messages."]
@@ -164,10 +165,11 @@ def messages(
 
 def _estimate_row(row: Mapping[Any, Any]) -> dict[str, str]:
     uncertainty = spread(row["sd"], row["lower"], row["upper"])
-    if row["parameter"].endswith("_changes") and row["estimate"] % 1 == 0:
-        uncertainty = nan  # a count
+    is_count = row["parameter"].endswith("_changes") and row["estimate"] % 1 == 0
+    uncertainty = nan if is_count else uncertainty
     estimate, lower, upper = (number(row[name], uncertainty) for name in DATED)
-    sd, truth = short(row["sd"]), number(row["truth"], uncertainty)
+    sd = decimals(row["sd"], 2) if is_count else short(row["sd"])
+    truth = number(row["truth"], uncertainty)
     if isinstance(row.get("estimate_date"), str):
         estimate, lower, upper = (date(_moment(row[f"{n}_date"]), uncertainty) for n in DATED)
         sd = sd and f"{sd} d"

@@ -11,9 +11,10 @@ from switchray.report import conclusions, listings
 from switchray.report.answer import answer, assumptions
 from switchray.report.digits import counted
 from switchray.report.equations import equation_lines
-from switchray.report.gallery import IN_BRIEF, IN_FULL, Gallery, Picture, worst_fits
+from switchray.report.gallery import IN_BRIEF, IN_FULL, Gallery, Picture
 from switchray.report.listings import Listing
 from switchray.report.view import stored_model
+from switchray.report.worst import worst_fits
 from switchray.results.manifest import CellRecord
 from switchray.results.tables import Tables
 
@@ -87,10 +88,14 @@ def _add_each_fit(page: Contents, gallery: Gallery, tables: Tables) -> None:
     for row in tables.fits.to_dict("records"):
         fit, title = gallery.fit(row["cell"], row["dataset"]), _title(row, tables.fits)
         doubt = " (unreliable: see the warnings)" if row["status"] == "unreliable" else ""
-        page.answers.append((title + doubt if title else "", answer(fit)))
+        said, in_full = answer(fit), len(tables.fits) <= IN_FULL
+        points = " ".join(paragraph.partition("\n")[0] for paragraph in said)
+        page.answers.append(
+            (title + doubt if title else "", said if in_full or not said else [points])
+        )
         page.small_print += [line for line in assumptions(fit) if line not in page.small_print]
-        parts = _fit_parts(gallery, tables, row, in_full=len(tables.fits) <= IN_FULL)
-        page.sections.append(Section(title or "The fit", parts=parts))
+        parts = _fit_parts(gallery, tables, row, in_full)
+        page.sections.append(Section(title or "The fit", [] if in_full else said, parts))
     if len(tables.fits) > IN_FULL:
         page.small_print.append(_MORE)
 

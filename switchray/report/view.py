@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+from dataclasses import replace
 from datetime import datetime
 from functools import cached_property, lru_cache
 from typing import Any
@@ -30,7 +31,7 @@ class FitView:
         if self.label not in labels:
             raise InputError(f"no dataset `{self.label}`; {did_you_mean(self.label, labels)}")
         self._position = labels.index(self.label)
-        self._read: dict[tuple[str, str], xr.Variable] = {}
+        self._read: dict[tuple[str, str], xr.Variable | None] = {}
         self.model = stored_model(tree.attrs["model"])
         self.time_names: list[str] = json.loads(tree.attrs["time_names"])
 
@@ -46,12 +47,7 @@ class FitView:
 
     def get(self, group: str, name: str, *dims: str) -> np.ndarray | None:
         """With exactly these axes, of length 1 where it has none; None if it holds nothing."""
-        variable = self._variable(group, name)
-        if variable is None or not set(variable.dims) <= set(dims) or variable.isnull().all():
-            return None
-        if "subject" in variable.dims:
-            variable = variable.isel(subject=self._present)
-        return np.asarray(variable.set_dims(dims).values)
+        return self._shaped(self._variable(group, name), dims)
 
     def draws(self, name: str, group: str = "posterior") -> np.ndarray | None:
         """[draw, subject], with one column for a shared parameter."""
@@ -59,14 +55,17 @@ class FitView:
         return None if values is None else values.reshape(-1, values.shape[-1])
 
     def labels(self, group: str, dim: str) -> list[Any]:
-        own = self._variable(group, f"{dim}_label")
-        labels = own if own is not None else self._variable(group, dim)
+        own = self._coordinate(group, f"{dim}_label")
+        labels = own if own is not None else self._coordinate(group, dim)
         return [] if labels is None else list(labels.values.tolist())
+
+    def clock(self, group: str, dim: str) -> np.ndarray | None:
+        """The group's times, [subject, dim], padded with NaN."""
+        return self._shaped(self._coordinate(group, "time"), ("subject", dim))
 
     @cached_property
     def times(self) -> np.ndarray:
-        """[subject, row], padded with NaN."""
-        times = self.get("observed_data", "time", "subject", "row")
+        times = self.clock("observed_data", "row")
         return np.full((1, 0), np.nan) if times is None else times
 
     @cached_property
@@ -77,11 +76,11 @@ class FitView:
     @cached_property
     def origin(self) -> np.datetime64 | None:
         origin = self.get("fits", "origin")
-        return None if origin is None else origin.astype("datetime64[ms]")[()]
+        return None if origin is None else np.datetime64(origin.astype("datetime64[ms]").item())
 
     @property
     def origin_date(self) -> datetime | None:
-        return None if self.origin is None else self.origin.item()
+        return None if self.origin is None else self.origin.astype(datetime)
 
     @cached_property
     def estimates(self) -> dict[str, list[Estimate]]:
@@ -92,7 +91,9 @@ class FitView:
                 own = "subject" in self.dims("estimates", name)
                 subjects: list[Any] = [*self.subjects] if own else [None]
                 pairs = zip(subjects, rows.tolist(), strict=True)
-                found[name] = [Estimate(name, *row, subject=subject) for subject, row in pairs]
+                found[name] = [
+                    replace(Estimate(name, *row), subject=subject) for subject, row in pairs
+                ]
         return found
 
     @cached_property
@@ -111,19 +112,32 @@ class FitView:
 
     @cached_property
     def _present(self) -> np.ndarray:
-        time = self._variable("observed_data", "time")
+        time = self._coordinate("observed_data", "time")
         if time is None or "subject" not in time.dims:
             return np.arange(1)
         return np.flatnonzero(time.notnull().any("row").values)
 
+    def _shaped(self, variable: xr.Variable | None, dims: tuple[str, ...]) -> np.ndarray | None:
+        if variable is None or not set(variable.dims) <= set(dims) or variable.isnull().all():
+            return None
+        if "subject" in variable.dims:
+            variable = variable.isel(subject=self._present)
+        return np.asarray(variable.set_dims(dims).values)
+
     def _variable(self, group: str, name: str) -> xr.Variable | None:
-        if (group, name) not in self._read and group in self._tree.children:
-            stored: Any = self._tree.children[group].variables
-            variable = variables(self._tree, group).get(name, stored.get(name))
-            if variable is not None:
-                own = variable.isel(dataset=self._position, missing_dims="ignore")
-                self._read[group, name] = own.compute()
-        return self._read.get((group, name))
+        if (group, name) not in self._read:
+            self._read[group, name] = self._own(variables(self._tree, group).get(name))
+        return self._read[group, name]
+
+    def _coordinate(self, group: str, name: str) -> xr.Variable | None:
+        """Apart from variables, since a user's column may be called `time` too."""
+        node = self._tree.children.get(group)
+        return self._own(None if node is None else node.coords.variables.get(name))
+
+    def _own(self, variable: xr.Variable | None) -> xr.Variable | None:
+        if variable is None:
+            return None
+        return variable.isel(dataset=self._position, missing_dims="ignore").compute()
 
 
 def dataset_labels(tree: xr.DataTree) -> list[str]:

@@ -59,7 +59,7 @@ class RunFolder:
         self._manifest = manifest
 
     def cell(self, name: str) -> CellRecord:
-        cells = {cell.name: cell for cell in self.manifest.cells}
+        cells = self.manifest.cells_by_name
         if name not in cells:
             raise InputError(f"{self}: no cell `{name}`; {did_you_mean(name, cells)}")
         return cells[name]
@@ -89,7 +89,7 @@ class RunFolder:
         """Delete the run's own files, and none that the user keeps beside them."""
         for name in _OUTPUTS:
             (self.place / name).remove()
-        self._manifest, self._parts = None, {}
+        self._manifest, self._parts, self._tables = None, {}, None
 
     def commit(self, cell: str, fits: Iterable[tuple[Dataset, Fit]]) -> None:
         """Store a batch: all of it, or none. A later fit replaces only a failed one."""
@@ -106,15 +106,18 @@ class RunFolder:
     def statuses(self, cell: str) -> dict[str, Status]:
         return {label: entry.status for label, entry in self.entries(cell).items()}
 
-    def tables(self) -> Tables:
-        """The tables of every fit finished so far, merged or not."""
+    def tables(self, refresh: bool = True) -> Tables:
+        """The tables of every fit finished so far, merged or not; or as they were last read."""
+        if self._tables is not None and not refresh:
+            return self._tables[1]
         finished = [
             (cell, entry)
             for cell in self.manifest.cells
             for entry in self.entries(cell.name).values()
         ]
         if not finished and (merged := self._merged_tables()):
-            return merged  # a copy of the run without its parts
+            self._tables = "", merged  # a copy of the run without its parts
+            return merged
         contents = contents_digest(entry for _, entry in finished)
         if self._tables is None or self._tables[0] != contents:
             self._tables = contents, tables((cell, entry.record) for cell, entry in finished)

@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field, fields
 from datetime import UTC, date, datetime
+from functools import cached_property
 from importlib import metadata
 from math import isfinite
 from typing import Any
@@ -65,6 +66,10 @@ class Manifest:
     versions: dict[str, str] = field(default_factory=_versions)
     devices: list[str] = field(default_factory=list)  # filled in when fits are merged
     launch: dict[str, Any] = field(default_factory=dict)  # where it runs: address, job
+
+    @cached_property
+    def cells_by_name(self) -> dict[str, CellRecord]:
+        return {cell.name: cell for cell in self.cells}
 
     def to_json(self) -> bytes:
         document = {"format": FORMAT, **plain(asdict(self))}

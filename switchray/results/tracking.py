@@ -8,7 +8,7 @@ import zlib
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from datetime import datetime
-from itertools import chain, count
+from itertools import chain
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING
@@ -145,9 +145,9 @@ def _experiment(client: MlflowClient, server: TrackingServer, folder: RunFolder)
     from mlflow.exceptions import MlflowException
 
     # MLflow's default would be `mlruns` in whatever folder the command was given.
-    location = server.file and (server.file.parent / _ARTIFACTS).as_uri()
-    for number in count(1):  # a deleted experiment keeps its name
-        name = folder.manifest.name + (f" ({number})" if number > 1 else "")
+    location = (server.file.parent / _ARTIFACTS).as_uri() if server.file else None
+    name, number = folder.manifest.name, 1
+    while True:
         if (found := client.get_experiment_by_name(name)) is None:
             try:
                 return client.create_experiment(name, location, tags=_OF_RUNS)
@@ -155,8 +155,9 @@ def _experiment(client: MlflowClient, server: TrackingServer, folder: RunFolder)
                 if (found := client.get_experiment_by_name(name)) is None:
                     raise
         if found.lifecycle_stage == "active":
-            break
-    return str(found.experiment_id)
+            return str(found.experiment_id)
+        number += 1  # a deleted experiment keeps its name
+        name = f"{folder.manifest.name} ({number})"
 
 
 @contextmanager

@@ -47,7 +47,7 @@ EXPERIMENTS = {
     "regimes": {
         "model": REGIMES,
         "data": {"simulate": {"subjects": 2, "times": "0:60:1"}},
-        "method": {"name": "mle", "starts": 1},
+        "method": {"name": "mle", "starts": 1, "forecast": 5},
     },
     "events": {
         "model": BIRTHS,

@@ -7,10 +7,10 @@ import pytest
 from switchray.methods.result import Estimate, Fit
 from switchray.report import page as page_module
 from switchray.report.artifacts import cell_plots
-from switchray.report.gallery import worst_fits
 from switchray.report.mathml import mathml
 from switchray.report.page import page
 from switchray.report.typeset import text
+from switchray.report.worst import worst_fits
 from switchray.results.manifest import plain
 from tests.results.made_up import MARCH, MODEL, cell, dataset, finished, fit, started
 

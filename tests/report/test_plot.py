@@ -2,15 +2,18 @@ import numpy as np
 import pytest
 import xarray as xr
 from matplotlib import dates
+from matplotlib.figure import Figure
 from scipy.stats import norm
 
 import switchray
 from switchray import plot
 from switchray.errors import InputError
 from switchray.report.plots.marks import density
+from switchray.report.plots.ticks import DateTicks
 from switchray.report.prior_check import prior_check
+from switchray.results.tree import to_tree
 from switchray.spec.load import load_model
-from tests.results.made_up import MARCH, MODEL, dataset, finished, fit
+from tests.results.made_up import MARCH, MODEL, cell, dataset, finished, fit
 
 RUNS = {
     "sampled": ["data", "rates", "counts", "priors", "pairs"],
@@ -77,6 +80,26 @@ def test_a_plot_shows_the_chosen_dataset_at_its_dates(tmp_path):
     assert plot.data(tree)._repr_png_()[0].startswith(b"\x89PNG")
 
 
+def test_a_column_may_be_called_like_a_coordinate():
+    data = dataset("a", column="time")
+    tree = to_tree(cell("a", observed=["time"]), [(data, fit(data, ["statistic", "tau"]))])
+    drawn = line(plot.data(tree).axes[0], "data").get_xydata().T
+    assert np.array_equal(drawn, [data.series[0].times, data.series[0].columns["time"]])
+    assert [axes.get_xlabel() for axes in plot.priors(tree).axes] == ["tau", "statistic"]
+
+
+@pytest.mark.parametrize("days", np.geomspace(1e-4, 1e5, 25))
+def test_dates_on_an_axis_are_round_and_neither_lone_nor_crowded(days):
+    axis = Figure().add_axes((0, 0, 1, 1)).xaxis
+    start = dates.datestr2num("2020-02-27 09:13")
+    axis.axes.set_xlim(start, start + days)
+    axis.set_major_locator(ticks := DateTicks(2.4))
+    shown = [tick for tick in ticks() if start <= tick <= start + days]
+    assert 2 <= len(shown) <= 5
+    if ":" not in ticks.text(shown[0]):
+        assert all(tick % 1 == 0 for tick in shown)
+
+
 def test_densities_match_the_distribution_and_keep_a_bound_sharp():
     uniform = (np.arange(4000) + 0.5) / 4000
     x, height = density(norm.ppf(uniform))
@@ -104,6 +127,8 @@ def test_priors_under_which_the_model_blows_up_are_named():
         "parameters": {"k": "Uniform(0, 0.5)"},
         "observations": {"y": "Normal(x, 1)"},
     }
-    (warning,) = prior_check(load_model(model), dataset("a"), np.random.default_rng(0)).warnings
+    data = dataset("a")
+    data.series[0].columns["y"][:] = 1 / (1 - 0.05 * data.series[0].times)
+    (warning,) = prior_check(load_model(model), data, np.random.default_rng(0)).warnings
     share = float(warning.partition("undefined in ")[2].partition("%")[0])
     assert share == pytest.approx(100 * (1 - (1 / 9) / 0.5), abs=7)

@@ -51,13 +51,14 @@ def test_arviz_summarises_the_store_and_computes_loo(tmp_path):
     finished(tmp_path, datasets)
     tree = xr.open_datatree(tmp_path / "cells/smc.zarr").sel(dataset="short")
     tree["log_likelihood"] = tree.log_likelihood.to_dataset().dropna("row")
-    idata = az.InferenceData.from_datatree(tree)
+    idata = az.InferenceData.from_datatree(tree) if az.__version__ < "1" else tree
     groups = fit(datasets[1]).groups
     draws, pointwise = groups["posterior"]["tau"].values, groups["log_likelihood"]["y"].values
     assert az.summary(idata, round_to="none").loc["tau", "mean"] == pytest.approx(draws.mean())
     harmonic = -np.log(np.exp(-pointwise).mean(axis=(0, 1))).sum()
     with warnings.catch_warnings(action="ignore"):
-        assert az.loo(idata).elpd_loo == pytest.approx(harmonic, abs=0.02)
+        loo = az.loo(idata)
+    assert getattr(loo, "elpd_loo", getattr(loo, "elpd", None)) == pytest.approx(harmonic, abs=0.02)
 
 
 def test_labels_stay_as_typed_and_are_harmless_in_spreadsheets(tmp_path):

@@ -16,6 +16,8 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from switchray.report.plots.ticks import LETTER, STEPS, DateTicks, NumberTicks
+
 P = ParamSpec("P")
 R = TypeVar("R")
 
@@ -25,14 +27,14 @@ PALETTE = (BLUE, ORANGE, GREEN, "#CC79A7", "#56B4E9", RED, "#F0E442", "#000000")
 INK, GREY = "#222222", "#888888"
 
 WIDTH = 9.0  # inches, like all lengths here
-LETTER = 0.075  # the width of an average one
 _RIGHT, _TOP, _BELOW, _LEGEND = 0.35, 0.33, 0.65, 0.27
-_STEPS = [1, 2, 5, 10]
 _STYLE: Any = {
     "font.size": 9,
     "font.sans-serif": ["DejaVu Sans", "Helvetica", "Arial"],
     "text.parse_math": False,  # a `$` in a label is a dollar
     "text.usetex": False,
+    "figure.autolayout": False,
+    "figure.constrained_layout.use": False,
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.edgecolor": GREY,
@@ -51,14 +53,6 @@ _STYLE: Any = {
     "legend.frameon": False,
     "svg.fonttype": "none",  # the browser sets the text, in any script
     "svg.hashsalt": "switchray",
-}
-_DATE_FORMATS = {  # by the days between ticks
-    365.0: "%Y",
-    30.0: "%b %Y",
-    1.0: "%d %b",
-    1 / 24: "%d %b\n%H:%M",
-    1 / 1440: "%H:%M",
-    1 / 86_400: "%H:%M:%S",
 }
 
 
@@ -103,7 +97,7 @@ def grid(
     across, down = gaps
     total = _LEGEND + _TOP + sum(heights) + down * (len(heights) - 1) + _BELOW
     width = (WIDTH - left - _RIGHT - across * (columns - 1)) / columns
-    figure = Plot(figsize=(WIDTH, total), layout="none")
+    figure = Plot(figsize=(WIDTH, total))
 
     def panel(row: int, column: int, **options: Any) -> Axes:
         x, y = left + column * (width + across), sum(heights[row + 1 :])
@@ -111,10 +105,10 @@ def grid(
         axes = figure.add_axes(
             (x / WIDTH, y / total, width / WIDTH, heights[row] / total), **options
         )
-        axes.xaxis.set_major_locator(_SpacedTicks(width))
+        axes.xaxis.set_major_locator(NumberTicks(width))
         axes.xaxis.OFFSETTEXTPAD = 18  # below the name of the axis
         axes.yaxis.set_major_locator(
-            MaxNLocator(max(4, min(int(heights[row] / 0.3), 8)), steps=_STEPS)
+            MaxNLocator(max(4, min(int(heights[row] / 0.3), 8)), steps=STEPS)
         )
         return axes
 
@@ -128,23 +122,6 @@ def panels(count: int, height: float = 1.6, **margins: Any) -> tuple[Plot, list[
     return figure, [panel(*divmod(index, columns)) for index in range(count)]
 
 
-class _SpacedTicks(MaxNLocator):
-    """As many ticks as a panel of this width has room to label."""
-
-    def __init__(self, width: float) -> None:
-        super().__init__(min(max(int(width / 0.55), 3), 10), steps=_STEPS)
-        self._width = width
-
-    def tick_values(self, vmin: float, vmax: float) -> Any:
-        ticks = np.asarray(super().tick_values(vmin, vmax))
-        step = ticks[1] - ticks[0]
-        decimals = max(0, -int(np.floor(np.log10(step) + 1e-9)))
-        letters = min(8, max(len(f"{tick:.{decimals}f}") for tick in ticks))
-        every = ceil((letters + 1) * LETTER / (self._width * step / abs(vmax - vmin or step)))
-        shown = ticks[(min(vmin, vmax) <= ticks) & (ticks <= max(vmin, vmax))]
-        return shown[::every] if every > 1 else ticks
-
-
 def add_legend(figure: Plot) -> Plot:
     """One entry for each label that any panel uses, above the panels."""
     entries: dict[str, Any] = {}
@@ -153,7 +130,9 @@ def add_legend(figure: Plot) -> Plot:
         entries = entries | {x: h for h, x in zip(handles, labels, strict=True) if x not in entries}
     if entries:
         width = sum(len(text) * 0.85 * LETTER + 0.42 for text in entries)
-        columns = ceil(len(entries) / ceil(width / (WIDTH - 0.3)))
+        rows = ceil(width / (WIDTH - 0.3))
+        columns = ceil(len(entries) / rows)
+        _heighten(figure, 0.2 * (rows - 1))
         options = {
             "ncols": columns,
             "columnspacing": 1.2,
@@ -163,6 +142,15 @@ def add_legend(figure: Plot) -> Plot:
         }
         figure.legend(entries.values(), entries, loc="upper center", borderaxespad=0.3, **options)
     return figure
+
+
+def _heighten(figure: Plot, inches: float) -> None:
+    """More room at the top, with the panels as they are."""
+    share = figure.get_figheight() / (figure.get_figheight() + inches)
+    figure.set_figheight(figure.get_figheight() + inches)
+    for axes in figure.axes:
+        x, y, width, height = axes.get_position().bounds
+        axes.set_position((x, y * share, width, height * share))
 
 
 def label(text: object, longest: int = 24) -> str:
@@ -183,38 +171,17 @@ def first(items: Sequence[R], most: int, noun: str) -> tuple[Sequence[R], str]:
 
 
 def offset(origin: np.datetime64 | None) -> float:
-    """What to add to a time to place it on an axis that `date_axis` has marked."""
+    """What to add to a time to place it on an axis of dates."""
     return 0.0 if origin is None else float(dates.date2num(origin))
 
 
-def date_axis(axis: Axis, name: str = "date") -> str:
-    """Mark a finished axis with dates. Returns its name, with what the marks leave unsaid."""
-    axes = axis.axes
-    box = axes.get_position()
-    room = box.width * WIDTH / 0.7 if axis is axes.xaxis else 5
-    locator = dates.AutoDateLocator(
-        minticks=1, maxticks=max(3, int(room)), interval_multiples=False
-    )
-    low, high = axis.get_view_interval()
-    if not -719_000 < low < high < 2_932_000:  # off the calendar
-        return f"{name} (days since 1970)"
-    locator.minticks = 2 if room < 5 else 3
-    locator.intervald |= {dates.DAILY: [1, 2, 3, 7, 14, 21, 27], dates.MONTHLY: [1, 2, 3, 6, 12]}
-    locator.intervald |= dict.fromkeys((dates.MINUTELY, dates.SECONDLY), (1, 5, 10, 15, 30, 60))
-    locator.intervald[dates.HOURLY] = [1, 2, 3, 6, 12, 24]
-    formatter = dates.AutoDateFormatter(locator)
-    formatter.scaled = dict(_DATE_FORMATS)
-    axis.set_major_locator(locator)
-    axis.set_major_formatter(formatter)
-    start, end = dates.num2date(low), dates.num2date(high)
-    if high - low < 0.25:
-        return f"{name} ({start:%Y-%m-%d})"
-    if len(ticks := locator()) > 1 and ticks[1] - ticks[0] >= 28:
-        return name
-    years = str(start.year) if start.year == end.year else f"{start.year} to {end.year}"
-    return f"{name} ({years})"
-
-
 def name_axis(axis: Axis, name: str, dated: bool, longest: int = 24) -> None:
+    """Label an axis that is finished, and mark it with dates if it holds them."""
     name = label(name, longest)
-    axis.set_label_text(date_axis(axis, name) if dated else name)
+    if dated:
+        level = axis is axis.axes.xaxis
+        ticks = DateTicks(axis.axes.get_position().width * WIDTH if level else 2.5)
+        axis.set_major_locator(ticks)
+        axis.set_major_formatter(ticks.text)
+        name += f" ({ticks.unsaid()})" if ticks.unsaid() else ""
+    axis.set_label_text(name)

@@ -1,6 +1,7 @@
 """The data, with what the fit predicts and when it finds changes."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -12,7 +13,6 @@ from switchray.report.plots.canvas import (
     BLUE,
     GREY,
     INK,
-    LETTER,
     PALETTE,
     RED,
     Plot,
@@ -25,6 +25,7 @@ from switchray.report.plots.canvas import (
     styled,
     subject_title,
 )
+from switchray.report.plots.ticks import LETTER
 from switchray.report.view import FitView
 
 BY_ROW = ("quantile", "subject", "row")
@@ -108,7 +109,7 @@ def draw_column(axes: Axes, fit: FitView, column: str, subject: int) -> None:
 
 
 def _draw_forecast(axes: Axes, fit: FitView, column: str, subject: int) -> None:
-    times = fit.get("predictions", "time", "subject", "ahead")
+    times = fit.clock("predictions", "ahead")
     forecast = fit.get("predictions", column, "quantile", "subject", "ahead")
     if times is None or forecast is None:
         return
@@ -203,7 +204,7 @@ def _draw_time(axes: Axes, time: Quantity, shift: float, level: float, with_dens
 
 
 def _ridge(axes: Axes, x: np.ndarray, height: np.ndarray, level: float) -> None:
-    colours = {"facecolor": marks.tint(RED, 0.5), "edgecolor": RED}
+    colours: dict[str, Any] = {"facecolor": marks.tint(RED, 0.5), "edgecolor": RED}
     axes.fill_between(
         x, level, level + 0.85 * height, linewidth=0.8, label="its density", **colours
     )

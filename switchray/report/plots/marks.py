@@ -1,5 +1,7 @@
 """Marks that several plots use."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
@@ -33,7 +35,7 @@ def tint(colour: str, strength: float) -> tuple[float, float, float]:
     return red, green, blue
 
 
-def dots(axes: Axes, x: np.ndarray, y: np.ndarray, name: str = "", **style: object) -> None:
+def dots(axes: Axes, x: np.ndarray, y: np.ndarray, name: str = "", **style: Any) -> None:
     """Smaller as they get more."""
     size = float(np.clip(45 / np.sqrt(len(x) + 1), 1.8, 4))
     given = {"color": INK, "markersize": size, "marker": "o", "markeredgewidth": 0, **style}

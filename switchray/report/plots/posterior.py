@@ -14,7 +14,6 @@ from switchray.report.plots.canvas import (
     BLUE,
     GREY,
     INK,
-    LETTER,
     RED,
     Plot,
     add_legend,
@@ -26,6 +25,7 @@ from switchray.report.plots.canvas import (
     panels,
     styled,
 )
+from switchray.report.plots.ticks import LETTER
 from switchray.report.view import FitView
 
 _MOST_PANELS, _MOST_PAIRED, _MOST_SUBJECTS = 15, 6, 60
@@ -142,7 +142,7 @@ def subjects_plot(fit: FitView) -> Plot | None:
                 markeredgewidth=1.2,
                 markersize=7,
             )
-        axes.set_yticks(*((y, names) if column == 0 else ([],)))
+        axes.set_yticks(y, names if column == 0 else [""] * len(y))
         axes.set(ylim=(-1, len(y)), ylabel="subject" if column == 0 else "")
         name_axis(axes.xaxis, name, fit.is_date(name))
     figure.omitted = more.strip()

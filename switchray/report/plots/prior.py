@@ -30,7 +30,7 @@ def prior_predictive_plot(dataset: Dataset, simulated: Mapping[str, np.ndarray],
     """`simulated` is [draw, subject, row] for each column."""
     columns = list(simulated)[:_MOST_COLUMNS]
     figure, panel = grid([2.0] * len(columns), len(dataset.series), 1.0, gaps=(0.75, 0.7))
-    origin = dataset.origin and np.datetime64(dataset.origin.replace(tzinfo=None))
+    origin = np.datetime64(dataset.origin.replace(tzinfo=None)) if dataset.origin else None
     for across, series in enumerate(dataset.series):
         x = series.times + offset(origin)
         for row, column in enumerate(columns):
@@ -54,5 +54,5 @@ def _scale(axes: Axes, observed: np.ndarray, predicted: np.ndarray) -> None:
     if np.ptp(both) > _WIDE * min(np.abs(observed).max(), np.abs(predicted).max()):
         linear = min(np.median(np.abs(each[each != 0])) for each in (observed, predicted))
         axes.set_yscale("symlog", linthresh=10.0 ** np.floor(np.log10(linear)))
-        axes.yaxis.get_major_locator().set_params(numticks=7)
+        axes.locator_params("y", numticks=7)
         axes.yaxis.set_major_formatter(FuncFormatter(lambda y, _: f"{y:g}"))

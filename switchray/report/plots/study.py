@@ -12,7 +12,6 @@ from switchray.report.plots.canvas import (
     BLUE,
     GREY,
     INK,
-    LETTER,
     RED,
     Plot,
     add_legend,
@@ -24,6 +23,7 @@ from switchray.report.plots.canvas import (
     panels,
     styled,
 )
+from switchray.report.plots.ticks import LETTER
 
 _MOST_PANELS, _MOST_COMPARED, _MOST_CELLS, _MOST_POINTS = 12, 9, 40, 2000
 _MOST_NAMED = 8  # datasets on an axis
@@ -69,7 +69,7 @@ def cells_plot(summary: pd.DataFrame) -> Plot | None:
     for index, (name, rows, dated) in enumerate(shown):
         axes = panel(*divmod(index, columns))
         _draw_cells(axes, name, rows, dated, cells)
-        axes.set_yticks(*((range(len(cells)), names) if index % columns == 0 else ([],)))
+        axes.set_yticks(range(len(cells)), names if index % columns == 0 else [""] * len(cells))
         axes.set_ylim(len(cells) - 0.3, -0.7)
     figure.omitted = f"{more_cells} {more}".strip()
     return add_legend(figure)
