@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 from scipy.special import gammaln
 
-from switchray.models.special import log, log_rising, x_log_y
+from switchray.models.special import log, log1p, log_rising, x_log_y
 from switchray.spec.families import FAMILIES
 
 HALF_LOG_2PI = 0.5 * math.log(2 * math.pi)
@@ -29,12 +29,12 @@ def _normal(y: Array, loc: Array, scale: Array) -> Array:
 
 
 def _student_t(y: Array, df: Array, loc: Array, scale: Array) -> Array:
-    kernel = -0.5 * (df + 1) * jnp.log1p(((y - loc) / scale) ** 2 / df)
+    kernel = -0.5 * (df + 1) * log1p(((y - loc) / scale) ** 2 / df)
     return kernel + log_rising(df / 2, 0.5) - log(scale * jnp.sqrt(df * math.pi))
 
 
 def _negative_binomial(y: Array, mean: Array, size: Array) -> Array:
-    kernel = x_log_y(y, mean / (mean + size)) - size * jnp.log1p(mean / size)
+    kernel = x_log_y(y, mean / (mean + size)) - size * log1p(mean / size)
     return _valid((mean > -_ROUNDING) & (size > 0), kernel + log_rising(size, y))
 
 

@@ -49,6 +49,7 @@ class Program:
         return Lane(self.model, parameters, timeline, solver, inputs.longest)
 
 
+@lru_cache(maxsize=64)
 def structure(model: Model) -> Model:
     """The model without its priors and fixed values, so that changing them compiles nothing.
 

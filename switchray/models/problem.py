@@ -63,7 +63,9 @@ class Problem:
     def log_likelihood(self, x: np.ndarray) -> np.ndarray:
         """[point] from x[point, unknown], with all constants; -inf where the solve fails."""
         kernel = lane_kernel(self.program(), series_log_likelihood)
-        return self._total(self._call(kernel, x, self.inputs()))
+        # Loop overhead makes fewer lanes than this no quicker.
+        narrowest = 4 * FEW_LANES if len(self.dataset.series) == 1 else FEW_LANES
+        return self._total(self._call(kernel, x, self.inputs(), narrowest=narrowest))
 
     def value_and_gradient(
         self, x: np.ndarray, reverse: bool | None = None
@@ -178,28 +180,38 @@ class Problem:
         self.counts.update(likelihood_calls=len(total), rejected_solves=int(failed.sum()))
         return np.where(failed, -np.inf, total)
 
-    def _call(self, kernel: Kernel, x: np.ndarray, inputs: Inputs, widest: int = CPU_LANES) -> Any:
+    def _call(
+        self,
+        kernel: Kernel,
+        x: np.ndarray,
+        inputs: Inputs,
+        narrowest: int = FEW_LANES,
+        widest: int = CPU_LANES,
+    ) -> Any:
         """Run the points in blocks of a few fixed sizes; results are [point, subject, ...]."""
         x = np.asarray(x, float)
         subjects, padded = len(self.dataset.series), len(inputs.timelines.start)
-        size = self._block_size(len(x), padded, widest)
         columns = {
             name: np.minimum(np.arange(padded), subjects - 1) + column.start
             if isinstance(column, slice)
             else np.full(padded, column)
             for name, column in self.layout.columns.items()
         }
-        blocks = []
-        for first in range(0, len(x), size):
+        blocks, first = [], 0
+        while first < len(x):
+            size = self._block_size(len(x) - first, padded, narrowest, widest)
             block = x.take(np.arange(first, first + size), axis=0, mode="clip")
             values = {name: block[:, index] for name, index in columns.items()}
             blocks.append(kernel(values or {_NO_UNKNOWN: np.zeros((size, padded))}, inputs))
+            first += size
         return jax.tree.map(lambda *parts: np.concatenate(parts)[: len(x), :subjects], *blocks)
 
-    def _block_size(self, points: int, subjects: int, widest: int) -> int:
+    def _block_size(self, points: int, subjects: int, narrowest: int, widest: int) -> int:
         if jax.default_backend() != "cpu":
             return min(max(FEW_LANES, 4 ** (((points - 1).bit_length() + 1) // 2)), 4096)
         if self.solver in ("adaptive", "stiff") and self.needs_steps:
             return max(1, 8 // subjects)  # lanes wait for the slowest among them
-        few, many = max(1, FEW_LANES // subjects), max(1, widest // subjects)
-        return few if points <= 2 * few else many
+        if len(self.model.states) > 3:
+            widest = min(widest, CPU_LANES // 2)
+        few, many = max(1, narrowest // subjects), max(1, widest // subjects)
+        return few if points <= min(2 * few, many // 2) else many

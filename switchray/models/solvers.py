@@ -8,12 +8,15 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.flatten_util import ravel_pytree
 
+from switchray.models.special import computed_once
+
 # A tuple of pytrees, the means first.
 State = TypeVar("State", bound=tuple[Any, ...])
 SolverKind = Literal["lanes", "adaptive", "stiff", "dynr"]
 
 RELATIVE_TOLERANCE = 1e-8
 MAX_STEPS = 2048  # for one stretch; a blow-up or a stiff problem ends here, as NaN
+_FEW_EQUATIONS = 6  # up to here, computing a stage again for each is quicker than storing it
 
 
 class Solver(NamedTuple):
@@ -41,10 +44,13 @@ def rk4(rates: Callable[[Array, State], State], state: State, time: Array, step:
     def ahead(slopes: State, distance: Array) -> State:
         return jax.tree.map(lambda value, slope: value + distance * slope, state, slopes)
 
+    def kept(slopes: State) -> State:
+        return computed_once(slopes) if len(jax.tree.leaves(state)) > _FEW_EQUATIONS else slopes
+
     half = 0.5 * step
-    k1 = rates(time, state)
-    k2 = rates(time + half, ahead(k1, half))
-    k3 = rates(time + half, ahead(k2, half))
+    k1 = kept(rates(time, state))
+    k2 = kept(rates(time + half, ahead(k1, half)))
+    k3 = kept(rates(time + half, ahead(k2, half)))
     k4 = rates(time + step, ahead(k3, step))
     return ahead(jax.tree.map(lambda a, b, c, d: a + 2 * (b + c) + d, k1, k2, k3, k4), step / 6)
 

@@ -32,7 +32,7 @@ class Named(Mapping[str, V]):
         return len(self._items)
 
     def __hash__(self) -> int:
-        return hash(tuple(self._items.items()))
+        return hash(tuple(self._items))  # of the names alone, which is quick and tells enough
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Named) and list(self.items()) == list(other.items())

@@ -8,7 +8,7 @@ from switchray.data.dataset import Dataset
 from switchray.data.read import read_datasets
 from switchray.models.densities import LOG_DENSITIES, data_term, draw
 from switchray.models.problem import Problem
-from switchray.models.special import log, log_rising
+from switchray.models.special import log, log1p, log_rising
 from switchray.spec.load import load_model
 from tests.small import dataset_of, log_likelihood, model_of, series_of
 
@@ -169,6 +169,8 @@ def test_observations_are_scored_and_drawn_as_scipy_has_them(family, arguments, 
 def test_special_functions_hold_over_their_range():
     x = np.geomspace(1e-300, 1e300, 1001)
     assert np.asarray(log(x)) == pytest.approx(np.log(x), rel=1e-15, abs=1e-15)
+    small = np.concatenate([x[:520], -x[:500], np.linspace(-0.9, 0.9, 50)])
+    assert np.asarray(log1p(small)) == pytest.approx(np.log1p(small), rel=2e-15, abs=0)
     edges = np.array([0, np.inf, -1, np.nan])
     np.testing.assert_equal(np.asarray(log(edges)), [-np.inf, np.inf, np.nan, np.nan])
     x, n = np.meshgrid(np.geomspace(1e-3, 1e4, 15), [0, 0.5, 3, 1e6])

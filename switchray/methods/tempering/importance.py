@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from switchray.methods.tempering.mixing import Mixer
 from switchray.methods.tempering.mixture import Mixture, components_for, fit_guide
 from switchray.methods.tempering.target import Particles, Target
 from switchray.methods.tempering.weights import (
@@ -63,14 +64,11 @@ def log_ratio(target: Target, mixture: Mixture, particles: Particles) -> np.ndar
     return target.log_density(particles) - mixture.log_density(particles.z)
 
 
-def from_own_mixtures(
-    target: Target, found: Particles, draws: int, ess: float, rng: np.random.Generator
-) -> Iterator[Sample]:
+def from_own_mixtures(mixer: Mixer, found: Particles, draws: int, ess: float) -> Iterator[Sample]:
     """Each chain draws from a mixture fitted to its own search: they stay independent."""
-    chains, count, size = found.z.shape
-    components = components_for(count / 3, size, most=3 if count <= 512 else 8)
-    mixture = fit_guide(found.z, np.full((chains, count), 1 / count), components, rng, 4)
-    weighted, wanted = weighted_draws(target, mixture, 256, rng), _SPARE * ess / chains
+    target, rng, (chains, count, _) = mixer.target, mixer.rng, found.z.shape
+    mixture = mixer.guide(found, np.full((chains, count), 1 / count), heat=1.0)
+    weighted, wanted = weighted_draws(target, mixture, 512, rng), _SPARE * ess / chains
     for _ in range(3):
         count, have = weighted.log_weights.shape[1], weighted.effective
         if np.median(have) < _GOOD * count or _unreached(target, mixture, weighted, found) > 0.02:

@@ -31,6 +31,7 @@ class Mixer:
     gradients: bool | None = None  # None: when random walks have become too slow
     angle: float = 0.8
     step: float = 0.3
+    fits_well: bool = False  # whether one round of fresh draws was enough last time
     # The latest fresh draws, accepted or not, with their log density under the proposal.
     seen: list[tuple[Particles, np.ndarray]] = field(default_factory=list)
 
@@ -45,7 +46,8 @@ class Mixer:
             points = np.hstack([points, worth(self.target.log_density(drawn, heat) - proposal)])
         total = points.sum(axis=1, keepdims=True)
         components = components_for(total.mean(), size, most=4 if count <= 512 else 8)
-        return fit_guide(z, points / total, components, self.rng, most_points=3 * count // 2)
+        most = (4 if heat == 1 else 1) * count
+        return fit_guide(z, points / total, components, self.rng, most_points=most)
 
     def mix(self, particles: Particles, mixture: Mixture, heat: float, rounds: int) -> Particles:
         memory = np.ones(particles.log_likelihood.shape)
@@ -64,7 +66,8 @@ class Mixer:
                 schedule = schedules[self.rng.integers(len(schedules))]
                 elsewhere = relocated(self.target, particles, schedule, self.rng)
                 particles, _ = self._accept(particles, elsewhere, heat)
-            if memory.mean() < (FORGOTTEN if turn or local else _FORGOTTEN_AT_ONCE):
+            self.fits_well = not (turn or local) and memory.mean() < _FORGOTTEN_AT_ONCE
+            if self.fits_well or memory.mean() < FORGOTTEN:
                 # A chain whose fit still improves is on its way into a better region.
                 values = particles.log_likelihood
                 noise = values.std(axis=1) / math.sqrt(values.shape[1])

@@ -89,7 +89,7 @@ def _ways_to_sample(
     mixer: Mixer, tempered: Tempered, searches: list[Particles], goal: Goal
 ) -> Iterator[Iterator[Sample]]:
     target, rng = mixer.target, mixer.rng
-    yield from_own_mixtures(target, tempered.particles, goal.draws, goal.ess, rng)
+    yield from_own_mixtures(mixer, tempered.particles, goal.draws, goal.ess)
     yield from_shared_mixture(target, searches, goal.chains, goal.draws, goal.ess, rng)
     yield by_moves(mixer, tempered, goal.draws)
 

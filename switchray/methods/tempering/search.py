@@ -21,6 +21,8 @@ from switchray.models.problem import Problem
 from switchray.models.space import PriorSpace
 
 KEPT = 0.5  # of the effective sample size, at each temperature
+_KEPT_WHEN_PLAIN = 0.3  # once the modes are sorted out, and a mixture fits them well
+_CAUTIOUS_TEMPERATURES = 3
 _GENERATIONS = 4  # of ancestors that the effective sample size looks back
 _MOST_TEMPERATURES = 1000
 _MOST_PRIOR_ROUNDS = 64
@@ -62,8 +64,9 @@ def temper(mixer: Mixer, chains: int, count: int) -> Tempered:
     particles, evidence = _from_prior(mixer.target, chains, count, rng)
     heat = 0.0
     parents: deque[np.ndarray] = deque(maxlen=_GENERATIONS)
-    for _ in range(_MOST_TEMPERATURES):
-        rise = _next_rise(particles.log_likelihood, 1 - heat)
+    for stage in range(_MOST_TEMPERATURES):
+        plain = stage >= _CAUTIOUS_TEMPERATURES and mixer.fits_well
+        rise = _next_rise(particles.log_likelihood, 1 - heat, _KEPT_WHEN_PLAIN if plain else KEPT)
         heat = 1.0 if rise == 1 - heat else heat + rise
         log_weights = rise * particles.log_likelihood
         evidence += log_mean(log_weights)
@@ -98,16 +101,17 @@ def _from_prior(
     return reduce(Particles.joined, batches).picked(chosen), np.log(possible.mean(axis=1))
 
 
-def _next_rise(log_likelihood: np.ndarray, remaining: float) -> float:
+def _next_rise(log_likelihood: np.ndarray, remaining: float, share: float) -> float:
     def kept(rise: float) -> float:
-        return effective_size(normalised(rise * gaps)).mean() / gaps.shape[1]
+        weights = np.exp(rise * gaps)
+        return effective_size(weights / weights.sum(axis=1, keepdims=True)).mean() / gaps.shape[1]
 
     gaps = log_likelihood - log_likelihood.max(axis=1, keepdims=True)
-    if kept(remaining) >= KEPT:
+    if kept(remaining) >= share:
         return remaining
     scale = 1 / max(-float(np.median(gaps)), 1.0)
     low, high = min(scale / 100, remaining / 100), min(scale * 100, remaining)
-    for _ in range(8):
+    for _ in range(7):
         middle = math.sqrt(low) * math.sqrt(high)
-        low, high = (middle, high) if kept(middle) >= KEPT else (low, middle)
+        low, high = (middle, high) if kept(middle) >= share else (low, middle)
     return low
