@@ -27,7 +27,7 @@ def recovery(problem: str, run: Path) -> Tables:
     metrics = pd.DataFrame({cell: recovery_metrics(rows) for cell, rows in cells.items()}).T
     yield _statuses(run)
     for measure in ("correlation", "relative_error", "rmse", "coverage"):
-        yield metrics.filter(regex=f"^{measure}/").dropna(how="all").round(4)
+        yield metrics.filter(regex=f"^{measure}/").dropna(how="all")
     if problem == "lotka_volterra":
         yield _read(run, "fits").query("dataset == 15").set_index("cell")[["log_likelihood"]]
 

@@ -175,6 +175,16 @@ def test_a_change_in_a_rate_is_found_from_far_away_with_honest_errors():
     assert [row.sd for row in found] == pytest.approx(errors, rel=0.15)
 
 
+def test_the_climbs_go_on_when_the_solver_must_be_refined():
+    y = decayed(0.6, 0.05, 3.5) + 0.1 * NOISE
+    rate = {"start": 0.05, "min": 0}
+    fit, rows = fitted(decay(k1=rate, k2=rate, tau={"start": 30}), y)
+    exact = stats.norm.logpdf(y, decayed(*(row.estimate for row in rows.values())), 0.1).sum()
+    best = optimize.least_squares(lambda x: decayed(*x) - y, [0.6, 0.05, 3.5]).x
+    assert fit.metrics["log_likelihood"] == pytest.approx(exact, abs=0.005)
+    assert exact == pytest.approx(stats.norm.logpdf(y, decayed(*best), 0.1).sum(), abs=0.005)
+
+
 def test_a_maximum_on_a_kink_does_not_get_a_tiny_error():
     y = decayed(0.01, 0.06, 37.0) + 0.4 * (TIMES == 37)
     rate = {"start": 0.05, "min": 0}

@@ -6,7 +6,7 @@ from switchray.methods.optimise.ascent import Function
 
 STEP = 1e-3  # in conditional standard errors: small against bends, large against rounding
 STEP_LEEWAY = 30.0
-MOST_ROUNDS = 8
+MOST_ROUNDS = 16
 FLATTEST = 1e-8  # the least eigenvalue that a step is built from, on the correlation scale
 
 
@@ -24,6 +24,7 @@ def information(
     finest = 16 * np.spacing(np.abs(point))
     steps = np.maximum(STEP * units, finest)
     pending = np.arange(size)
+    too_short, too_long = np.zeros(size), np.full(size, np.inf)
     for _ in range(MOST_ROUNDS):
         found = _differences(function, point, gradient, pending, steps[pending], central)
         usable = np.isfinite(found).all(axis=1)
@@ -35,7 +36,13 @@ def information(
         wanted = np.where(usable, np.minimum(wanted, STEP_LEEWAY * units[pending]), 0.0)
         wanted = np.maximum(wanted, np.maximum(steps[pending] * 1e-4, finest[pending]))
         unsettled = np.abs(np.log(wanted / steps[pending])) > np.log(STEP_LEEWAY)
-        steps[pending] = wanted
+        longer = wanted > steps[pending]
+        too_short[pending[longer]] = steps[pending[longer]]
+        too_long[pending[~longer]] = steps[pending[~longer]]
+        # On a plateau beside a wall, the wanted step would swing between the two for ever.
+        low, high = too_short[pending], too_long[pending]
+        bracketed = (low > 0) & np.isfinite(high)
+        steps[pending] = np.where(bracketed, np.sqrt(low * np.where(bracketed, high, 0.0)), wanted)
         pending = pending[unsettled]
         if not len(pending):
             break

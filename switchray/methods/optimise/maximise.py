@@ -28,6 +28,7 @@ from switchray.spec.model import Model
 
 BETTER = 0.01  # a profile that rises this far above the summit has found a higher one
 MOST_RESTARTS = 4
+SAME_LANDSCAPE = 0.5  # in log-likelihood
 
 
 class _Optimum(NamedTuple):
@@ -70,9 +71,13 @@ def maximise(
     pilot = sample if np.isnan(given.start).any() else given.start[None]
     given = given._replace(start=_complete_start(problem.layout, given, sample))
 
+    earlier: list[_Optimum] = []  # with coarser solvers
+
     def run(problem: Problem) -> _Optimum:
         landscape = Landscape(problem, space if with_prior else None, given, spread, options)
-        return _optimum(landscape, climb_from_all(landscape, space, rng))
+        ends = _resumed(landscape, earlier[-1]) if earlier else None
+        earlier.append(_optimum(landscape, ends or climb_from_all(landscape, space, rng)))
+        return earlier[-1]
 
     guarded = with_accuracy(problem, options.solver, pilot, run, lambda each: each.summit.x[None])
     fit = _fit(guarded.result)
@@ -91,6 +96,14 @@ def _complete_start(layout: Layout, given: Bounds, sample: np.ndarray) -> np.nda
         f"{layout.model.source}: the start values of {', '.join(f'`{n}`' for n in sorted(names))} "
         "put changes out of order, or closer than `min_gap`; give them increasing starts"
     )
+
+
+def _resumed(landscape: Landscape, earlier: _Optimum) -> Points | None:
+    """Climb on from where a coarser solver ended, unless it saw quite another landscape."""
+    summit = earlier.summit
+    if not abs(landscape.values(summit.x[None])[0] - summit.value) < SAME_LANDSCAPE:
+        return None
+    return landscape.climb(earlier.ends.x, landscape.factor(summit.x, summit.information))
 
 
 def _optimum(landscape: Landscape, ends: Points) -> _Optimum:
