@@ -20,7 +20,7 @@ from switchray.methods.tempering.weights import (
 _GOOD = 0.15  # efficiency at which a chain's own mixture is good enough
 _USABLE = 0.02  # below it the largest weights are too rare to be seen
 _SHARED_ROUNDS = 7
-_SPARE = 1.4  # resampling loses some of the effective size
+_SPARE = 1.3  # resampling loses some of the effective size
 
 
 class Sample(NamedTuple):
@@ -68,7 +68,7 @@ def from_own_mixtures(mixer: Mixer, found: Particles, draws: int, ess: float) ->
     """Each chain draws from a mixture fitted to its own search: they stay independent."""
     target, rng, (chains, count, _) = mixer.target, mixer.rng, found.z.shape
     mixture = mixer.guide(found, np.full((chains, count), 1 / count), heat=1.0)
-    weighted, wanted = weighted_draws(target, mixture, 512, rng), _SPARE * ess / chains
+    weighted, wanted = weighted_draws(target, mixture, 448, rng), _SPARE * ess / chains
     for _ in range(3):
         count, have = weighted.log_weights.shape[1], weighted.effective
         if np.median(have) < _GOOD * count or _unreached(target, mixture, weighted, found) > 0.02:

@@ -12,7 +12,7 @@ from switchray.methods.tempering.relocation import movable_schedules, relocated
 from switchray.methods.tempering.target import Particles, Target
 from switchray.methods.tempering.weights import effective_size, worth
 
-FORGOTTEN = 0.25  # the mean correlation with the starting point at which moving stops
+FORGOTTEN = 0.3  # the mean correlation with the starting point at which moving stops
 _FORGOTTEN_AT_ONCE = 0.55  # a mixture that fits this well renews the rest at the next temperature
 _FRESH_IS_ENOUGH = 0.25  # acceptance of fresh draws above which no local move is needed
 # Below this angle a random walk needs more solves than gradients cost.
@@ -20,6 +20,7 @@ _GRADIENT_ANGLE = 0.2
 _GRADIENT_UNKNOWNS = 15
 _MOST_LEAPS = 8
 _DRIFT = 4  # standard errors
+_LATE = 0.2  # before this temperature, the next reweightings let a lagging chain catch up
 
 
 @dataclass
@@ -54,11 +55,11 @@ class Mixer:
         schedules = movable_schedules(self.target.problem.layout)
         local, level = bool(self.gradients), particles.log_likelihood.mean(axis=1)
         for turn in range(rounds):
-            if turn % 3 == 2:
+            if turn and turn % 2 == 0:
                 mixture = self.guide(particles, np.full(memory.shape, 1 / memory.shape[1]), heat)
             particles, moved = self._fresh(particles, mixture, heat)
             memory[moved] = 0.0
-            local = local or moved.mean(axis=1).min() < _FRESH_IS_ENOUGH
+            local = local or moved.mean() < _FRESH_IS_ENOUGH
             if local:
                 particles, kept = self._local(particles, mixture, heat)
                 memory *= kept
@@ -71,7 +72,7 @@ class Mixer:
                 # A chain whose fit still improves is on its way into a better region.
                 values = particles.log_likelihood
                 noise = values.std(axis=1) / math.sqrt(values.shape[1])
-                if (values.mean(axis=1) - level <= _DRIFT * noise).all():
+                if heat < _LATE or (values.mean(axis=1) - level <= _DRIFT * noise).all():
                     break
                 memory[:], level = 1.0, values.mean(axis=1)
         return particles
