@@ -7,7 +7,7 @@ from scipy import stats
 
 from switchray.methods.diagnostics import family_ess, rhat
 from switchray.methods.tempering import moves
-from switchray.methods.tempering.mixture import fit_guide
+from switchray.methods.tempering.guide import fit_guide
 from switchray.methods.tempering.onward import bridged
 from switchray.methods.tempering.relocation import movable_schedules, relocated
 from switchray.methods.tempering.target import Target

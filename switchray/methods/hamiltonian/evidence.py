@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from switchray.methods.tempering.mixture import components_for, fit_guide
+from switchray.methods.tempering.guide import fit_guide
+from switchray.methods.tempering.mixture import components_for
 from switchray.methods.tempering.target import Particles, Target
 from switchray.methods.tempering.weights import log_mean
 

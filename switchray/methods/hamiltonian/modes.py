@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from switchray.methods.tempering.mixture import Mixture, components_for, fit_guide
+from switchray.methods.tempering.guide import fit_guide
+from switchray.methods.tempering.mixture import Mixture, components_for
 from switchray.methods.tempering.search import (
     Population,
     search,

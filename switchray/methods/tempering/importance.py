@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from switchray.methods.tempering.guide import fit_guide
 from switchray.methods.tempering.mixing import Mixer
-from switchray.methods.tempering.mixture import Mixture, components_for, fit_guide
+from switchray.methods.tempering.mixture import Mixture, components_for
 from switchray.methods.tempering.target import Particles, Target
 from switchray.methods.tempering.weights import (
     effective_size,
@@ -67,7 +68,7 @@ def log_ratio(target: Target, mixture: Mixture, particles: Particles) -> np.ndar
 def from_own_mixtures(mixer: Mixer, found: Particles, draws: int, ess: float) -> Iterator[Sample]:
     """Each chain draws from a mixture fitted to its own search: they stay independent."""
     target, rng, (chains, count, _) = mixer.target, mixer.rng, found.z.shape
-    mixture = mixer.guide(found, np.full((chains, count), 1 / count), heat=1.0)
+    mixture = mixer.guide(found, np.full((chains, count), 1 / count), heat=1.0, final=True)
     weighted, wanted = weighted_draws(target, mixture, 448, rng), _SPARE * ess / chains
     for _ in range(3):
         count, have = weighted.log_weights.shape[1], weighted.effective
@@ -98,10 +99,10 @@ def from_shared_mixture(
     count, best = 1024 * math.ceil(size / 10), 0.0
     for turn in range(_SHARED_ROUNDS):
         components = components_for(points.sum() / 2, size, most=min(6 + 5 * turn, 24))
-        mixture = fit_guide(z, points / points.sum(), components, rng, iterations=6 + 2 * turn)
+        mixture = fit_guide(z, points / points.sum(), components, rng, 6 + 2 * turn, outposts=True)
         weighted = weighted_draws(target, mixture, chains * math.ceil(count / chains), rng)
         efficiency = float(weighted.effective[0]) / count
-        if efficiency >= max(_USABLE, _GOOD / (turn + 1)):
+        if turn and efficiency >= max(_USABLE, _GOOD / (turn + 1)):
             wanted = (_SPARE + 0.3 * (turn + 1)) * ess
             if (missing := math.ceil((wanted / efficiency - count) / chains)) > 0:
                 weighted = weighted.joined(weighted_draws(target, mixture, chains * missing, rng))

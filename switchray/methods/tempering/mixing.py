@@ -7,7 +7,8 @@ from functools import reduce
 import numpy as np
 
 from switchray.methods.tempering import moves
-from switchray.methods.tempering.mixture import Mixture, components_for, fit_guide
+from switchray.methods.tempering.guide import fit_guide
+from switchray.methods.tempering.mixture import Mixture, components_for
 from switchray.methods.tempering.relocation import movable_schedules, relocated
 from switchray.methods.tempering.target import Particles, Target
 from switchray.methods.tempering.weights import effective_size, worth
@@ -36,7 +37,9 @@ class Mixer:
     # The latest fresh draws, accepted or not, with their log density under the proposal.
     seen: list[tuple[Particles, np.ndarray]] = field(default_factory=list)
 
-    def guide(self, particles: Particles, weights: np.ndarray, heat: float) -> Mixture:
+    def guide(
+        self, particles: Particles, weights: np.ndarray, heat: float, final: bool = False
+    ) -> Mixture:
         """Fitted to the fresh draws too, whose weights show at once where particles are lacking."""
         _, count, size = particles.z.shape
         z, points = particles.z, 0.5 * weights * effective_size(weights)[:, None]
@@ -47,8 +50,8 @@ class Mixer:
             points = np.hstack([points, worth(self.target.log_density(drawn, heat) - proposal)])
         total = points.sum(axis=1, keepdims=True)
         components = components_for(total.mean(), size, most=4 if count <= 512 else 8)
-        most = (4 if heat == 1 else 1) * count
-        return fit_guide(z, points / total, components, self.rng, most_points=most)
+        most = (4 if final else 1) * count
+        return fit_guide(z, points / total, components, self.rng, most_points=most, outposts=final)
 
     def mix(self, particles: Particles, mixture: Mixture, heat: float, rounds: int) -> Particles:
         memory = np.ones(particles.log_likelihood.shape)

@@ -8,11 +8,10 @@ from functools import cached_property
 
 import numpy as np
 
-from switchray.methods.tempering.bend import Bend, fit_bend
+from switchray.methods.tempering.bend import Bend
 from switchray.methods.tempering.weights import effective_size, picked, resampled
 
-_MOST_POINTS = 8192  # more add time, and little else, to a fit
-_WIDE_SHARE = 0.1
+MOST_POINTS = 8192  # more add time, and little else, to a fit
 
 
 @dataclass(frozen=True)
@@ -88,33 +87,6 @@ def components_for(points: float, unknowns: int, most: int) -> int:
     return int(np.clip(points / (6 * unknowns), 1, most))
 
 
-def fit_guide(
-    z: np.ndarray,
-    weights: np.ndarray,
-    components: int,
-    rng: np.random.Generator,
-    iterations: int = 3,
-    most_points: int = _MOST_POINTS,
-) -> Mixture:
-    """A mixture to draw proposals from: it follows curves, and errs on the wide side.
-
-    A close fit would leave out the tails that few points show, and they would never come back.
-    """
-    size, points = z.shape[-1], np.minimum(effective_size(weights), most_points)[:, None]
-    z, weights = _at_most(most_points, z, weights, rng)
-    bend = fit_bend(z, weights, points)
-    straight = bend.straightened(z)
-    close = fit_mixture(straight, weights, components, rng, iterations)
-    whole = fit_mixture(straight, weights, 1, rng)
-    doubt = np.sqrt(1 + size / (size + close.shares * points))[..., None, None]
-    return Mixture(
-        np.hstack([(1 - _WIDE_SHARE) * close.shares, _WIDE_SHARE * whole.shares]),
-        np.hstack([close.means, whole.means]),
-        np.hstack([doubt * close.factors, (1 + size**-0.5) * whole.factors]),
-        bend,
-    )
-
-
 def fit_mixture(
     z: np.ndarray,
     weights: np.ndarray,
@@ -123,21 +95,21 @@ def fit_mixture(
     iterations: int = 3,
 ) -> Mixture:
     """By EM from a k-means++ start. `weights[chain, point]` sum to 1."""
-    points = np.minimum(effective_size(weights), _MOST_POINTS)
-    z, weights = _at_most(_MOST_POINTS, z, weights, rng)
+    points = np.minimum(effective_size(weights), MOST_POINTS)
+    z, weights = at_most(MOST_POINTS, z, weights, rng)
     centre = weights[:, None] @ z
     centred = np.ascontiguousarray((z - centre).swapaxes(1, 2))  # [chain, unknown, point]
     memberships = np.ones((len(z), 1, 1))
     if components > 1:
         memberships = _seeded(centred, weights, components, rng)
-    mixture = _maximised(centred, memberships * weights[:, None], points)
+    mixture = maximised(centred, memberships * weights[:, None], points)
     for _ in range(iterations - 1 if components > 1 else 0):
         memberships = mixture.memberships(mixture.distances(centred.swapaxes(1, 2)))
-        mixture = _maximised(centred, memberships * weights[:, None], points)
+        mixture = maximised(centred, memberships * weights[:, None], points)
     return Mixture(mixture.shares, mixture.means + centre, mixture.factors)
 
 
-def _at_most(
+def at_most(
     count: int, z: np.ndarray, weights: np.ndarray, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
     if z.shape[1] <= count:
@@ -164,7 +136,7 @@ def _seeded(
     return distances == distances.min(axis=1, keepdims=True)
 
 
-def _maximised(centred: np.ndarray, weights: np.ndarray, points: np.ndarray) -> Mixture:
+def maximised(centred: np.ndarray, weights: np.ndarray, points: np.ndarray) -> Mixture:
     chains, size, count = centred.shape
     shares = weights.sum(axis=2) + 1e-100
     within = weights / shares[..., None]

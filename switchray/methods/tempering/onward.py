@@ -5,9 +5,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from switchray.methods.tempering.guide import fit_guide
 from switchray.methods.tempering.importance import Sample, log_ratio, weighted_draws
 from switchray.methods.tempering.mixing import Mixer
-from switchray.methods.tempering.mixture import components_for, fit_guide
+from switchray.methods.tempering.mixture import components_for
 from switchray.methods.tempering.search import Tempered
 from switchray.methods.tempering.weights import log_mean, picked
 

@@ -68,7 +68,7 @@ def sample_until_sure(target: Target, goal: Goal, rng: np.random.Generator) -> A
         answers = []
         for samples in _ways_to_sample(mixer, tempered, searches, goal):
             for sample in samples:
-                answers.append(_judged(sample, searches, evidence))
+                answers.append(_judged(target, sample, searches, evidence))
                 evidence = max(evidence, float(np.median(sample.log_evidence)))
                 if answers[-1].converged(goal) or answers[-1].rhat > _HOPELESS_RHAT:
                     break
@@ -94,8 +94,10 @@ def _ways_to_sample(
     yield by_moves(mixer, tempered, goal.draws)
 
 
-def _judged(sample: Sample, searches: list[Particles], earlier_evidence: float) -> Answer:
-    unknowns = np.moveaxis(sample.particles.z, -1, 0)
+def _judged(
+    target: Target, sample: Sample, searches: list[Particles], earlier_evidence: float
+) -> Answer:
+    unknowns = np.moveaxis(target.space.to_x(sample.particles.z), -1, 0)
     typical = np.quantile(sample.particles.log_likelihood, 0.5)
     return Answer(
         sample,
