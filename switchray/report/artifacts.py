@@ -3,22 +3,30 @@
 from collections.abc import Iterator
 from itertools import chain, islice
 
+from switchray.report.gallery import IN_FULL, Gallery, Picture
+from switchray.report.worst import worst_fits
 from switchray.results.folder import RunFolder
 
-_MANY_CELLS = 12  # beyond this a cell of one dataset gets its first plot only
+_MANY_CELLS = 12  # beyond this each gets only the plots that sum it up
 
 
 def cell_plots(folder: RunFolder, cell: str | None) -> Iterator[tuple[str, bytes]]:
     """One cell's plots, or with None those that compare the cells."""
-    from switchray.report.gallery import IN_FULL, Gallery  # Matplotlib is slow to import
-
     gallery = Gallery.shared(folder)
-    if cell is None:
-        pictures = gallery.of_grid()
-    else:
-        pictures, fits = gallery.of_cell(cell), gallery.tables.of(cell=cell).fits
-        if len(fits) == 1:
-            own = gallery.of_fit(cell, fits["dataset"].iloc[0], len(gallery.tables.fits) <= IN_FULL)
-            most = 1 if len(folder.manifest.cells) > _MANY_CELLS else None
-            pictures = chain(islice(own, most), pictures)
+    pictures = (
+        gallery.of_grid() if cell is None else chain(gallery.of_cell(cell), _of_fit(gallery, cell))
+    )
     yield from ((f"{picture.name}.svg", picture.svg) for picture in pictures if picture.svg)
+
+
+def _of_fit(gallery: Gallery, cell: str) -> Iterator[Picture]:
+    """The cell's only fit, or the data of its worst."""
+    own, few_cells = gallery.tables.of(cell=cell), len(gallery.folder.manifest.cells) <= _MANY_CELLS
+    if len(own.fits) == 1:
+        in_full = len(gallery.tables.fits) <= IN_FULL
+        pictures = gallery.of_fit(cell, own.fits["dataset"].iloc[0], in_full)
+        yield from pictures if few_cells else islice(pictures, 1)
+    elif few_cells:
+        for label in worst_fits(own, 1)["dataset"]:
+            for picture in islice(gallery.of_fit(cell, label, in_full=False), 1):
+                yield picture._replace(name="worst-fit")

@@ -35,6 +35,7 @@ def test_hundreds_of_datasets_get_an_overview_and_the_worst_fits(tmp_path):
     html = page(folder)
     assert plots(html) == ["estimates", *["data", "rates"] * 3]
     assert len(html.encode()) < 2e6
+    assert [name for name, _ in cell_plots(folder, "smc")] == ["estimates.svg", "worst-fit.svg"]
     assert html.index("It blew up.") < html.index("The chains disagree.") < html.index("RMS error")
 
 

@@ -147,7 +147,7 @@ def _shade_regimes(axes: Axes, fit: FitView, subject: int) -> None:
         turns = np.flatnonzero(np.diff(likeliest == index, prepend=False, append=False))
         spans = [(start, end - start) for start, end in edges[turns].reshape(-1, 2)]
         # The bands can hide the backdrop, so a ribbon along the top repeats it.
-        for (bottom, height), strength, layer in (((0, 1), 0.18, 0), ((0.96, 0.04), 0.8, 3)):
+        for (bottom, height), strength, layer in (((0, 1), 0.18, 0), ((0.96, 0.04), 0.8, 1.9)):
             axes.broken_barh(
                 spans,
                 (bottom, height),
