@@ -107,26 +107,30 @@ def _run(target: Target, options: Options, rng: np.random.Generator) -> _Run:
         chains = recipes.searched(target, found, *settings, rng)
         retries = [rate for rate in _CAUTIOUS if rate > options.target_acceptance]
     for acceptance in retries:
-        draws = _sample(chains, options, until_divergence=True)
+        draws = _sample(chains, found, options, until_divergence=True)
         if not _diverges(draws):
             return _Run(found, draws, chains.step)
         chains.tune(options.warmup // 2, acceptance)
-    return _Run(found, _sample(chains, options), chains.step)
+    return _Run(found, _sample(chains, found, options), chains.step)
 
 
-def _sample(chains: Chains, options: Options, until_divergence: bool = False) -> Draws:
+def _sample(
+    chains: Chains, found: modes.Survey, options: Options, until_divergence: bool = False
+) -> Draws:
     """Run twice as long, again and again, until the draws to be stored pass the diagnostics."""
     draws = chains.sample(options.draws)
     while 2 * draws.z.shape[1] <= options.max_thinning * options.draws:
-        unknowns = np.moveaxis(_thinned(draws, options).z, -1, 0)
-        # With a margin, since stopping at the first pass would flatter the diagnostics.
-        mixed = all(
-            chain_ess(z) > 1.2 * options.wanted_ess and rhat(z) < MAX_RHAT for z in unknowns
-        )
-        if mixed or (until_divergence and _diverges(draws)):
+        if _settled(draws, found, options) or (until_divergence and _diverges(draws)):
             break
         draws = joined(draws, chains.sample(draws.z.shape[1]))
     return draws
+
+
+def _settled(draws: Draws, found: modes.Survey, options: Options) -> bool:
+    unknowns = np.moveaxis(_thinned(draws, options).z, -1, 0)
+    # With a margin, since stopping at the first pass would flatter the ESS.
+    mixed = all(chain_ess(z) > 1.2 * options.wanted_ess and rhat(z) < MAX_RHAT for z in unknowns)
+    return mixed and modes.unvisited(found, draws.z)[0] <= modes.REAL_MASS
 
 
 def _grouped(values: np.ndarray, options: Options) -> np.ndarray:
@@ -177,12 +181,12 @@ def _report_trajectories(fit: Fit, draws: Draws, options: Options) -> None:
 def _mode_warnings(run: _Run, space: PriorSpace, options: Options) -> list[str]:
     z = run.draws.z.reshape(-1, space.size)
     remedy = "leave `recipe` out" if options.recipe == "plain" else "use `smc`"
-    share, elsewhere = modes.unvisited(run.found, z)
+    share, elsewhere = modes.unvisited(run.found, run.draws.z)
     if share > modes.REAL_MASS:
         index = np.argmax(np.abs(elsewhere - z.mean(axis=0)) / (z.std(axis=0) + 1e-300))
         name, value = table_name(*space.layout.unknowns[index]), space.to_x(elsewhere)[index]
         return [
-            f"The search puts {share:.0%} of the posterior where no chain went, such as at "
+            f"The search puts about {share:.0%} of the posterior where no chain went, such as at "
             f"`{name}` = {value:.6g}; {remedy}."
         ]
     if run.found.finders < 2:

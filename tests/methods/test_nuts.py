@@ -9,8 +9,9 @@ from scipy.stats import multivariate_normal, norm
 
 from switchray.data.dataset import Dataset, Series
 from switchray.errors import InputError
-from switchray.methods.hamiltonian import metric, transition
+from switchray.methods.hamiltonian import metric, modes, transition
 from switchray.methods.table import choose_method
+from switchray.methods.tempering.search import Population
 from switchray.spec.load import load_model
 
 TIMES = np.arange(20.0)
@@ -166,6 +167,15 @@ def test_metric_of_a_gaussian_comes_from_few_draws():
     z = np.random.default_rng(0).multivariate_normal([0, 0], covariance, (4, 50))
     better = metric.from_gradients(root, z, z @ np.linalg.inv(covariance) @ root, np.ones(2, bool))
     np.testing.assert_allclose(better @ better.T, covariance, rtol=0.15)
+
+
+def test_tails_in_many_dimensions_are_no_missed_mode_but_a_small_mode_is():
+    rng = np.random.default_rng(0)
+    draws, particles = rng.standard_normal((4, 60, 25)), rng.standard_normal((4000, 25))
+    found = modes.Survey([Population(particles, np.zeros(4000), 0.0)])
+    assert modes.unvisited(found, draws)[0] < modes.REAL_MASS
+    particles[:400, 3] += 8
+    assert modes.unvisited(found, draws)[0] == pytest.approx(0.1, abs=0.04)
 
 
 def test_parameter_without_a_prior_is_refused():

@@ -16,7 +16,7 @@ from switchray.methods.tempering.weights import normalised
 
 REAL_MASS = 0.025  # what can move the end of a 95% interval
 _EFFORTS = (1, 4, 16)  # times the usual particles
-_MARGIN = 0.5  # standard deviations beyond the farthest draw
+_MARGIN = 1.0  # standard deviations beyond the farthest draw; NUTS itself reaches a nearer mode
 
 
 class Survey(NamedTuple):
@@ -58,19 +58,26 @@ def survey(target: Target, chains: int, particles: int | None, rng: np.random.Ge
 
 
 def unvisited(found: Survey, z: np.ndarray) -> tuple[float, np.ndarray]:
-    """The search's share of the posterior beyond the draws z[draw, unknown], and a point in it.
+    """The search's share of the posterior beyond z[chain, draw, unknown], and a point in it.
 
     Chains that reach two modes but weigh them wrongly disagree with each other, which R-hat
     shows. It cannot show a mode that none of them is in.
     """
-    centre = z.mean(axis=0)
-    _, spreads, axes = np.linalg.svd((z - centre) / np.sqrt(len(z)), full_matrices=False)
-    # Along each unknown, and along the draws' own axes, which a ridge makes much narrower.
-    directions = np.concatenate([np.eye(z.shape[1]), axes])
-    margin = _MARGIN * np.concatenate([z.std(axis=0), spreads])
-    draws, particles = z @ directions.T, found.z @ directions.T
-    beyond = (particles < draws.min(axis=0) - margin) | (particles > draws.max(axis=0) + margin)
-    weights = found.weights() * beyond.any(axis=1)
+    weights = found.weights() * _beyond(found.z, np.concatenate(z))
+    # Finite chains leave some of the tails unvisited: about what each adds to the others.
+    tails = np.mean(
+        [_beyond(own, np.concatenate(np.delete(z, index, axis=0))) for index, own in enumerate(z)]
+    )
     heights = np.concatenate([each.log_likelihood for each in found.populations])
     heights = np.where(weights > 0.1 * weights.max(), heights, -np.inf)
-    return float(weights.sum()), found.z[heights.argmax()]
+    return float(weights.sum() - tails), found.z[heights.argmax()]
+
+
+def _beyond(points: np.ndarray, draws: np.ndarray) -> np.ndarray:
+    """Along an unknown, or along one of the draws' own axes, which a ridge makes much narrower."""
+    axes = np.linalg.svd(draws - draws.mean(axis=0), full_matrices=False).Vh
+    directions = np.concatenate([np.eye(draws.shape[1]), axes]).T
+    points, draws = points @ directions, draws @ directions
+    margin = _MARGIN * draws.std(axis=0)
+    outside = (points < draws.min(axis=0) - margin) | (points > draws.max(axis=0) + margin)
+    return outside.any(axis=1)
