@@ -29,7 +29,9 @@ def banana_guide(rng, size):
     return fit_guide(z, np.full((1, 1000), 1e-3), 3, rng)
 
 
-@pytest.mark.parametrize("move", ["independent", "autoregressive", "hamiltonian", "relocated"])
+@pytest.mark.parametrize(
+    "move", ["independent", "autoregressive", "one_unknown", "hamiltonian", "relocated"]
+)
 def test_moves_leave_the_target_alone(move):
     rng = np.random.default_rng(0)
     problem = Problem(model_of(FLAT).with_counts({"m": 2}), dataset_of([0], y=[0]))
@@ -37,6 +39,7 @@ def test_moves_leave_the_target_alone(move):
     propose = {
         "independent": lambda now: moves.independent(target, now, guide, rng),
         "autoregressive": lambda now: moves.autoregressive(target, now, guide, 0.7, rng),
+        "one_unknown": lambda now: moves.one_unknown(target, now, rng),
         "hamiltonian": lambda now: moves.hamiltonian(target, now, guide, 1.0, 0.4, 2, rng),
         "relocated": lambda now: relocated(target, now, *movable_schedules(problem.layout), rng),
     }[move]

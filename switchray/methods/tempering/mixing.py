@@ -16,8 +16,10 @@ from switchray.methods.tempering.weights import effective_size, worth
 FORGOTTEN = 0.3  # the mean correlation with the starting point at which moving stops
 _FORGOTTEN_AT_ONCE = 0.55  # a mixture that fits this well renews the rest at the next temperature
 _FRESH_IS_ENOUGH = 0.25  # acceptance of fresh draws above which no local move is needed
+_FRESH_IS_FUTILE = 0.03
+_SINGLE_ANGLE = 0.5  # below it, steps in one unknown at a time get further than steps in all
 # Below this angle a random walk needs more solves than gradients cost.
-_GRADIENT_ANGLE = 0.2
+_GRADIENT_ANGLE = 0.15
 _GRADIENT_UNKNOWNS = 15
 _MOST_LEAPS = 8
 _DRIFT = 4  # standard errors
@@ -57,12 +59,14 @@ class Mixer:
         memory = np.ones(particles.log_likelihood.shape)
         schedules = movable_schedules(self.target.problem.layout)
         local, level = bool(self.gradients), particles.log_likelihood.mean(axis=1)
+        fresh = 1.0  # the acceptance of fresh draws
         for turn in range(rounds):
-            if turn and turn % 2 == 0:
+            if turn and turn % (2 if fresh > _FRESH_IS_FUTILE else 4) == 0:
                 mixture = self.guide(particles, np.full(memory.shape, 1 / memory.shape[1]), heat)
-            particles, moved = self._fresh(particles, mixture, heat)
-            memory[moved] = 0.0
-            local = local or moved.mean() < _FRESH_IS_ENOUGH
+            if fresh > _FRESH_IS_FUTILE or turn % 4 == 0:
+                particles, moved = self._fresh(particles, mixture, heat)
+                memory[moved], fresh = 0.0, moved.mean()
+            local = local or fresh < _FRESH_IS_ENOUGH
             if local:
                 particles, kept = self._local(particles, mixture, heat)
                 memory *= kept
@@ -98,6 +102,13 @@ class Mixer:
         particles, moved = self._accept(particles, proposal, heat)
         self.angle = min(angle * math.exp(1.5 * (moved.mean() - 0.3)), math.pi / 2)
         kept = np.where(moved, math.cos(angle), 1.0)
+        size, variance = particles.z.shape[2], particles.z.var(axis=1)[:, None] + 1e-300
+        for _step in range(math.ceil(size / 5) if angle < _SINGLE_ANGLE else 0):
+            before = particles.z
+            particles, _ = self._accept(
+                particles, moves.one_unknown(self.target, particles, self.rng), heat
+            )
+            kept *= np.exp(-((particles.z - before) ** 2 / variance).mean(axis=2) / 2)
         if self._uses_gradients():
             step, leaps = self.step, min(math.ceil(1.2 / self.step), _MOST_LEAPS)
             proposal = moves.hamiltonian(
@@ -111,7 +122,10 @@ class Mixer:
     def _uses_gradients(self) -> bool:
         if self.gradients is not None:
             return self.gradients
-        return self.target.space.size > _GRADIENT_UNKNOWNS and self.angle < _GRADIENT_ANGLE
+        # Where the difficulty is which change goes where, gradients only add cost.
+        smooth = not self.target.space.sortable
+        slow = self.target.space.size > _GRADIENT_UNKNOWNS and self.angle < _GRADIENT_ANGLE
+        return smooth and slow
 
     def _accept(
         self, particles: Particles, proposal: moves.Proposal, heat: float

@@ -44,6 +44,17 @@ def autoregressive(
     return Proposal(target.at(z), mixture.log_density(now.z) - mixture.log_density(z))
 
 
+def one_unknown(target: Target, now: Particles, rng: np.random.Generator) -> Proposal:
+    """A step in one unknown, of any size up to about its spread among the particles.
+
+    Particles that put their changes in different places share no covariance to step by.
+    """
+    shape, size = now.z.shape[:2], now.z.shape[2]
+    chosen = rng.integers(size, size=(*shape, 1)) == np.arange(size)
+    steps = np.exp(rng.uniform(-2.5, 1.0, shape)) * rng.standard_normal(shape)
+    return Proposal(target.at(now.z + chosen * steps[..., None] * now.z.std(axis=1)[:, None]), 0.0)
+
+
 def hamiltonian(
     target: Target,
     now: Particles,

@@ -56,7 +56,7 @@ def search(
 
 def usual_particles(unknowns: int) -> int:
     """For each chain: enough to see the small modes, and to estimate a covariance."""
-    return 256 * max(1, math.ceil(unknowns / 10))
+    return 256 * max(1, math.ceil(unknowns / 13))
 
 
 def temper(mixer: Mixer, chains: int, count: int) -> Tempered:
@@ -73,7 +73,9 @@ def temper(mixer: Mixer, chains: int, count: int) -> Tempered:
         weights = normalised(log_weights)
         mixture = mixer.guide(particles, weights, heat)
         parents.append(resampled(weights, count, rng))
-        particles = mixer.mix(particles.picked(parents[-1]), mixture, heat, rounds=12 + size)
+        particles = mixer.mix(
+            particles.picked(parents[-1]), mixture, heat, rounds=max(12, size // 2)
+        )
         if heat == 1:
             return Tempered(particles, reduce(picked, parents), evidence)
     raise FitError(
