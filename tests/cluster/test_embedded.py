@@ -88,7 +88,6 @@ def test_a_run_survives_its_actor_and_its_driver_being_killed(tmp_path, undistur
         assert state_of(run)["state"] == "running"
         orphans = descendants(driver)
         driver.kill()
-        wait_for(lambda: all(map(is_gone, orphans)))
     state = state_of(run)
     assert state["state"] == "stopped"
     summary = json.loads(switchray("summary", run, "--json", cwd=tmp_path).stdout)
@@ -108,6 +107,7 @@ def test_a_run_survives_its_actor_and_its_driver_being_killed(tmp_path, undistur
     assert "switchray sync" in done.stderr
     assert len(parts(run)) == DATASETS
     assert state_of(run)["state"] == "finished"
+    wait_for(lambda: all(map(is_gone, orphans)))  # Ray ends them within about a minute
     pd.testing.assert_frame_equal(numbers(run), undisturbed, check_exact=True)
 
 
