@@ -17,10 +17,21 @@ FitOne = Callable[[Model, np.random.Generator], Fit]
 _BINS = 100
 # A doubtful fit cannot overturn the answer from this far below the best log evidence.
 _HOPELESS = 20
+_NOTICEABLE = 0.07
 
 
-def over_counts(fit_one: FitOne, model: Model, dataset: Dataset, rng: np.random.Generator) -> Fit:
-    """The fit of the most probable counts, with the probabilities of all of them."""
+def over_counts(
+    fit_one: FitOne,
+    model: Model,
+    dataset: Dataset,
+    rng: np.random.Generator,
+    quick: FitOne | None = None,
+) -> Fit:
+    """The fit of the most probable counts, with the probabilities of all of them.
+
+    Spare changes make a posterior hard to sample, and only its evidence is wanted. So a `quick`
+    fit comes first, and is done again in full only where it is in doubt and matters.
+    """
     if not model.open_switching:
         return fit_one(model, rng)
     names = list(model.open_switching)
@@ -29,9 +40,14 @@ def over_counts(fit_one: FitOne, model: Model, dataset: Dataset, rng: np.random.
         for counts in product(*(schedule.changes for schedule in model.open_switching.values()))
     ]
     fits = [
-        _attempt(fit_one, model.with_counts(case), stream)
+        _attempt(quick or fit_one, model.with_counts(case), stream)
         for case, stream in zip(cases, rng.spawn(len(cases)), strict=True)
     ]
+    provisional = {index for index, fit in enumerate(fits) if quick and fit.warnings}
+    while again := provisional & _decisive(fits):
+        for index in sorted(again):
+            fits[index] = _attempt(fit_one, model.with_counts(cases[index]), rng.spawn(1)[0])
+        provisional -= again
     evidence = np.array([_log_evidence(fit) for fit in fits])
     if not np.isfinite(evidence).any():
         raise FitError(fits[0].failure or "This method cannot compare counts; use `smc`.")
@@ -72,19 +88,26 @@ def _log_evidence(fit: Fit) -> float:
     return -math.inf if fit.failure is not None or math.isnan(value) else value
 
 
+def _decisive(fits: list[Fit]) -> set[int]:
+    """The best fit, and those whose error could move a probability by much."""
+    evidence = np.array([_log_evidence(fit) for fit in fits])
+    errors = np.array([float(fit.metrics.get("log_evidence_se", math.inf)) for fit in fits])
+    with np.errstate(invalid="ignore"):
+        probabilities = np.exp(evidence - np.logaddexp.reduce(evidence))
+    could_gain = probabilities * np.expm1(np.minimum(3 * errors, _HOPELESS))
+    return {int(evidence.argmax()), *np.flatnonzero(could_gain > _NOTICEABLE).tolist()}
+
+
 def _warnings(cases: list[dict[str, int]], fits: list[Fit], evidence: np.ndarray) -> list[str]:
     """Of the other counts only the evidence is used, so only a doubt about that matters."""
     found = list(fits[int(evidence.argmax())].warnings)
-    probabilities = np.exp(evidence - np.logaddexp.reduce(evidence))
+    decisive = _decisive(fits) - {int(evidence.argmax())}
     for index, (case, fit) in enumerate(zip(cases, fits, strict=True)):
         counts = ", ".join(f"{count} change(s) of `{name}`" for name, count in case.items())
         if fit.failure is not None:
             found.append(f"With {counts} the fit failed: {fit.failure}")
-        elif fit.warnings and index != evidence.argmax() and "log_evidence" in fit.metrics:
-            error = float(fit.metrics.get("log_evidence_se", math.inf))
-            could_gain = probabilities[index] * math.expm1(min(3 * error, _HOPELESS))
-            if could_gain > 0.1:
-                found.append(f"The evidence for {counts} is uncertain. {fit.warnings[0]}")
+        elif fit.warnings and index in decisive and "log_evidence" in fit.metrics:
+            found.append(f"The evidence for {counts} is uncertain. {fit.warnings[0]}")
     return found
 
 

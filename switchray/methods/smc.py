@@ -25,6 +25,7 @@ from switchray.spec.model import Model
 
 _ESS = 1000
 _STEPS = 2e9  # the default budget: about a minute for a small model
+_QUICK = 0.05  # of the budget, for a first look at each count
 _FAR_OUT = 5  # prior standard deviations
 
 
@@ -48,17 +49,24 @@ def check(model: Model, options: Options) -> None:
 
 
 def fit(model: Model, dataset: Dataset, options: Options, rng: np.random.Generator) -> Fit:
-    return over_counts(lambda model, rng: _fit(model, dataset, options, rng), model, dataset, rng)
+    def fit_one(model: Model, rng: np.random.Generator, share: float = 1.0) -> Fit:
+        return _fit(model, dataset, options, rng, share)
+
+    return over_counts(fit_one, model, dataset, rng, quick=partial(fit_one, share=_QUICK))
 
 
-def _fit(model: Model, dataset: Dataset, options: Options, rng: np.random.Generator) -> Fit:
+def _fit(
+    model: Model, dataset: Dataset, options: Options, rng: np.random.Generator, share: float
+) -> Fit:
     problem = Problem(model, dataset)
     space = PriorSpace(problem.layout)
     guarded = with_accuracy(
         problem,
         options.solver,
         space.to_x(space.draw(256, rng)),
-        lambda problem: sample_until_sure(Target(problem, space), _goal(problem, options), rng),
+        lambda problem: sample_until_sure(
+            Target(problem, space), _goal(problem, options, share), rng
+        ),
         lambda answer: space.to_x(answer.sample.particles.z),
     )
     answer, problem = guarded.result, guarded.problem
@@ -74,13 +82,14 @@ def _fit(model: Model, dataset: Dataset, options: Options, rng: np.random.Genera
             fit.notes.append(f"The data pulls `{unknown.name}` far into the tail of its prior.")
     fit.metrics |= {
         "log_evidence": float(log_mean(evidence)),
-        "log_evidence_se": float(evidence.std(ddof=1) / math.sqrt(len(evidence))),
+        "log_evidence_se": _evidence_error(answer),
         **problem.effort,
     }
     return fit
 
 
-def _goal(problem: Problem, options: Options) -> Goal:
+def _goal(problem: Problem, options: Options, share: float) -> Goal:
+    """With this share of the budget."""
     size = len(problem.unknowns)
     # In solver steps, with the sampler's own work counted as 200 of them.
     cost = problem.longest * problem.substeps * len(problem.dataset.series) + 200
@@ -90,9 +99,15 @@ def _goal(problem: Problem, options: Options) -> Goal:
         options.draws,
         options.wanted_ess,
         options.particles or usual_particles(size),
-        options.budget or budget,
+        int(share * (options.budget or budget)),
         options.gradients,
     )
+
+
+def _evidence_error(answer: Answer) -> float:
+    """Between the chains; without bound where a better mode may be unfound."""
+    evidence = answer.sample.log_evidence
+    return math.inf if _doubts(answer) else float(evidence.std(ddof=1) / math.sqrt(len(evidence)))
 
 
 def _doubts(answer: Answer) -> list[str]:

@@ -107,7 +107,7 @@ def from_shared_mixture(
             if (missing := math.ceil((wanted / efficiency - count) / chains)) > 0:
                 weighted = weighted.joined(weighted_draws(target, mixture, chains * missing, rng))
             yield weighted.as_chains(chains).sample(draws, rng)
-        elif turn >= 3 and max(best, efficiency) < _USABLE / 4:
+        elif turn >= 3 and max(best, efficiency) < _USABLE / 2:
             return
         best, count = max(best, efficiency), 2 * count if turn < 4 else count
         z = np.hstack([z, weighted.particles.z])

@@ -145,13 +145,22 @@ def maximised(centred: np.ndarray, weights: np.ndarray, points: np.ndarray) -> M
     squares = (weighted @ centred.swapaxes(1, 2)).reshape(chains, -1, size, size)
     covariances = squares - means[..., :, None] * means[..., None, :]
 
-    # A component with few points borrows its shape from the others.
     shares /= shares.sum(axis=1, keepdims=True)
     pooled = np.einsum("ck,ckij->cij", shares, covariances)[:, None]
-    support = (shares * points[:, None])[..., None, None]
-    borrowed = size / (size + support)
-    covariances += borrowed * (pooled - covariances)
-    floor = 1e-11 * np.diagonal(squares + pooled, axis1=-2, axis2=-1) + 1e-24
-    covariances += floor[..., None] * np.eye(size)
-    shares = 0.95 * shares + 0.05 / shares.shape[1]
-    return Mixture(shares, means, np.linalg.cholesky(covariances))
+    floor = 1e-11 * np.diagonal(squares, axis1=-2, axis2=-1).max(axis=1, keepdims=True) + 1e-24
+    factors = np.linalg.cholesky(pooled + floor[..., None] * np.eye(size))
+    if shares.shape[1] > 1:
+        factors = _borrowing(factors, covariances, shares * points[:, None])
+    return Mixture(0.95 * shares + 0.05 / shares.shape[1], means, factors)
+
+
+def _borrowing(pooled: np.ndarray, covariances: np.ndarray, support: np.ndarray) -> np.ndarray:
+    """Cholesky factors, each drawn towards the pooled one the more, the fewer points it has.
+
+    On a log scale, so that a thin component beside a broad one stays thin.
+    """
+    inverse = np.linalg.inv(pooled)
+    ratios, axes = np.linalg.eigh(inverse @ covariances @ inverse.swapaxes(2, 3))
+    borrowed = np.minimum((pooled.shape[-1] + 1) / support, 1)[..., None]
+    ratios = np.maximum(ratios, 1e-9) ** (1 - borrowed) + borrowed**2
+    return pooled @ np.linalg.cholesky(axes * ratios[..., None, :] @ axes.swapaxes(2, 3))

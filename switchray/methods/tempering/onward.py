@@ -12,7 +12,7 @@ from switchray.methods.tempering.mixture import components_for
 from switchray.methods.tempering.search import Tempered
 from switchray.methods.tempering.weights import log_mean, picked
 
-_ATTEMPTS = 4
+_REPEATS = (1, 2, 4, 6, 8)  # of mixing, between looks at the diagnostics
 
 
 def by_moves(mixer: Mixer, tempered: Tempered, draws: int) -> Iterator[Sample]:
@@ -22,10 +22,10 @@ def by_moves(mixer: Mixer, tempered: Tempered, draws: int) -> Iterator[Sample]:
     particles, families = tempered.particles.picked(chosen), picked(tempered.families, chosen)
     kept = np.tile(np.arange(draws) * total // draws, (chains, 1))
     weights, components = np.full((chains, total), 1 / total), components_for(count / 3, size, 8)
-    for _ in range(_ATTEMPTS):
+    for repeats in _REPEATS:
         mixture = fit_guide(particles.z, weights, components, mixer.rng, iterations=6)
-        for _ in range(3):
-            particles = mixer.mix(particles, mixture, 1.0, rounds=8 + size)
+        for _ in range(repeats):
+            particles = mixer.mix(particles, mixture, 1.0, rounds=max(12, size // 2))
         evidence = bridged(
             log_ratio(mixer.target, mixture, particles),
             weighted_draws(mixer.target, mixture, 4 * total, mixer.rng).log_weights,
