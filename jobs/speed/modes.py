@@ -30,6 +30,8 @@ def main(method_name: str, count: str, *options: str) -> None:
         if not (ok[-1] and right[-1]):
             mode = "right" if right[-1] else "wrong"
             print(f"dataset {index}, {mode} mode, {fit.status}: {fit.message}", file=sys.stderr)
+        if len(ok) % 10 == 0:
+            print(f"{len(ok)} fitted, {sum(right)} right, {sum(ok)} ok", file=sys.stderr)
     report(
         cpu=np.mean(seconds[1:]),
         compilation=seconds[0] - np.mean(seconds[1:]),
