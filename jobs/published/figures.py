@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 import switchray
 from jobs.speed.reference import MODE_MARGIN
@@ -28,8 +29,24 @@ def recovery(problem: str, run: Path) -> Tables:
     yield _statuses(run)
     for measure in ("correlation", "relative_error", "rmse", "coverage"):
         yield metrics.filter(regex=f"^{measure}/").dropna(how="all")
+    yield _agreement(run, published)
     if problem == "lotka_volterra":
         yield _read(run, "fits").query("dataset == 15").set_index("cell")[["log_likelihood"]]
+
+
+def _agreement(run: Path, published: pd.DataFrame) -> pd.DataFrame:
+    """How far the posteriors of `smc` are from the exact ones, or else the published ones."""
+    source = "quadrature" if "quadrature_mean" in published else "published"
+    store = next(path for path in (run / "cells").iterdir() if path.stem == "smc")
+    posterior = xr.open_datatree(store)["posterior"].to_dataset().to_dataarray("parameter")
+    published = published.astype({"dataset": str}).set_index(["parameter", "dataset"])
+    mean, sd = (each(("chain", "draw")).to_series() for each in (posterior.mean, posterior.std))
+    distance = (mean - published[f"{source}_mean"]).abs() / published[f"{source}_sd"]
+    figures = {
+        f"sds from the {source} mean": distance,
+        "ratio of sds": sd / published[f"{source}_sd"],
+    }
+    return pd.DataFrame(figures).agg(["count", "min", "median", "max"])
 
 
 def calibration(run: Path) -> Tables:

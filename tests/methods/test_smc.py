@@ -227,3 +227,24 @@ def test_published_posteriors(reference_data, name, file, column, tolerance, cou
             found, sd = draws(fit, row.parameter), row[f"{column}_sd"]
             assert found.mean() == pytest.approx(row[f"{column}_mean"], abs=tolerance * sd)
             assert 1 / 1.35 < found.std() / sd < 1.35
+
+
+def test_evidence_of_a_switching_decay_against_quadrature():
+    model = model_of("""
+states: {x: 5}
+equations: {x: -k * x}
+switching: {k: [0.05, tau, after]}
+parameters: {after: "LogNormal(-1, 0.5)", tau: "Uniform(0, 19)"}
+observations:
+  y: Normal(x, 0.5)
+""")
+
+    def path(after, tau):
+        return 5 * np.exp(-0.05 * np.minimum(TIMES, tau) - after * np.maximum(TIMES - tau, 0))
+
+    y, middles = path(0.4, 8.3) + NOISE, (np.arange(400) + 0.5) / 400
+    after = stats.lognorm(0.5, 0, math.exp(-1)).ppf(middles)[:, None, None]
+    scores = stats.norm.logpdf(y, path(after, 19 * middles[:, None]), 0.5).sum(axis=-1)
+    exact = special.logsumexp(scores, b=1 / scores.size)
+    fit = fitted(model, dataset_of(TIMES, y=y))
+    assert fit.metrics["log_evidence"] == pytest.approx(exact, abs=0.1)

@@ -11,10 +11,11 @@ from switchray.methods.tempering.guide import fit_guide
 from switchray.methods.tempering.mixture import Mixture, components_for
 from switchray.methods.tempering.relocation import movable_schedules, relocated
 from switchray.methods.tempering.target import Particles, Target
-from switchray.methods.tempering.weights import effective_size, worth
+from switchray.methods.tempering.weights import effective_size, normalised, worth
 
 FORGOTTEN = 0.3  # the mean correlation with the starting point at which moving stops
 _FORGOTTEN_AT_ONCE = 0.55  # a mixture that fits this well renews the rest at the next temperature
+_POINTS_FOR_EACH = 14  # unknown
 _FRESH_IS_ENOUGH = 0.25  # acceptance of fresh draws above which no local move is needed
 _FRESH_IS_FUTILE = 0.03
 _SINGLE_ANGLE = 0.5  # below it, steps in one unknown at a time get further than steps in all
@@ -74,7 +75,8 @@ class Mixer:
                 schedule = schedules[self.rng.integers(len(schedules))]
                 elsewhere = relocated(self.target, particles, schedule, self.rng)
                 particles, _ = self._accept(particles, elsewhere, heat)
-            self.fits_well = not (turn or local) and memory.mean() < _FORGOTTEN_AT_ONCE
+            at_once = not (turn or local) and memory.mean() < _FORGOTTEN_AT_ONCE
+            self.fits_well = at_once and self._teaches_enough(heat)
             if self.fits_well or memory.mean() < FORGOTTEN:
                 # A chain whose fit still improves is on its way into a better region.
                 values = particles.log_likelihood
@@ -83,6 +85,12 @@ class Mixer:
                     break
                 memory[:], level = 1.0, values.mean(axis=1)
         return particles
+
+    def _teaches_enough(self, heat: float) -> bool:
+        """Particles that lag behind the target accept fresh draws too, but the weights tell."""
+        drawn, density = self.seen[-1]
+        points = effective_size(normalised(self.target.log_density(drawn, heat) - density))
+        return bool(np.median(points) > _POINTS_FOR_EACH * drawn.z.shape[2])
 
     def _fresh(
         self, particles: Particles, mixture: Mixture, heat: float
