@@ -12,7 +12,6 @@ from switchray.models.bands import QUANTILES as QUANTILES
 Status = Literal["ok", "unreliable", "failed"]
 
 
-
 class Variable(NamedTuple):
     dims: tuple[str, ...]
     values: np.ndarray
