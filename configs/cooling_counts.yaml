@@ -6,7 +6,7 @@ seed: 1
 
 data:
   simulate:
-    datasets: 20
+    datasets: 10
     times: {start: 0, stop: 100, step: 1}
 
 method: smc

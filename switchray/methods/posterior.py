@@ -41,6 +41,8 @@ def posterior_fit(
     }
     unknowns = fit.estimates[: len(problem.unknowns)]
     fit.warnings += _convergence_warnings(unknowns, min_ess, remedy)
+    if undefined := [each.label for each in fit.estimates if math.isnan(each.estimate)]:
+        fit.notes.append(f"`{undefined[0]}` is infinite or undefined in some draws, so left empty.")
     centre = np.array([[each.estimate for each in unknowns]])
     fit.metrics["log_likelihood"] = float(problem.log_likelihood(centre)[0])
     if fit.metrics["log_likelihood"] < np.quantile(log_likelihood, 0.01) - 3:

@@ -14,7 +14,6 @@ from switchray.methods.tempering.onward import by_moves
 from switchray.methods.tempering.search import Tempered, temper
 from switchray.methods.tempering.target import Particles, Target
 from switchray.methods.tempering.weights import log_mean
-from switchray.models.guard import sharpen
 
 GROWTH = 4  # of the particles, from round to round
 _HOPELESS_RHAT = 1.1  # more draws of the same kind cannot mend this
@@ -60,8 +59,6 @@ def sample_until_sure(target: Target, goal: Goal, rng: np.random.Generator) -> A
     while True:
         mixer, first_call = Mixer(target, rng, goal.gradients), target.calls
         tempered = temper(mixer, goal.chains, count)
-        if sharpen(target.problem, target.space.to_x(tempered.particles.z)):
-            tempered = tempered._replace(particles=target.at(tempered.particles.z))
         searches.append(tempered.particles)
         search_calls = target.calls - first_call
 

@@ -17,6 +17,7 @@ from switchray.methods.tempering.weights import (
     picked,
     resampled,
 )
+from switchray.models.guard import sharpen
 from switchray.models.problem import Problem
 from switchray.models.space import PriorSpace
 
@@ -77,6 +78,8 @@ def temper(mixer: Mixer, chains: int, count: int) -> Tempered:
             particles.picked(parents[-1]), mixture, heat, rounds=max(12, size // 2)
         )
         if heat == 1:
+            if sharpen(mixer.target.problem, mixer.target.space.to_x(particles.z)):
+                particles = mixer.target.at(particles.z)
             return Tempered(particles, reduce(picked, parents), evidence)
     raise FitError(
         "The sampler could not reach the posterior, which lies far outside the priors or has "

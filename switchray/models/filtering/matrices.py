@@ -20,6 +20,8 @@ from switchray.models.dynamics import scalar, total
 
 Index = tuple[int, int]
 Shape = tuple[int, int]
+from switchray.models.special import computed_once
+
 Matrix = Any  # Scalars, or an Array of two axes; a vector is one column
 
 
@@ -142,14 +144,10 @@ class Algebra:
 
     size: int
     dense: bool
-    one: Any  # 1.0, in a form that the compiler cannot see through
 
     def computed_once(self, tree: Any) -> Any:
-        """The same values. XLA repeats cheap work in each of its users, but never a division.
-
-        Without this a filter over two regimes does most of its arithmetic four times.
-        """
-        return tree if self.dense else jax.tree.map(lambda value: value / self.one, tree)
+        """Without this a filter over two regimes does most of its arithmetic four times."""
+        return tree if self.dense else computed_once(tree)
 
     def matrix(self, entries: Mapping[Index, Any], symmetric: bool = False) -> Matrix:
         return self._build(Scalars(entries, (self.size, self.size), symmetric))

@@ -46,7 +46,7 @@ class System:
             self.slots[node] = range(size, size := size + len(lane.timeline.slots[node.period]))
         covariances = len(self.regimes) ** 2 * size * (size + 1) // 2
         dense = size > 1 and covariances > MAX_SCALAR_COVARIANCES
-        self.algebra = Algebra(size, dense, one=scalar(lane.longest >= 0))
+        self.algebra = Algebra(size, dense)
 
     def initial(self, regime: Regime) -> Gaussian:
         scope = self.lane.at_start(regime)
