@@ -17,11 +17,10 @@ import numpy as np
 from jax import Array
 
 from switchray.models.dynamics import scalar, total
+from switchray.models.special import computed_once
 
 Index = tuple[int, int]
 Shape = tuple[int, int]
-from switchray.models.special import computed_once
-
 Matrix = Any  # Scalars, or an Array of two axes; a vector is one column
 
 
