@@ -23,7 +23,7 @@ from switchray.cluster.actor import actor_environment
 from switchray.spec.experiment import Resources
 
 SWITCHRAY = str(Path(sys.executable).with_name("switchray"))
-# One closed-form fit costs about a millisecond, so the driver's own work is what shows.
+# Simulating and fitting one of these takes milliseconds, so the driver's own work is what shows.
 CHEAP = {
     "model": {
         "states": {"X": 100},
@@ -157,7 +157,7 @@ def main() -> None:
     )
     parser.add_argument("study", choices=["fits", "workers"])
     parser.add_argument("--sizes", type=int, nargs="+", default=[1_000, 10_000], help="for `fits`")
-    parser.add_argument("--datasets", type=int, default=1_000, help="for `workers`")
+    parser.add_argument("--datasets", type=int, default=600, help="for `workers`")
     arguments = parser.parse_args()
     with TemporaryDirectory() as scratch:
         if arguments.study == "fits":
