@@ -98,7 +98,7 @@ def simulate_paths(
     running = np.ones(len(starts), bool)
     for _ in range(0, max_events + pieces.end.shape[1], STEPS):
         walker, (elapsed, fired) = kernel(walker, pieces, rng.random((len(lanes), STEPS, 2)))
-        for lane in np.flatnonzero(running):
+        for lane in np.flatnonzero(running).tolist():
             steps = np.flatnonzero(fired[lane] != NOTHING)[: int(min(wanted[lane], STEPS))]
             _require_defined(elapsed[lane, steps] + starts[lane].time, fired[lane, steps])
             found[lane].append((elapsed[lane, steps], fired[lane, steps]))

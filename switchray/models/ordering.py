@@ -30,7 +30,9 @@ def slacks(layout: Layout, x: Any, backend: Backend = "numpy") -> list[Any]:
 
 def interchangeable_times(layout: Layout) -> list[list[int]]:
     """Disjoint groups of unknowns that share a prior and must increase, so can be sorted."""
-    model, groups, taken = layout.model, [], set()
+    model = layout.model
+    groups: list[list[int]] = []
+    taken: set[str] = set()
     for schedule in model.switching.values():
         alike: dict[Any, list[str]] = {}
         for time in schedule.times:

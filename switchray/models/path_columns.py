@@ -1,6 +1,6 @@
 """Gillespie paths of a model, read off as its observed columns."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -22,7 +22,7 @@ from switchray.spec.model import Model, Named
 from switchray.spec.simulation import SimulationSettings
 
 # An observation without its noise, where that is not the family's `loc`, `rate` or `mean`.
-_CENTRES = {
+_CENTRES: dict[str, Callable[..., np.ndarray]] = {
     "LogNormal": lambda loc, scale: np.exp(loc),
     "StudentT": lambda df, loc, scale: loc,
     "Exponential": lambda rate: 1 / rate,

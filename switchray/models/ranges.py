@@ -40,7 +40,7 @@ def _extreme_places(function: str, argument: Any) -> list[Any]:
     """Where a function can be least or greatest: at the ends, or where it turns."""
     if not isinstance(argument, Range):
         return [argument]
-    turns = [0.0] if function in _TURN_AT_ZERO else []
+    turns: list[Any] = [0.0] if function in _TURN_AT_ZERO else []
     if function in _PERIODIC:
         offset, spacing = _PERIODIC[function]
         first = offset + spacing * jnp.ceil((argument.low - offset) / spacing)

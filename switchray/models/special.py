@@ -78,7 +78,7 @@ def power(base: ArrayLike, exponent: ArrayLike) -> Array:
 
 def x_log_y(x: ArrayLike, y: ArrayLike) -> Array:
     """x log y, and 0 with a finite gradient where x is 0."""
-    return x * log(jnp.where(x == 0, 1.0, y))
+    return jnp.multiply(x, log(jnp.where(x == 0, 1.0, y)))
 
 
 def log_rising(x: ArrayLike, n: ArrayLike) -> Array:

@@ -50,8 +50,10 @@ class Lane:
     longest: int | Array  # stops of the longest series: one loop serves them all
 
     def scope(self, regime: Regime, values: Mapping[Any, Any] | None = None) -> Scope:
-        first = {First(column): value for column, value in self.timeline.first.items()}
-        constants = {**self.parameters, **first, ORIGIN: self.timeline.origin}
+        first: dict[Any, Any] = {
+            First(column): value for column, value in self.timeline.first.items()
+        }
+        constants: dict[Any, Any] = {**self.parameters, **first, ORIGIN: self.timeline.origin}
         return Scope({**constants, **(values or {})}, regime.let, "jax")
 
     def at_start(self, regime: Regime) -> Scope:

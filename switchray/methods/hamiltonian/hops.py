@@ -37,7 +37,7 @@ class Hops:
         def move(proposal: moves.Proposal) -> Particles:
             return moves.accepted(self.target, now, proposal, 1.0, rng)[0]
 
-        for unknown in np.flatnonzero(~self.smooth).repeat(_WALKS):
+        for unknown in np.flatnonzero(~self.smooth).repeat(_WALKS).tolist():
             now = move(self._walk(now, unknown, rng))
         for schedule in self.schedules:
             now = move(relocated(self.target, now, schedule, rng))

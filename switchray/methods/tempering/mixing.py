@@ -63,7 +63,7 @@ class Mixer:
         fresh = 1.0  # the acceptance of fresh draws
         for turn in range(rounds):
             if turn and turn % (2 if fresh > _FRESH_IS_FUTILE else 4) == 0:
-                mixture = self.guide(particles, np.full(memory.shape, 1 / memory.shape[1]), heat)
+                mixture = self.guide(particles, np.full(memory.shape, 1 / len(memory[0])), heat)
             if fresh > _FRESH_IS_FUTILE or turn % 4 == 0:
                 particles, moved = self._fresh(particles, mixture, heat)
                 memory[moved], fresh = 0.0, moved.mean()
