@@ -1,6 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 export MLFLOW_DISABLE_TELEMETRY := true
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test lint develop
 
@@ -23,13 +24,14 @@ $(BIN)/python:
 
 # uv is many times faster; pip takes over where only pip is set up for the package index.
 install = ($(BIN)/python -m pip install -q uv \
-	&& $(BIN)/uv pip install -q --compile-bytecode --python $(BIN)/python -e '$(1)') \
+	&& $(BIN)/uv pip install -q $(2) --python $(BIN)/python -e '$(1)') \
 	|| $(BIN)/python -m pip install -q -e '$(1)'
 
+# Compiled ahead, since Ray gives its agents only a few seconds to start.
 .venv/installed: pyproject.toml | $(BIN)/python
-	$(call install,.)
+	$(call install,.,--compile-bytecode)
 	touch $@
 
-.venv/installed-dev: pyproject.toml | $(BIN)/python
+.venv/installed-dev: .venv/installed
 	$(call install,.[dev])
-	touch $@ .venv/installed
+	touch $@
