@@ -1,5 +1,6 @@
 """The times of one schedule are ordered, and at least `min_gap` apart."""
 
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
@@ -8,6 +9,8 @@ import numpy as np
 from switchray.models.scope import Backend
 from switchray.models.unknowns import Layout
 from switchray.spec.expressions import Name
+
+_ROUNDING = 2.0**-51
 
 
 def in_order(layout: Layout, x: Any, backend: Backend = "numpy") -> Any:
@@ -21,8 +24,14 @@ def in_order(layout: Layout, x: Any, backend: Backend = "numpy") -> Any:
 def slacks(layout: Layout, x: Any, backend: Backend = "numpy") -> list[Any]:
     """How far each time is beyond its earliest allowed value: [..., 1] or [..., subject]."""
     scope = layout.scope(x, backend)
+
+    def slack(earlier: Any, later: Any, gap: float) -> Any:
+        # Times that are written exactly the gap apart, as `t1` and `t1 + 7`, may round to less.
+        rounding = _ROUNDING * (abs(earlier) + abs(later)) if gap else 0.0
+        return later - earlier - gap + rounding
+
     return [
-        later - earlier - schedule.min_gap + np.zeros((*x.shape[:-1], 1))
+        slack(earlier, later, schedule.min_gap) + np.zeros((*x.shape[:-1], 1))
         for schedule in layout.model.switching.values()
         for earlier, later in pairwise(map(scope.evaluate, schedule.times))
     ]
@@ -38,7 +47,7 @@ def interchangeable_times(layout: Layout) -> list[list[int]]:
         for time in schedule.times:
             if isinstance(time, Name) and time.name in layout.columns.keys() - taken:
                 parameter = model.parameters[time.name]
-                alike.setdefault((parameter.prior, parameter.per_subject), []).append(time.name)
+                alike.setdefault(replace(parameter, start=None), []).append(time.name)
                 taken.add(time.name)
         for names in alike.values():
             indices = np.arange(len(layout.unknowns))

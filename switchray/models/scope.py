@@ -17,6 +17,7 @@ Backend = Literal["numpy", "jax"]
 
 # The key of the dataset's origin, in days since 1970, among a scope's values.
 ORIGIN = "<origin>"
+_MILLISECONDS = 86_400_000.0  # in a day
 
 
 class Scope:
@@ -49,7 +50,7 @@ class Scope:
             case Number(value):
                 return value
             case Date(days):
-                return days - self.values[ORIGIN]
+                return _elapsed(days, self.values[ORIGIN])
             case Name(name):
                 return self.values[name] if name in self.values else self.evaluate(self.let[name])
             case Call(function, arguments):
@@ -65,6 +66,17 @@ class Scope:
         with np.errstate(all="ignore"):
             value = _functions("numpy" if constant else self.backend)[function](*arguments)
         return float(value) if constant else value
+
+
+def _elapsed(days: float, origin: Any) -> Any:
+    """Rounded as the data's times are, so that a change at a row's time of day falls on it."""
+    ticks = (days - origin) * _MILLISECONDS
+    if isinstance(ticks, float):
+        return float(np.round(ticks)) / _MILLISECONDS
+    from jax import lax
+
+    # XLA would multiply by the reciprocal of a constant, which rounds differently.
+    return ticks.round() / lax.optimization_barrier(0 * ticks + _MILLISECONDS)
 
 
 def days_since_1970(origin: datetime | None) -> float:

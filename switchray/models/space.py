@@ -2,6 +2,8 @@
 
 Each unknown is its prior's quantile of `z`, given the unknowns before it. Ordered times and
 `min` and `max` restrict the prior to an allowed region, on which it is renormalised.
+The bounds of a hierarchical or per-subject prior are part of its quantile instead: rejecting
+draws would pull on its parents, and leave hardly any draw once there are many subjects.
 """
 
 import math
@@ -12,11 +14,14 @@ from typing import Any
 import numpy as np
 
 from switchray.errors import FitError
+from switchray.models import truncation
 from switchray.models.ordering import in_order, interchangeable_times
 from switchray.models.quantiles import quantile
 from switchray.models.scope import Backend, Scope
 from switchray.models.unknowns import Layout
 from switchray.spec.expressions import Distribution, Name, Number, nodes
+from switchray.spec.families import FAMILIES
+from switchray.spec.priors import must_be_positive
 
 _UNBOUNDED = (Number(-math.inf), Number(math.inf))
 _MOST_TRIES = 2**23
@@ -28,8 +33,17 @@ class PriorSpace:
         self.layout = layout
         self.size = len(layout.unknowns)
         self.sortable = interchangeable_times(layout)
-        entries = (layout.model.parameters[name] for name in layout.columns)
-        self._bounded = any((each.lower, each.upper) != _UNBOUNDED for each in entries)
+        entries = {name: layout.model.parameters[name] for name in layout.columns}
+        self._children = {
+            name
+            for name, each in entries.items()
+            if each.prior and layout.model.regimes[0].names(each.prior) & entries.keys()
+        }
+        bounded = {name for name, each in entries.items() if (each.lower, each.upper) != _UNBOUNDED}
+        self._cut = {
+            name for name in bounded if name in self._children or entries[name].per_subject
+        }
+        self._bounded = bool(bounded or self._children)
         self._ordered = any(len(each.times) > 1 for each in layout.model.switching.values())
 
     def to_x(self, z: Any, backend: Backend = "numpy") -> Any:
@@ -38,7 +52,11 @@ class PriorSpace:
         scope = Scope(values, self.layout.model.regimes[0].let, backend)
         for name, prior, columns in self._priors():
             arguments = [scope.evaluate(argument) for argument in prior.arguments]
-            values[name] = quantile(prior.family, z[..., columns], arguments, backend)
+            score = z[..., columns]
+            if name in self._cut:
+                limits = self._limits(name, prior, scope)
+                score = quantile("TruncatedNormal", score, [0.0, 1.0, *limits], backend)
+            values[name] = quantile(prior.family, score, arguments, backend)
         parts = [values[name] for name in self.layout.columns]
         if backend == "jax":
             import jax.numpy as jnp
@@ -49,14 +67,20 @@ class PriorSpace:
     def to_z(self, x: np.ndarray) -> np.ndarray:
         from switchray.models.priors import normal_score
 
-        return self._by_prior(normal_score, x)
+        z = self._by_prior(normal_score, x)
+        for columns, limits in self._cuts(x):
+            z[..., columns] = normal_score("TruncatedNormal", z[..., columns], [0.0, 1.0, *limits])
+        return z
 
     def log_prior(self, x: np.ndarray) -> np.ndarray:
         """The density on the natural scale; -inf outside the allowed region."""
         from switchray.models.priors import log_density
 
         with np.errstate(invalid="ignore"):
-            total = self._by_prior(log_density, x).sum(axis=-1) - self.log_mass
+            densities = self._by_prior(log_density, x)
+            for columns, limits in self._cuts(x):
+                densities[..., columns] -= truncation.log_share(*limits)
+            total = densities.sum(axis=-1) - self.log_mass
         return np.where(self.allowed(x) & ~np.isnan(total), total, -np.inf)
 
     def pull_back(self, z: np.ndarray, gradient: np.ndarray) -> np.ndarray:
@@ -76,11 +100,12 @@ class PriorSpace:
         """bool[...] from x[..., unknown]."""
         inside = np.ones(x.shape[:-1], bool)
         if self._bounded:
-            scope = Scope(self.layout.constants, backend=backend)
-            for name, _, columns in self._priors():
+            scope = self.layout.scope(x, backend)
+            for name, prior, columns in self._priors():
                 entry, values = self.layout.model.parameters[name], x[..., columns]
                 lower, upper = scope.evaluate(entry.lower), scope.evaluate(entry.upper)
-                inside = ((values >= lower) & (values <= upper)).all(axis=-1) & inside
+                exists = _exists(prior, scope) if name in self._children else True
+                inside = ((values >= lower) & (values <= upper) & exists).all(axis=-1) & inside
         return in_order(self.layout, x, backend) & inside if self._ordered else inside
 
     def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
@@ -121,6 +146,17 @@ class PriorSpace:
                 raise FitError(f"`{name}` has no prior; give it a distribution, or use `mle`.")
             yield name, prior, column if isinstance(column, slice) else slice(column, column + 1)
 
+    def _limits(self, name: str, prior: Distribution, scope: Scope) -> list[Any]:
+        entry = self.layout.model.parameters[name]
+        bounds = [scope.evaluate(entry.lower), scope.evaluate(entry.upper)]
+        arguments = [scope.evaluate(argument) for argument in prior.arguments]
+        return truncation.limits(prior.family, bounds, arguments, scope.backend)
+
+    def _cuts(self, x: np.ndarray) -> Iterator[tuple[slice, list[Any]]]:
+        for name, prior, columns in self._priors():
+            if name in self._cut:
+                yield columns, self._limits(name, prior, self.layout.scope(x))
+
     def _by_prior(self, function: Callable[..., np.ndarray], x: np.ndarray) -> np.ndarray:
         scope = self.layout.scope(x)
         parts = [
@@ -135,3 +171,14 @@ class PriorSpace:
         named = (node for _, prior, _ in self._priors() for node in nodes(prior))
         names = self.layout.model.regimes[0].names(*(n for n in named if isinstance(n, Name)))
         return np.array([unknown.name in names for unknown in self.layout.unknowns], bool)
+
+
+def _exists(prior: Distribution, scope: Scope) -> Any:
+    """Whether the parents give it valid arguments: a positive scale, `low` below `high`."""
+    values = map(scope.evaluate, prior.arguments)
+    given = dict(zip(FAMILIES[prior.family].arguments, values, strict=True))
+    valid = given["low"] < given["high"] if "low" in given else True
+    for name, value in given.items():
+        if must_be_positive(prior.family, name):
+            valid = valid & (value > 0)
+    return valid

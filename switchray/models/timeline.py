@@ -63,7 +63,7 @@ def build_timelines(model: Model, dataset: Dataset, split_gaps: bool = True) -> 
     )
     gaps = gaps[gaps > 0]
     if model.is_discrete:
-        spacing = model.step or occasion_spacing(gaps)
+        spacing = occasion_spacing(model, dataset)
     elif len(gaps) and model.states and split_gaps:
         spacing = max(float(np.median(gaps)), float(np.mean(gaps)))
     else:
@@ -82,8 +82,14 @@ def start_time(model: Model, series: Series) -> float:
     return float(model.start) if isinstance(model.start, int | float) else 0.0
 
 
-def occasion_spacing(gaps: np.ndarray) -> float:
-    """The data's spacing: the smallest gap, averaged over its rounded copies."""
+def occasion_spacing(model: Model, dataset: Dataset) -> float:
+    """`step`, or else the smallest gap between rows, averaged over its rounded copies."""
+    if model.step:
+        return model.step
+    gaps = np.concatenate([np.diff(series.times) for series in dataset.series])
+    if not gaps.any():
+        gaps = np.array([each.times[0] - start_time(model, each) for each in dataset.series])
+    gaps = gaps[gaps > 0]
     return float(np.mean(gaps[gaps < 1.01 * gaps.min()])) if len(gaps) else 1.0
 
 
@@ -101,7 +107,7 @@ def _timeline(
     periods = sorted({node.period for node in increments(model)})
     if model.is_discrete:
         where = f"dataset `{dataset.label}`"
-        extra = _skipped_occasions(rows, start, spacing, periods, where)
+        rows, extra = _occasions(rows, start, spacing, periods, where)
         tolerance = 0.1 * spacing
     else:
         anchors = np.concatenate([rows[:0], *(rows - period for period in periods)])
@@ -184,9 +190,10 @@ def _splits(times: np.ndarray, spacing: float) -> np.ndarray:
     return np.concatenate([times[:0], *cuts])
 
 
-def _skipped_occasions(
+def _occasions(
     rows: np.ndarray, start: float, step: float, periods: list[float], where: str
-) -> np.ndarray:
+) -> tuple[np.ndarray, np.ndarray]:
+    """The times of the rows, and of the skipped occasions. Each occasion has one time."""
     position = (rows - start) / step
     occasion = np.round(position)
     if len(off_grid := np.flatnonzero(np.abs(position - occasion) > 0.02)):
@@ -201,7 +208,10 @@ def _skipped_occasions(
             raise InputError(
                 f"{where}: `increment` over {period:g} is not a whole number of steps of {step:.6g}"
             )
-    return start + step * np.setdiff1d(np.arange(occasion[-1] + 1), occasion)
+    skipped = step * np.setdiff1d(np.arange(occasion[-1] + 1), occasion)
+    # Rounded up, or 3 * 0.7 would come before a change at 2.1.
+    skipped += np.where(skipped > 0, 4 * np.spacing(abs(start) + skipped), 0.0)
+    return np.where(occasion > 0, rows[np.searchsorted(occasion, occasion)], start), start + skipped
 
 
 def _slots(

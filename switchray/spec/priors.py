@@ -64,11 +64,15 @@ def check_arguments(distribution: Distribution, known: Known, place: Place) -> N
         raise place.error(f"in {usage}, `low` is not below `high`; swap them, or move one")
 
 
+def must_be_positive(family: str, argument: str) -> bool:
+    return argument in _POSITIVE or argument == "mean" or family == "LogUniform"
+
+
 def _broken_rule(family: str, name: str, value: float) -> str | None:
     open_end = family.startswith("Truncated") and name in ("low", "high") and value == value
     if not isfinite(value) and not open_end:
         return "a finite number"
-    if (name in _POSITIVE or name == "mean" or family == "LogUniform") and value <= 0:
+    if must_be_positive(family, name) and value <= 0:
         return "positive"
     if name == "probs" and not 0 <= value <= 1:
         return "a probability, from 0 to 1"

@@ -6,12 +6,13 @@ import numpyro.distributions as numpyro
 import pytest
 from scipy import stats
 
+from switchray.data.dataset import Dataset
 from switchray.errors import FitError
 from switchray.models.space import PriorSpace
 from switchray.models.unknowns import Layout
 from switchray.spec.families import FAMILIES
 from switchray.spec.load import load_model
-from tests.small import dataset_of
+from tests.small import series_of
 
 PRIORS = {
     "Normal": {"loc": 1, "scale": 2},
@@ -37,12 +38,13 @@ PRIORS = {
 }
 
 
-def space_of(parameters, mean, **more):
+def space_of(parameters, mean, subjects=1, **more):
     observations = {"y": f"Normal({mean}, 1)"}
     model = load_model({"parameters": parameters, "observations": observations, **more})
     if model.open_switching:
         model = model.with_counts({"m": model.open_switching["m"].changes[-1]})
-    return PriorSpace(Layout(model, dataset_of([0, 1], y=[0, 1])))
+    series = tuple(series_of([0, 1], str(index), y=[0, 1]) for index in range(subjects))
+    return PriorSpace(Layout(model, Dataset("1", series)))
 
 
 @pytest.mark.parametrize("family", [name for name, entry in FAMILIES.items() if entry.prior])
@@ -92,3 +94,49 @@ def test_times_that_cannot_be_in_order_are_refused():
     space = space_of(parameters, "m", switching={"m": [0, "s", 1, "u", 2]})
     with pytest.raises(FitError, match="order"):
         space.draw(10, np.random.default_rng(0))
+
+
+def test_times_written_exactly_the_gap_apart_are_always_in_order():
+    schedule = {"values": [0, 1, 2, 0], "times": ["s - 0.7", "s", "s + 0.7"], "min_gap": 0.7}
+    space = space_of({"s": "LogUniform(0.01, 1e9)"}, "m", switching={"m": schedule})
+    assert space.log_mass == 0
+
+
+def test_bounds_on_many_subjects_leave_room():
+    space = space_of({"a": {"prior": "Normal(0, 1)", "min": 0, "per": "subject"}}, "a", subjects=40)
+    x = space.to_x(space.draw(100, np.random.default_rng(0)))
+    assert stats.kstest(x.ravel(), stats.halfnorm.cdf).pvalue > 0.001
+    assert space.log_prior(x) == pytest.approx(stats.halfnorm.logpdf(x).sum(axis=1))
+
+
+@pytest.mark.parametrize(
+    ("prior", "exact"),
+    [
+        ("Normal(mu, 2)", lambda mu: stats.norm(mu, 2)),
+        ("LogNormal(mu, 1)", lambda mu: stats.lognorm(1, 0, np.exp(mu))),
+    ],
+)
+def test_bounds_on_a_hierarchical_prior_do_not_pull_on_its_parent(prior, exact):
+    child = {"prior": prior, "min": 0, "max": 3, "per": "subject"}
+    space = space_of({"mu": "Normal(0, 1)", "a": child}, "a", subjects=10)
+    z = space.draw(1000, np.random.default_rng(0))
+    x = space.to_x(z)
+    assert stats.kstest(x[:, 0], stats.norm.cdf).pvalue > 0.001
+    given = exact(x[:, :1])
+    share = given.cdf(3) - given.cdf(0)
+    assert (given.cdf(x[:, 1:]) - given.cdf(0)) / share == pytest.approx(stats.norm.cdf(z[:, 1:]))
+    density = stats.norm.logpdf(x[:, 0]) + np.log(given.pdf(x[:, 1:]) / share).sum(axis=1)
+    assert space.log_prior(x) == pytest.approx(density)
+    assert space.to_z(x) == pytest.approx(z, abs=1e-6)
+    total, slopes = jax.jit(jax.value_and_grad(lambda z: space.to_x(z, "jax").sum()))(z[0])
+    assert float(total) == pytest.approx(x[0].sum())
+    assert np.asarray(slopes) == pytest.approx(space.pull_back(z[0], np.ones(11)), rel=1e-5)
+
+
+def test_parents_that_make_a_prior_invalid_are_not_allowed():
+    rng = np.random.default_rng(0)
+    space = space_of({"s": "Normal(0, 1)", "a": "Normal(0, s)"}, "a")
+    assert space.to_x(space.draw(500, rng))[:, 0].min() > 0
+    assert space.log_mass == pytest.approx(math.log(0.5), abs=0.03)
+    space = space_of({"s": "Uniform(0, 10)", "a": "Uniform(s + 5, 10)"}, "a")
+    assert space.to_x(space.draw(500, rng))[:, 1].max() <= 10

@@ -3,6 +3,7 @@
 Local moves cannot carry a spare change past its neighbours to where the data has one.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -27,7 +28,8 @@ def movable_schedules(layout: Layout) -> list[Movable]:
         indices = [column for column in columns if isinstance(column, int)]
         if len(indices) < len(entries):
             return []
-        return indices if len({layout.model.parameters[name].prior for name in names}) == 1 else []
+        priors = {replace(layout.model.parameters[name], start=None) for name in names}
+        return indices if len(priors) == 1 else []
 
     found = (Movable(alike(s.times), alike(s.values)) for s in layout.model.switching.values())
     return [each for each in found if each.times and each.values]
