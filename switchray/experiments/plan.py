@@ -13,6 +13,7 @@ from uuid import uuid4
 from switchray.data.read import read_datasets
 from switchray.data.values import with_changepoints, with_truths
 from switchray.errors import InputError
+from switchray.experiments.change_range import changes_outside
 from switchray.experiments.draft import Draft
 from switchray.experiments.grid import cell_name, combinations, digest
 from switchray.experiments.sources import Data, MeasuredData, SimulatedData
@@ -81,6 +82,7 @@ def make_plan(draft: Draft) -> Plan:
                 "use fewer datasets or cells, or several experiments"
             )
     tell_notes(cell.model for cell in cells.values())
+    _tell_changes_outside(cells.values())
     experiment = planner.experiment(cell.settings)[0]
     document = dict(draft.document)
     if document.get("model") is not None:
@@ -114,6 +116,13 @@ def tell_notes(models: Iterable[Model]) -> None:
     """Warn, once each, of what is valid in a model but probably not meant."""
     for note in dict.fromkeys(note for model in models for note in model.notes):
         logging.getLogger(__name__).warning("%s", note)
+
+
+def _tell_changes_outside(cells: Iterable[Cell]) -> None:
+    for model, data in dict.fromkeys((cell.model, cell.data) for cell in cells):
+        if isinstance(data, MeasuredData):
+            for warning in changes_outside(model, data.datasets.values()):
+                logging.getLogger(__name__).warning("%s", warning)
 
 
 class _Planner:
