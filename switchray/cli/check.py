@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from switchray.cli import options
-from switchray.cli.process import FITS_FAILED, say
+from switchray.cli.process import FITS_FAILED, recorded_warnings, say
 
 
 def check(
@@ -70,16 +70,18 @@ def check(
     draft = draft.with_values({k: v for k, v in given.items() if v}).overridden(rest)
 
     tell = (lambda lines: None) if as_json else findings.print_lines
-    if draft.document.get("data") == {} and not names_experiment(source):
-        found = findings.of_model(draft, tell)
-    else:
-        plan = make_plan(draft)
-        found = findings.of_plan(plan, tell)
-        if not quick:
-            found = findings.with_prior_check(found, plan, plot, tell)
-            found = findings.with_duration(found, plan, tell)
+    with recorded_warnings() as shown:
+        if draft.document.get("data") == {} and not names_experiment(source):
+            found = findings.of_model(draft, tell)
+        else:
+            plan = make_plan(draft)
+            found = findings.of_plan(plan, tell)
+            if not quick:
+                found = findings.with_prior_check(found, plan, plot, tell)
+                found = findings.with_duration(found, plan, tell)
     for warning in found["warnings"]:
         say(f"warning: {warning}")
+    found["warnings"] = [*shown, *found["warnings"]]
     if as_json:
         print(json.dumps(found, indent=1))
     raise typer.Exit(FITS_FAILED if strict and found["warnings"] else 0)

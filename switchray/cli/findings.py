@@ -148,7 +148,8 @@ def _data(cell: Cell) -> str:
         for time in series.times[[0, -1]]
     ]
     first, last = (_moment(end(ends)) for end in (min, max))
-    return f"{datasets} of {held}{_range(d.rows for d in tables)} rows, from {first} to {last}"
+    rows = _range(dataset.rows for dataset in tables)
+    return f"{datasets} of {held}{rows} row{'s' * (rows != '1')}, from {first} to {last}"
 
 
 def _moment(moment: Any) -> str:

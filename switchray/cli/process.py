@@ -24,6 +24,26 @@ def say(message: str) -> None:
     print(message, file=sys.stderr, flush=True)
 
 
+class _Record(logging.Handler):
+    def __init__(self) -> None:
+        super().__init__(logging.WARNING)
+        self.messages: list[str] = []
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self.messages.append(record.getMessage())
+
+
+@contextmanager
+def recorded_warnings() -> Iterator[list[str]]:
+    """The warnings logged meanwhile, which are still shown as they come."""
+    log, record = logging.getLogger("switchray"), _Record()
+    log.addHandler(record)
+    try:
+        yield record.messages
+    finally:
+        log.removeHandler(record)
+
+
 def _repeat_dropped_interrupt(dropped: "sys.UnraisableHookArgs") -> None:
     """Python drops an interrupt that lands in a finaliser, or in JAX's garbage-collection hook."""
     if dropped.exc_type is KeyboardInterrupt:

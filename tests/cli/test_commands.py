@@ -201,3 +201,13 @@ def test_check_warns_when_the_prior_is_far_from_the_data(shell):
     done = shell(f"check model.yaml far.csv --strict {QUICK}", status=1)
     assert "far from" in done.out
     assert "warning: " in done.err
+
+
+def test_check_counts_what_reading_warned_of_under_strict(shell):
+    Path("late.csv").write_text("t,y\n100,1\n")
+    command = "check model.yaml late.csv --quick"
+    assert "of 1 row, from" in shell(command).out
+    done = shell(f"{command} --strict --json", status=1)
+    (warning,) = json.loads(done.out)["warnings"]
+    assert "outside the data (100 to 100)" in warning
+    assert done.err.count(warning) == 1
