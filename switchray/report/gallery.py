@@ -31,7 +31,7 @@ _FULL = _BRIEF | {
     "states": (courses.states_plot, "States", ""),
     "events": (courses.events_plot, "Events between rows", ""),
     "priors": (posterior.priors_plot, "Prior and posterior", ""),
-    "pairs": (posterior.pairs_plot, "Pairs", "A narrow, slanted cloud: two that trade off."),
+    "pairs": (posterior.pairs_plot, "Pairs", "In a slanted cloud, two parameters trade off."),
     "starts": (
         optimisation.starts_plot,
         "Where each start ended",

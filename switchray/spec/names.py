@@ -135,9 +135,8 @@ class Vocabulary:
         if name == "time" or alike:
             return f"did you mean `{alike[0] if alike else 't'}`?"
         hint = did_you_mean(name, self.kinds)
-        if hint.startswith("did"):
-            return f"{hint} If not, add it to `parameters`"
-        return "add it to `parameters`, or to `covariates` if it is a column of the data"
+        remedy = "add it to `parameters`, or to `covariates` if it is a column of the data"
+        return f"{hint} If not, {remedy}" if hint.startswith("did") else remedy
 
     def _described(self, node: Expression) -> tuple[str | None, str]:
         match node:

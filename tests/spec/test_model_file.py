@@ -164,6 +164,7 @@ MANY = "states: {" + ", ".join(f"x{i}: 1" for i in range(201)) + "}"
 FAULTS = [
     ("paramters: {}", "unknown key `paramters`; did you mean `parameters`?"),
     ("equations.x: -k * x * tua", "equations.x: unknown name `tua`; did you mean `tau`?"),
+    ("equations.x: -k * x * tax", "or to `covariates` if it is a column"),
     ("equations.x: -k * x * time", "did you mean `t`?"),
     ("equations.x: -k * y", "that is an observed column"),
     ("equations.x: -k * var(x)", "equations.x: this uses `var(x)`, but"),
