@@ -129,21 +129,24 @@ def _accurate_in_states(problem: Problem, x: np.ndarray) -> Problem:
     if problem.solver != "lanes" or not problem.needs_steps:
         return problem
     few = x[:: max(1, len(x) // 8)]
+    lengths = np.array([len(series.times) for series in problem.dataset.series])
+    rows = np.arange(lengths.max()) < lengths[:, None]  # the rest is padding
     trace = problem.trajectories(few)
     while problem.substeps < MAX_SUBSTEPS:
         finer = problem.with_solver("lanes", 2 * problem.substeps)
-        if _same_states(trace, trace := finer.trajectories(few)):
+        if _same_states(trace, trace := finer.trajectories(few), rows):
             break
         problem = finer
     return problem
 
 
-def _same_states(first: Trace, second: Trace) -> bool:
+def _same_states(first: Trace, second: Trace, rows: np.ndarray) -> bool:
     def same(a: np.ndarray, b: np.ndarray) -> bool:
         size = np.abs(b[np.isfinite(b)]).max(initial=0)
-        rows = ~np.isnan(next(iter(second.log_likelihood.values())))  # the rest is padding
         with np.errstate(all="ignore"):
-            return bool(np.mean(np.abs(a - b)[rows] <= 1e-3 * size) > 0.99)
+            close = np.abs(a - b)[:, rows] <= 1e-3 * size
+        # Each row by itself too: a forecast may be a small share of a long series.
+        return bool(close.mean() > 0.99 and close.mean(axis=0).min() >= 0.5)
 
     return all(same(first.states[name], second.states[name]) for name in first.states)
 

@@ -15,7 +15,7 @@ from switchray.models.solvers import Solver, SolverKind
 from switchray.models.timeline import Timeline
 from switchray.models.walk import Lane
 from switchray.spec.expressions import Call, Number
-from switchray.spec.model import Model, Named
+from switchray.spec.model import Model, Named, Regime
 
 LaneFunction = Callable[[Lane], Any]
 
@@ -44,9 +44,18 @@ class Program:
             if isinstance(parameter.value, Number)
         }
         substeps = self.fixed_substeps or inputs.substeps
-        solver = Solver(self.solver, substeps, reverse=self.fixed_substeps is not None)
+        solver = Solver(self.solver, substeps, self.fixed_substeps is not None, _forced(self.model))
         parameters = {**inputs.fixed, **exponents, **values}
         return Lane(self.model, parameters, timeline, solver, inputs.longest)
+
+
+def _forced(model: Model) -> bool:
+    def reads_time(regime: Regime) -> bool:
+        rates = [*regime.equations.values(), *regime.process_noise.values()]
+        rates += [reaction.propensity for reaction in regime.reactions]
+        return regime.vector_field is not None or "t" in regime.names(*rates)
+
+    return any(map(reads_time, model.regimes))
 
 
 @lru_cache(maxsize=64)

@@ -16,6 +16,7 @@ SolverKind = Literal["lanes", "adaptive", "stiff", "dynr"]
 
 RELATIVE_TOLERANCE = 1e-8
 MAX_STEPS = 2048  # for one stretch; a blow-up or a stiff problem ends here, as NaN
+_FORCED_STEPS = 16  # at least, for one stretch: no error estimate sees a pulse that it steps over
 _FEW_EQUATIONS = 6  # up to here, computing a stage again for each is quicker than storing it
 
 
@@ -23,6 +24,7 @@ class Solver(NamedTuple):
     kind: SolverKind = "lanes"
     substeps: int | Array = 1  # traced where it can be, so that refining compiles nothing
     reverse: bool = False  # for reverse-mode gradients every loop must have a fixed length
+    forced: bool = False  # the rates depend on `t` itself
 
 
 def integrate(
@@ -82,6 +84,8 @@ def _adaptive(
             rtol=RELATIVE_TOLERANCE,
             atol=jnp.where(alive, floor, 1.0),
             dtmin=1e-13,
+            # Not for the implicit solver, which gives up more often under this limit.
+            dtmax=1 / _FORCED_STEPS if solver.forced and solver.kind == "adaptive" else None,
             force_dtmin=False,
         ),
         adjoint=diffrax.RecursiveCheckpointAdjoint(16) if solver.reverse else diffrax.ForwardMode(),

@@ -107,3 +107,28 @@ observations:
     fit = fitted(model, dataset_of(np.arange(6.0), y=np.arange(6.0)))
     median = fit.groups["states"]["follower"].values[3, 0]
     assert median[1:] == pytest.approx(np.arange(1, 6) - 1 / 50, abs=0.01)
+
+
+def test_a_short_pulse_between_rows_is_not_stepped_over():
+    model = model_of("""
+        states: {x: 0}
+        equations: {x: a * exp(-((t - 4.3) / 0.05)^2) / (0.05 * sqrt(pi))}
+        parameters: {a: 'Normal(0, 3)'}
+        observations: {y: 'Normal(x, 0.1)'}
+    """)
+    fit = fitted(model, dataset_of([0, 7, 14], y=[0, 2, 2]))
+    assert fit.status == "ok"
+    assert fit.estimates[0].estimate == pytest.approx(2, abs=0.02)
+
+
+def test_a_short_forecast_after_a_long_series_is_solved_accurately():
+    model = model_of("""
+        states: {x: 1}
+        equations: {x: -k * x}
+        switching: {k: [0, 500, 3]}
+        parameters: {s: 'Uniform(1e-4, 2e-4)'}
+        observations: {y: 'Normal(x, s)'}
+    """)
+    fit = fitted(model, dataset_of(range(501), y=[1] * 501), forecast=2)
+    median = fit.groups["predictions"]["y"].values[3, 0]
+    assert median == pytest.approx(np.exp([-3, -6]), abs=2e-3)
