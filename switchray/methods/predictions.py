@@ -8,8 +8,8 @@ from switchray.methods.result import Fit, Groups, Variable
 from switchray.models import future
 from switchray.models.bands import bands
 from switchray.models.densities import draw
-from switchray.models.guard import MAX_SUBSTEPS
-from switchray.models.independent import Trace, solves_every_state
+from switchray.models.independent import solves_every_state
+from switchray.models.path_guard import with_accurate_paths
 from switchray.models.problem import Problem
 from switchray.spec.expressions import Distribution
 
@@ -125,30 +125,10 @@ def _predictive_bands(
 
 
 def _accurate_in_states(problem: Problem, x: np.ndarray) -> Problem:
-    """The guard has seen only what the likelihood needs: not other states, nor the future."""
-    if problem.solver != "lanes" or not problem.needs_steps:
-        return problem
     few = x[:: max(1, len(x) // 8)]
     lengths = np.array([len(series.times) for series in problem.dataset.series])
     rows = np.arange(lengths.max()) < lengths[:, None]  # the rest is padding
-    trace = problem.trajectories(few)
-    while problem.substeps < MAX_SUBSTEPS:
-        finer = problem.with_solver("lanes", 2 * problem.substeps)
-        if _same_states(trace, trace := finer.trajectories(few), rows):
-            break
-        problem = finer
-    return problem
-
-
-def _same_states(first: Trace, second: Trace, rows: np.ndarray) -> bool:
-    def same(a: np.ndarray, b: np.ndarray) -> bool:
-        size = np.abs(b[np.isfinite(b)]).max(initial=0)
-        with np.errstate(all="ignore"):
-            close = np.abs(a - b)[:, rows] <= 1e-3 * size
-        # Each row by itself too: a forecast may be a small share of a long series.
-        return bool(close.mean() > 0.99 and close.mean(axis=0).min() >= 0.5)
-
-    return all(same(first.states[name], second.states[name]) for name in first.states)
+    return with_accurate_paths(problem, lambda each: each.trajectories(few).states, rows)
 
 
 def _thinned(problem: Problem, x: np.ndarray) -> np.ndarray:

@@ -77,9 +77,7 @@ def _fit(
         problem, space.to_x(z), options, rng, ess, options.wanted_ess, log_likelihood, remedy
     )
     fit.warnings += [f"{doubt}; {remedy}." for doubt in _doubts(answer)] + guarded.warnings
-    for unknown, score in zip(problem.unknowns, np.median(z, axis=(0, 1)), strict=True):
-        if abs(score) > _FAR_OUT:
-            fit.notes.append(f"The data pulls `{unknown.name}` far into the tail of its prior.")
+    fit.notes += _notes_on_priors(problem, z)
     fit.metrics |= {
         "log_evidence": float(log_mean(evidence)),
         "log_evidence_se": _evidence_error(answer),
@@ -102,6 +100,17 @@ def _goal(problem: Problem, options: Options, share: float) -> Goal:
         int(share * (options.budget or budget)),
         options.gradients,
     )
+
+
+def _notes_on_priors(problem: Problem, z: np.ndarray) -> list[str]:
+    names = np.array([unknown.name for unknown in problem.unknowns])
+    centre, spread = np.median(z, axis=(0, 1)), z.std(axis=(0, 1))
+    far_out = dict.fromkeys(names[np.abs(centre) > _FAR_OUT])
+    notes = [f"The data pulls `{name}` far into the tail of its prior." for name in far_out]
+    if unmoved := dict.fromkeys(names[(np.abs(centre) < 0.15) & (np.abs(spread - 1) < 0.07)]):
+        listed = ", ".join(f"`{name}`" for name in unmoved)
+        notes.append(f"The data says next to nothing about {listed}: the posterior is the prior.")
+    return notes
 
 
 def _evidence_error(answer: Answer) -> float:

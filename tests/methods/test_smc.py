@@ -198,6 +198,7 @@ observations:
     rngs = np.random.default_rng(0).spawn(3)
     impossible, empty, good = fit_all(choose_method("smc", model), model, datasets, rngs)
     assert "impossible" in impossible.failure
+    assert "`y` at time 0" in impossible.failure
     assert "no observed value" in empty.failure
     assert good.status == "ok"
 
@@ -248,3 +249,8 @@ observations:
     exact = special.logsumexp(scores, b=1 / scores.size)
     fit = fitted(model, dataset_of(TIMES, y=y))
     assert fit.metrics["log_evidence"] == pytest.approx(exact, abs=0.1)
+
+
+def test_an_unknown_that_the_data_says_nothing_about_is_named():
+    fit = fitted(model_of(LINE), dataset_of([0], y=[1.0]))
+    assert "next to nothing about `b`:" in fit.message

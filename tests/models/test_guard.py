@@ -132,3 +132,20 @@ def test_a_short_forecast_after_a_long_series_is_solved_accurately():
     fit = fitted(model, dataset_of(range(501), y=[1] * 501), forecast=2)
     median = fit.groups["predictions"]["y"].values[3, 0]
     assert median == pytest.approx(np.exp([-3, -6]), abs=2e-3)
+
+
+def test_a_filtered_forecast_is_solved_well_where_the_data_never_was():
+    model = model_of("""
+likelihood: filtered
+states: {x: 1}
+equations: {x: -k * (x - 0.5)}
+process_noise: {x: 1e-8}
+switching: {k: [slow, 5, 4]}
+parameters:
+  slow: Normal(0, 0.001)
+observations:
+  y: Normal(x, 0.001)
+""")
+    fit = fitted(model, dataset_of(np.arange(5.0), y=np.ones(5)), forecast=3)
+    median = fit.groups["predictions"]["y"].values[3, 0]
+    assert median == pytest.approx(0.5 + 0.5 * np.exp(-4 * np.arange(3)), abs=0.003)

@@ -99,11 +99,28 @@ def _from_prior(
     if possible.sum(axis=1).min() < 2:
         raise FitError(
             f"The data is impossible, or the solution blows up, at nearly all of {possible.size:,} "
-            "draws from the prior. Look for a scale or rate that is zero or negative where there "
-            "is an observation (the first row too), or narrow the priors."
+            f"draws from the prior{_first_impossible(target, batches[0].z[0, :16])}. Look for a "
+            "scale or rate that is zero or negative there, or narrow the priors."
         )
     chosen = resampled(possible / possible.sum(axis=1, keepdims=True), count, rng)
     return reduce(Particles.joined, batches).picked(chosen), np.log(possible.mean(axis=1))
+
+
+def _first_impossible(target: Target, z: np.ndarray) -> str:
+    """The earliest observation that none of these draws can give."""
+    problem = target.problem
+    if problem.model.likelihood != "independent":
+        return ""
+    for column, scores in problem.trajectories(target.space.to_x(z)).log_likelihood.items():
+        for series, hopeless in zip(
+            problem.dataset.series, ~np.isfinite(scores).any(0), strict=True
+        ):
+            observed = ~np.isnan(series.columns[column])
+            if len(times := series.times[hopeless[: len(observed)] & observed]):
+                subject = f" of subject `{series.subject}`" if series.subject else ""
+                when = problem.dataset.date(times[0]) or f"time {times[0]:g}"
+                return f", first in `{column}`{subject} at {when}"
+    return ""
 
 
 def _next_rise(log_likelihood: np.ndarray, remaining: float, share: float) -> float:

@@ -11,6 +11,7 @@ from switchray.models.densities import data_term
 from switchray.models.filtering import mixtures, smoother
 from switchray.models.filtering.linear import measurement
 from switchray.models.filtering.mixtures import Component
+from switchray.models.path_guard import with_accurate_paths
 from switchray.models.problem import Problem
 
 Variable = tuple[tuple[str, ...], np.ndarray]
@@ -137,6 +138,14 @@ def _forecast(
     longer = Problem(model, extended, problem.solver, problem.substeps)
     rows = np.array([len(each.times) for each in series])[:, None]
     rows = rows + np.arange(every - 1, len(passed), every)
+    reported = np.zeros((len(series), rows.max() + 1), bool)
+    np.put_along_axis(reported, rows, True, axis=1)
+
+    def few_bands(each: Problem) -> dict[str, np.ndarray]:
+        # The same noise each time, so that only the solver differs.
+        return _predictive(each, _trace(each, x[:: max(1, len(x) // 8)]), np.random.default_rng(0))
+
+    longer = with_accurate_paths(longer, few_bands, reported)
     found = {
         column: (("quantile", "subject", "ahead"), np.take_along_axis(whole, rows[None], 2))
         for column, whole in _predictive(longer, _trace(longer, _thinned(longer, x)), rng).items()
