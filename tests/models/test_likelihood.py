@@ -1,3 +1,4 @@
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -6,9 +7,9 @@ from scipy.linalg import expm
 
 from switchray.data.dataset import Dataset
 from switchray.data.read import read_datasets
+from switchray.models import special as ours
 from switchray.models.densities import LOG_DENSITIES, data_term, draw
 from switchray.models.problem import Problem
-from switchray.models.special import log, log1p, log_rising
 from switchray.spec.load import load_model
 from tests.small import dataset_of, log_likelihood, model_of, series_of
 
@@ -167,6 +168,7 @@ def test_observations_are_scored_and_drawn_as_scipy_has_them(family, arguments, 
 
 
 def test_special_functions_hold_over_their_range():
+    log, log1p, log_rising = map(jax.jit, (ours.log, ours.log1p, ours.log_rising))
     x = np.geomspace(1e-300, 1e300, 1001)
     assert np.asarray(log(x)) == pytest.approx(np.log(x), rel=1e-15, abs=1e-15)
     small = np.concatenate([x[:520], -x[:500], np.linspace(-0.9, 0.9, 50)])

@@ -41,7 +41,7 @@ class Answer(NamedTuple):
 
     @property
     def confirmed(self) -> bool:
-        """By all searches of a round; or by several, once a larger round found nothing better."""
+        """By all searches of a round; or by several, once a further round found nothing better."""
         *earlier, last = self.reached
         repeated = any(each.any() for each in earlier) and last.mean() >= 0.5
         enough = sum(each.sum() for each in self.reached) >= _CONFIRMATIONS
@@ -75,11 +75,13 @@ def sample_until_sure(target: Target, goal: Goal, rng: np.random.Generator) -> A
                 break
         if answers[-1].converged(goal) and answers[-1].confirmed:
             return answers[-1]
-        if target.calls + GROWTH * search_calls > last_call:
+        affordable = (last_call - target.calls) / search_calls
+        # Where only the confirmation is lacking, more searches of the same size can give it.
+        if affordable < (1 if answers[-1].converged(goal) else GROWTH):
             return max(
                 answers, key=lambda each: (each.converged(goal), not each.lost_a_mode, each.ess)
             )
-        count *= GROWTH
+        count *= GROWTH if affordable >= GROWTH else 1
 
 
 def _ways_to_sample(
