@@ -29,6 +29,7 @@ from switchray.models.unknowns import Layout
 from switchray.spec.expressions import Number
 
 _WALL_WIDTH = 0.3  # of the posterior's spread: narrower would shorten the step, wider rejects more
+_WALL_CURVE = 2.0  # in such widths
 
 
 class Surroundings(NamedTuple):
@@ -131,8 +132,9 @@ def _potential(space: PriorSpace, program: Program, around: Surroundings) -> Cal
 
     def potential(z: Array) -> Array:
         x = PriorSpace(layout).to_x(z, "jax")
-        depth = jnp.minimum(_room(layout, x, "jax"), 0.0)
-        walls = jnp.sum((depth * around.stiffness) ** 2)
+        depth = jnp.maximum(-_room(layout, x, "jax"), 0.0) * around.stiffness
+        # Straight far out, or one long step into a wall would count as a divergence.
+        walls = jnp.sum(depth**2 - jnp.maximum(depth - _WALL_CURVE, 0.0) ** 2)
         inside = layout.values(x)  # beyond a bound the likelihood may not exist
         for name, side, bound in _bounds(layout, "jax"):
             inside[name] = jnp.where(side * (inside[name] - bound) < 0, bound, inside[name])
