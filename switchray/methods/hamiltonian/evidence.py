@@ -4,11 +4,10 @@ import numpy as np
 
 from switchray.methods.tempering.guide import fit_guide
 from switchray.methods.tempering.mixture import components_for
+from switchray.methods.tempering.onward import bridged
 from switchray.methods.tempering.target import Particles, Target
-from switchray.methods.tempering.weights import log_mean
 
 _PROPOSALS = 2048  # for each chain
-_ITERATIONS = 50
 
 
 def log_evidence(target: Target, draws: Particles, rng: np.random.Generator) -> np.ndarray:
@@ -27,9 +26,4 @@ def log_evidence(target: Target, draws: Particles, rng: np.random.Generator) -> 
     proposed = log_ratios(
         target.at(mixture.draw(chains * _PROPOSALS, rng).reshape(chains, -1, size))
     )
-    odds = np.log(drawn.shape[1] / _PROPOSALS)
-    estimate = np.median(drawn, axis=1)
-    for _ in range(_ITERATIONS):
-        bridge = [np.logaddexp(odds + each, estimate[:, None]) for each in (proposed, drawn)]
-        estimate = log_mean(proposed - bridge[0]) - log_mean(-bridge[1])
-    return estimate
+    return bridged(drawn, proposed, guess=np.median(drawn, axis=1))
