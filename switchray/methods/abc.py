@@ -17,7 +17,7 @@ from switchray.methods.rejection.generations import Generation, Sampler
 from switchray.methods.requirements import require_priors, require_unknowns
 from switchray.methods.result import Fit
 from switchray.methods.tempering.weights import normalised, picked, resampled
-from switchray.models.guard import with_accuracy
+from switchray.models.guard import sampled_accurately
 from switchray.models.problem import Problem
 from switchray.models.space import PriorSpace
 from switchray.spec.expressions import Distribution
@@ -69,12 +69,13 @@ def check(model: Model, options: Options) -> None:
 def fit(model: Model, dataset: Dataset, options: Options, rng: np.random.Generator) -> Fit:
     problem = Problem(model, dataset)
     space = PriorSpace(problem.layout)
-    guarded = with_accuracy(
+    guarded = sampled_accurately(
         problem,
+        space,
         options.solver,
-        space.to_x(space.draw(256, rng)),
+        rng,
         lambda problem: _sample(problem, space, options, rng),
-        lambda answer: space.to_x(answer.last.z),
+        lambda answer: answer.last.z,
     )
     last, generations, simulations, finished = guarded.result
     chosen = rng.permuted(resampled(normalised(last.log_weights), options.draws, rng), axis=1)

@@ -18,7 +18,7 @@ from switchray.methods.requirements import require_priors, require_unknowns
 from switchray.methods.result import Fit, Variable, table_name
 from switchray.methods.tempering.target import Particles, Target
 from switchray.methods.tempering.weights import log_mean
-from switchray.models.guard import with_accuracy
+from switchray.models.guard import sampled_accurately
 from switchray.models.problem import Problem
 from switchray.models.space import PriorSpace
 from switchray.spec.model import Model
@@ -67,12 +67,13 @@ def fit(model: Model, dataset: Dataset, options: Options, rng: np.random.Generat
 def _fit(model: Model, dataset: Dataset, options: Options, rng: np.random.Generator) -> Fit:
     problem = Problem(model, dataset)
     space = PriorSpace(problem.layout)
-    guarded = with_accuracy(
+    guarded = sampled_accurately(
         problem,
+        space,
         options.solver,
-        space.to_x(space.draw(256, rng)),
+        rng,
         lambda problem: _run(Target(problem, space), options, rng),
-        lambda run: space.to_x(run.draws.z),
+        lambda run: run.draws.z,
     )
     run, target = guarded.result, Target(guarded.problem, space)
     kept = _thinned(run.draws, options)

@@ -18,7 +18,7 @@ from switchray.methods.tempering.rounds import GROWTH, Answer, Goal, sample_unti
 from switchray.methods.tempering.search import usual_particles
 from switchray.methods.tempering.target import Target
 from switchray.methods.tempering.weights import log_mean
-from switchray.models.guard import with_accuracy
+from switchray.models.guard import sampled_accurately
 from switchray.models.problem import Problem
 from switchray.models.space import PriorSpace
 from switchray.spec.model import Model
@@ -60,14 +60,15 @@ def _fit(
 ) -> Fit:
     problem = Problem(model, dataset)
     space = PriorSpace(problem.layout)
-    guarded = with_accuracy(
+    guarded = sampled_accurately(
         problem,
+        space,
         options.solver,
-        space.to_x(space.draw(256, rng)),
+        rng,
         lambda problem: sample_until_sure(
             Target(problem, space), _goal(problem, options, share), rng
         ),
-        lambda answer: space.to_x(answer.sample.particles.z),
+        lambda answer: answer.sample.particles.z,
     )
     answer, problem = guarded.result, guarded.problem
     (z, log_likelihood), families, evidence = answer.sample

@@ -13,6 +13,7 @@ import numpy as np
 
 from switchray.models.problem import Problem
 from switchray.models.solvers import SolverKind
+from switchray.models.space import PriorSpace
 
 T = TypeVar("T")
 Choice = Literal["auto"] | SolverKind
@@ -61,6 +62,19 @@ def with_accuracy(
             )
             return Guarded(result, problem, [warning])
         problem = better
+
+
+def sampled_accurately(
+    problem: Problem,
+    space: PriorSpace,
+    choice: Choice,
+    rng: np.random.Generator,
+    run: Callable[[Problem], T],
+    draws: Callable[[T], np.ndarray],
+) -> Guarded[T]:
+    """`with_accuracy` for a sampler: its pilot is the prior, and its `draws` lie in `space`."""
+    pilot = space.to_x(space.draw(256, rng))
+    return with_accuracy(problem, choice, pilot, run, lambda result: space.to_x(draws(result)))
 
 
 def choose_solver(problem: Problem, choice: Choice, pilot: np.ndarray) -> Problem:
