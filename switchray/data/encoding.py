@@ -1,21 +1,13 @@
 """Bytes to text."""
 
-import codecs
 import re
 import unicodedata
 from collections.abc import Collection
 
 from switchray.data.table import option
 from switchray.errors import InputError
+from switchray.spec.text_file import marked_encoding
 
-# UTF-32 comes first, because one of its marks begins like UTF-16's.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8-sig",
-}
 _MIXED = "UTF-8 mixed with cp1252"  # as after edits in two programs
 _CODE_PAGES = (
     *("cp1252", _MIXED, "mac_roman", "cp850", "cp1250", "cp1251", "cp1253", "cp1254", "cp1257"),
@@ -27,8 +19,7 @@ def decode(
     content: bytes, source: str, encoding: str | None, expected: Collection[str]
 ) -> tuple[str, str | None]:
     """The text, and the name of its encoding if that had to be guessed."""
-    marked = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
-    known = marked or encoding or _unmarked_utf16(content)
+    known = marked_encoding(content) or encoding or _unmarked_utf16(content)
     try:
         text, guess = content.decode(known or "utf-8"), None
     except UnicodeError:

@@ -10,7 +10,6 @@ import numpy as np
 from switchray.data.dates import is_date, is_time_of_day, read_dates
 from switchray.data.numbers import is_missing, is_number, read_numbers
 from switchray.data.table import Table, log, option
-from switchray.spec.expressions import Date, Distribution, Expression, nodes
 from switchray.spec.model import Model
 from switchray.spec.table import TableSettings
 
@@ -48,14 +47,7 @@ class Times:
 
 def uses_dates(model: Model) -> bool:
     """Whether the model's start, or anything in it, is written as a date."""
-    entries: list[Expression | Distribution | None] = [*model.derived.values()]
-    for p in model.parameters.values():
-        entries += [p.value, p.prior, p.start, p.lower, p.upper]
-    entries += [time for schedule in model.switching.values() for time in schedule.times]
-    entries += [schedule.times for schedule in model.open_switching.values()]
-    entries += [entry for r in model.regimes for entry in (*r.expressions(), *r.let.values())]
-    quoted = any(isinstance(node, Date) for entry in entries if entry for node in nodes(entry))
-    return quoted or isinstance(model.start, datetime)
+    return model.has_dates or isinstance(model.start, datetime)
 
 
 def read_times(table: Table, column: str, model: Model, settings: TableSettings) -> Times:

@@ -9,11 +9,11 @@ from switchray.spec import names
 from switchray.spec.checks import check_regime, notes
 from switchray.spec.constants import days_since_1970
 from switchray.spec.document import ModelKeys
-from switchray.spec.expressions import Call, Expression, Name
+from switchray.spec.expressions import Call, Expression, Name, names_in
 from switchray.spec.limits import MAX_EXPANDED_DEPTH, MAX_STATES
 from switchray.spec.model import Interpolation, Model, Named, OpenSchedule, Regime, Schedule
 from switchray.spec.parameters import read_parameters
-from switchray.spec.place import Place, in_dependency_order, names_in
+from switchray.spec.place import Place, in_dependency_order
 from switchray.spec.regimes import RegimeReader
 from switchray.spec.schedules import check_open, check_order, read_schedule
 from switchray.spec.tokens import ExpressionError, parse_moment
@@ -24,6 +24,8 @@ def build_model(keys: ModelKeys, source: str) -> Model:
     kinds = names.defined_names(keys, Place(source))
     file = Place(source, kinds)
     vocabulary = names.Vocabulary(kinds, _observed(keys, file))
+    if "" in keys.regimes:
+        raise (file / "regimes").error("a regime has no name; give it one")
     if len(vocabulary.of_kind("states")) > MAX_STATES:
         raise file.error(f"more than {MAX_STATES} states, which is the limit; use fewer")
     start = _start(keys.start, file / "start")
@@ -110,8 +112,6 @@ def _observed(keys: ModelKeys, file: Place) -> list[str]:
             "`observations` is missing; name a column of the data and its distribution, "
             "as in `cases: Poisson(I)`"
         )
-    if "" in keys.regimes:
-        raise (file / "regimes").error("a regime has no name; give it one")
     return columns
 
 

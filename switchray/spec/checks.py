@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator
 
-from switchray.spec.expressions import Distribution, Name, Number, Variance
+from switchray.spec.expressions import Distribution, Name, Number, Variance, names_in
 from switchray.spec.families import FAMILIES
 from switchray.spec.model import Correlation, Model, Regime
-from switchray.spec.place import Place, names_in
+from switchray.spec.place import Place
 from switchray.spec.priors import Known, check_arguments
 from switchray.spec.regimes import RegimeReader
 

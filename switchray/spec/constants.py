@@ -17,7 +17,7 @@ _FUNCTIONS: dict[str, Callable[..., float]] = {
 }
 
 
-def apply(function: str, arguments: list[float]) -> float:
+def _apply(function: str, arguments: list[float]) -> float:
     """NaN where the result is undefined or too large."""
     try:
         return _FUNCTIONS[function](*arguments)
@@ -35,16 +35,8 @@ def constant(expression: Expression, origin: float | None = None) -> float | Non
         case Call(function, arguments):
             values = [constant(argument, origin) for argument in arguments]
             known = [value for value in values if value is not None]
-            return apply(function, known) if len(known) == len(values) else None
+            return _apply(function, known) if len(known) == len(values) else None
     return None
-
-
-def difference(later: Expression, earlier: Expression, origin: float | None) -> float:
-    """NaN if it is not known, so that no comparison with it holds. Two dates need no origin."""
-    if origin is None and has_date(later) and has_date(earlier):
-        origin = 0.0
-    value = constant(Call("-", (later, earlier)), origin)
-    return math.nan if value is None else value
 
 
 def has_date(expression: Expression) -> bool:

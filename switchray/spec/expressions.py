@@ -82,3 +82,9 @@ def nodes(expression: Expression | Distribution) -> Iterator[Expression]:
     if isinstance(expression, Call | Distribution):
         for argument in expression.arguments:
             yield from nodes(argument)
+
+
+def names_in(*entries: Expression | Distribution | None) -> list[str]:
+    """In the order of their first appearance. Names defined by `let` are not followed."""
+    found = (node for entry in entries if entry is not None for node in nodes(entry))
+    return list(dict.fromkeys(node.name for node in found if isinstance(node, Name)))

@@ -52,6 +52,10 @@ class Parameter:
     upper: Expression = Number(inf)
     per_subject: bool = False
 
+    def entries(self) -> list[Expression | Distribution]:
+        entries = (self.value, self.prior, self.start, self.lower, self.upper)
+        return [entry for entry in entries if entry is not None]
+
 
 @dataclass(frozen=True)
 class Reaction:
@@ -182,16 +186,15 @@ class Model:
     @property
     def has_dates(self) -> bool:
         """Whether any expression holds a date, and so needs to know the date of time 0."""
-        entries: list[Expression | Distribution | None] = [*self.derived.values()]
-        for regime in self.regimes:
-            entries += regime.reach(*regime.expressions())
-        for each in self.parameters.values():
-            entries += [each.value, each.prior, each.start, each.lower, each.upper]
+        shared: list[Expression | Distribution] = [*self.derived.values()]
+        for parameter in self.parameters.values():
+            shared += parameter.entries()
         for schedule in self.switching.values():
-            entries += self.regimes[0].reach(*schedule.values, *schedule.times)
+            shared += [*schedule.values, *schedule.times]
         for unlisted in self.open_switching.values():
-            entries += [unlisted.values, unlisted.times]
-        return any(isinstance(node, Date) for entry in entries if entry for node in nodes(entry))
+            shared += [unlisted.values, unlisted.times]
+        reached = (node for r in self.regimes for node in r.reach(*r.expressions(), *shared))
+        return any(isinstance(node, Date) for node in reached)
 
     @property
     def time_names(self) -> frozenset[str]:

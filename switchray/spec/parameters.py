@@ -6,10 +6,10 @@ from math import inf, isfinite
 
 from switchray.spec.constants import constant, has_date, substituted
 from switchray.spec.document import ParameterKeys
-from switchray.spec.expressions import Call, Distribution, Expression, Number
+from switchray.spec.expressions import Call, Distribution, Expression, Number, names_in
 from switchray.spec.model import Named, Parameter
 from switchray.spec.names import PRIOR, Vocabulary
-from switchray.spec.place import Place, in_dependency_order, names_in
+from switchray.spec.place import Place, in_dependency_order
 from switchray.spec.priors import Known, check_prior, support
 
 
@@ -21,13 +21,13 @@ def read_parameters(
 ) -> tuple[Named[Parameter], Known]:
     places = {name: section / name for name in written}
     parsed = {name: _parsed(entry, places[name]) for name, entry in written.items()}
-    uses = {name: names_in(*_entries(parameter)) for name, parameter in parsed.items()}
+    uses = {name: names_in(*parameter.entries()) for name, parameter in parsed.items()}
     fixed: dict[str, Expression] = {}
     known = Known(fixed, origin)
     parameters: dict[str, Parameter] = {}
     for name in in_dependency_order(uses, places):
         parameter, place = parsed[name], places[name]
-        for entry in _entries(parameter):
+        for entry in parameter.entries():
             vocabulary.check(entry, PRIOR, place)
         if parameter.value is not None:
             fixed[name] = _fixed_value(parameter.value, known, place)
@@ -62,11 +62,6 @@ def _parsed(entry: ParameterKeys | float | str, place: Place) -> Parameter:
         upper=(place / "max").expression(inf if entry.max is None else entry.max),
         per_subject=entry.per is not None,
     )
-
-
-def _entries(parameter: Parameter) -> list[Expression | Distribution]:
-    entries = (parameter.value, parameter.prior, parameter.start, parameter.lower, parameter.upper)
-    return [entry for entry in entries if entry is not None]
 
 
 def _constant(expression: Expression, known: Known, place: Place, remedy: str) -> Expression:

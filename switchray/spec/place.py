@@ -9,7 +9,7 @@ from graphlib import CycleError, TopologicalSorter
 
 from switchray.errors import InputError
 from switchray.spec.constants import constant
-from switchray.spec.expressions import Distribution, Expression, Name, nodes
+from switchray.spec.expressions import Distribution, Expression
 from switchray.spec.parse import parse_entry, parse_expression
 
 
@@ -39,11 +39,6 @@ class Place:
         if value is None or not math.isfinite(value):
             raise self.error(f"write a number, not `{text}`")
         return value
-
-
-def names_in(*entries: Expression | Distribution | None) -> list[str]:
-    found = (node for entry in entries if entry is not None for node in nodes(entry))
-    return list(dict.fromkeys(node.name for node in found if isinstance(node, Name)))
 
 
 def in_dependency_order(uses: Mapping[str, list[str]], places: Mapping[str, Place]) -> list[str]:

@@ -2,10 +2,10 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from math import inf, isfinite
+from math import inf, isfinite, nan
 
-from switchray.spec.constants import constant, difference, substituted
-from switchray.spec.expressions import Distribution, Expression, Number
+from switchray.spec.constants import constant, has_date, substituted
+from switchray.spec.expressions import Call, Distribution, Expression, Number
 from switchray.spec.families import FAMILIES
 from switchray.spec.place import Place
 
@@ -27,9 +27,13 @@ class Known:
         return constant(substituted(expression, self.fixed), self.origin)
 
     def gap(self, earlier: Expression, later: Expression) -> float:
-        """NaN if it is not known."""
-        ends = (substituted(end, self.fixed) for end in (later, earlier))
-        return difference(next(ends), next(ends), self.origin)
+        """NaN if it is not known, so that no comparison with it holds. Two dates need no origin."""
+        earlier, later = substituted(earlier, self.fixed), substituted(later, self.fixed)
+        origin = (
+            0.0 if self.origin is None and has_date(earlier) and has_date(later) else self.origin
+        )
+        value = constant(Call("-", (later, earlier)), origin)
+        return nan if value is None else value
 
 
 def support(prior: Distribution) -> tuple[Expression, Expression]:

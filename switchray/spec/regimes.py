@@ -43,15 +43,15 @@ class RegimeReader:
         self.written: list[Written] = []
 
     def read(self) -> Regime:
-        states = self._table("states", names.INITIAL, self.states, distributions=True)
-        observed = self.vocabulary.columns
         return Regime(
             name=self.name,
-            states=states,
+            states=self._table("states", names.INITIAL, self.states, distributions=True),
             let=self._table("let", names.OBSERVATION),
             **self._dynamics(),
             process_noise=self._table("process_noise", names.DYNAMICS, among=self.states),
-            observations=self._table("observations", names.OBSERVATION, observed, None, True),
+            observations=self._table(
+                "observations", names.OBSERVATION, self.vocabulary.columns, distributions=True
+            ),
             correlations=tuple(self._correlations()),
             initial=self._read(self.own.initial, names.LOGIT, self.place / "initial"),
             transitions=self._transitions(),
@@ -68,8 +68,10 @@ class RegimeReader:
             for key, text in getattr(keys, section).items()
         }
 
-    def _read(self, text: float | str, use: names.Use, place: Place, either: bool = False) -> Any:
-        entry = place.entry(text) if either else place.expression(text)
+    def _read(
+        self, text: float | str, use: names.Use, place: Place, distributions: bool = False
+    ) -> Any:
+        entry = place.entry(text) if distributions else place.expression(text)
         self.written.append(Written(entry, use, place))
         return entry
 
@@ -81,6 +83,7 @@ class RegimeReader:
         among: Collection[str] | None = None,
         distributions: bool = False,
     ) -> Named[Any]:
+        """A section that has every `required` key, in that order, and only keys `among` these."""
         merged = self._merged(section)
         for key, (_, place) in merged.items():
             if among is not None and key not in among:
@@ -118,9 +121,10 @@ class RegimeReader:
             return {kind: self.own.vector_field or self.keys.vector_field}
         if kind == "reactions":
             return {kind: self._reactions()}
-        return {kind: self._table(kind, names.DYNAMICS, self.states, self.states)}
+        return {kind: self._table(kind, names.DYNAMICS, self.states, among=self.states)}
 
     def _reactions(self) -> tuple[Reaction, ...]:
+        """A regime's reaction replaces the model's with the same two sides, however spelled."""
         merged: dict[Any, list[tuple[Reaction, Place]]] = {}
         for keys, layer in self.layers:
             own: dict[Any, list[tuple[Reaction, Place]]] = {}

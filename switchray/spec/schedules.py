@@ -5,11 +5,11 @@ from itertools import combinations
 
 from switchray.spec.constants import has_date
 from switchray.spec.document import ScheduleKeys
-from switchray.spec.expressions import Distribution, Expression, Name
+from switchray.spec.expressions import Distribution, Expression, Name, names_in
 from switchray.spec.model import OpenSchedule, Parameter, Schedule
 from switchray.spec.names import PRIOR, Vocabulary
 from switchray.spec.parameters import require_shared
-from switchray.spec.place import Place, names_in
+from switchray.spec.place import Place
 from switchray.spec.priors import Known, check_prior, support
 
 Written = Sequence[float | str]

@@ -15,6 +15,7 @@ _MARKS = {
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
 }
 _COMMENT = re.compile(r"(^|\s)#.*")
 _UNDECODED = re.compile("[\udc80-\udcff]")
@@ -27,8 +28,7 @@ def read_text(path: str | os.PathLike[str]) -> str:
             f"{path}: larger than {MAX_FILE_BYTES // 10**6} MB, so it is no model or experiment; "
             "is this the data?"
         )
-    marked = (name for mark, name in _MARKS.items() if content.startswith(mark))
-    encoding = next(marked, None) or _unmarked_encoding(content)
+    encoding = marked_encoding(content) or _unmarked_encoding(content)
     try:
         text = content.decode(encoding, "surrogateescape").rstrip("\0\x1a")
     except UnicodeError:
@@ -37,6 +37,11 @@ def read_text(path: str | os.PathLike[str]) -> str:
         raise InputError(f"{path}: this is not a text file; save it as plain text in UTF-8")
     lines = re.split("\r*\n|\r", text)
     return "\n".join(_decoded(line, f"{path}, line {n}") for n, line in enumerate(lines, 1))
+
+
+def marked_encoding(content: bytes) -> str | None:
+    """The encoding that a byte-order mark names."""
+    return next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
 
 
 def tidied(text: str) -> str:

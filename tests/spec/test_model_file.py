@@ -54,6 +54,11 @@ def test_seird():
     assert [infection.change(state) for state in "SEIR"] == [-1, 1, 0, 0]
 
 
+def test_a_date_counts_wherever_it_is_reached():
+    assert not load_model(DECAY).has_dates
+    assert changed(DECAY, "let.lockdown: 2020-03-22; derived.delay: tau - lockdown").has_dates
+
+
 def test_tied_segments_share_one_parameter():
     model = changed(DECAY, "switching.k: [a, tau, b, tau + 7, a]")
     assert model.estimated == ("a", "b", "tau")
