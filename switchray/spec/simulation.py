@@ -69,7 +69,9 @@ class TimeRange(BaseModel):
         return times.round(decimals) if 0 < decimals < 10 else times
 
     def _span(self) -> float:
-        return _since(self.stop, datetime.min) - _since(self.start, datetime.min)
+        # From a distant origin, rounding would cost a range of minutes its last time.
+        origin = datetime.fromisoformat(self.start) if isinstance(self.start, str) else None
+        return _since(self.stop, origin) - _since(self.start, origin)
 
 
 class SimulationSettings(BaseModel):
@@ -96,6 +98,17 @@ class SimulationSettings(BaseModel):
         if isinstance(given, dict) and given.get("every") is not None:
             return {"process": "gillespie", **given}
         return given
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _sort_covariates_with_times(cls, given: Any, validate: Any) -> SimulationSettings:
+        settings: SimulationSettings = validate(given)
+        if isinstance(given, dict) and isinstance(settings.times, list):
+            order = np.argsort([_moment(time) for time in given["times"]], kind="stable")
+            for values in settings.covariates.values():
+                if isinstance(values, list) and len(values) == len(order):
+                    values[:] = [values[index] for index in order]
+        return settings
 
     @field_validator("times", mode="before")
     @classmethod

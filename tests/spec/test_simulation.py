@@ -22,6 +22,18 @@ def test_times_are_exact_and_survive_json(times, expected):
     assert SimulationSettings.model_validate_json(settings.model_dump_json()) == settings
 
 
+@pytest.mark.parametrize("minutes", range(1, 8))
+def test_a_range_of_dates_includes_its_end(minutes):
+    times = {"start": "2020-03-01", "stop": f"2020-03-01T00:0{minutes}", "step": 1 / 1440}
+    assert len(SimulationSettings(times=times).row_times(datetime(2020, 3, 1))) == minutes + 1
+
+
+def test_a_listed_covariate_stays_with_its_times():
+    settings = SimulationSettings(times=[3, 1, 2], covariates={"u": [30, 10, 20], "v": "t"})
+    assert (settings.times, settings.covariates) == ([1, 2, 3], {"u": [10, 20, 30], "v": "t"})
+    assert SimulationSettings.model_validate_json(settings.model_dump_json()) == settings
+
+
 def test_every_implies_gillespie():
     assert SimulationSettings(every=10, intervals=5).process == "gillespie"
 
