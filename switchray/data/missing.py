@@ -4,13 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from switchray.data.numbers import parse_number, read_numbers
+from switchray.data.numbers import MAY_MEAN_ZERO, parse_number, read_numbers
 from switchray.data.table import Table, log, option, quoted, trimmed
 from switchray.spec.table import TableSettings
 
 _USUAL_CODES = (-99, -999, -9999, -99999, -999.9, -999.99, 999, 9999, 99999)
-# Statistical tables write these for zero, and laboratories for "too little to detect".
-_MAY_MEAN_ZERO = frozenset({"-", "--", "–", "—", "nil", "none", "nd", "n.d."})
 
 
 def read_measurements(table: Table, column: str, settings: TableSettings) -> np.ndarray:
@@ -25,7 +23,7 @@ def read_measurements(table: Table, column: str, settings: TableSettings) -> np.
     values[np.isin(values, [code for code in codes if code is not None])] = np.nan
 
     unread = np.flatnonzero(np.isnan(values)).tolist()
-    if words := [row for row in unread if trimmed(str(cells[row])).lower() in _MAY_MEAN_ZERO]:
+    if words := [row for row in unread if trimmed(str(cells[row])).lower() in MAY_MEAN_ZERO]:
         _warn(table, column, words[0], "counts as missing. If it means 0, write 0; if not, list it")
     if (row := _stray_code(values)) is not None:
         _warn(table, column, row, "counts as a measurement. If it marks a missing value, list it")

@@ -12,10 +12,12 @@ import numpy as np
 
 from switchray.data.table import Table, log, option, quoted, trimmed
 
-_MISSING = frozenset(
-    {"", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "-nan", "nat", "null", "none", "nil"}
-    | {"missing", "nd", "n.d.", "\\n", ".", "..", "...", "?", "-", "--", "–", "—"}
-)
+# Statistical tables write these for zero, and laboratories for "too little to detect".
+MAY_MEAN_ZERO = frozenset({"-", "--", "–", "—", "nil", "none", "nd", "n.d."})
+_MISSING = MAY_MEAN_ZERO | {
+    *("", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "-nan", "nat", "null"),
+    *("missing", "\\n", ".", "..", "...", "?"),
+}
 _TRUTH_VALUES = {"true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0}
 _SIGNS = str.maketrans({"−": "-", "–": "-", "’": "'"})
 

@@ -34,12 +34,11 @@ class _Entry:
 def with_truths(
     datasets: Sequence[Dataset],
     source: Source,
-    settings: TableSettings | None = None,
-    model: Model | None = None,
+    settings: TableSettings,
+    model: Model,
 ) -> list[Dataset]:
-    """The datasets with their true values. Given a model, a table of other names is refused."""
-    settings = settings or TableSettings()
-    known = _reported_names(model) if model else []
+    """The datasets with their true values. A table with none of the model's names is refused."""
+    known = _reported_names(model)
     table = _read(source, settings, ["truth", "value", "subject", *known])
     subject = table.find(settings.subject or "subject") or table.find("subject")
     if names := table.find("parameter"):
@@ -53,14 +52,14 @@ def with_truths(
         entries = _wide_entries(table, columns, settings)
     if subject:
         subjects = read_labels(table, subject, may_be_empty=True)
-        shared = {n for n, p in model.parameters.items() if not p.per_subject} if model else set()
+        shared = {n for n, p in model.parameters.items() if not p.per_subject}
         entries = [
             replace(e, name=f"{e.name}[{subjects[e.row]}]")
             if subjects[e.row] and e.name not in shared and not e.name.endswith("]")
             else e
             for e in entries
         ]
-    if model and not {entry.name.partition("[")[0] for entry in entries}.intersection(known):
+    if not {entry.name.partition("[")[0] for entry in entries}.intersection(known):
         raise table.error(
             f"no value here is named like a parameter of {model.source}; give the table a column "
             "for each parameter, or the columns `parameter` and `truth`"

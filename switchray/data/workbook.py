@@ -61,7 +61,8 @@ def _choose_sheet(
     scores = {}
     for sheet in sheets:
         head = list(islice(_rows(sheet), HEADER_SEARCH_ROWS))
-        scores[sheet.title] = (find_header(head, expected)[1], any(head), sheet.sheet_state)
+        is_visible = sheet.sheet_state == "visible"
+        scores[sheet.title] = (find_header(head, expected)[1], any(head), is_visible)
     best = [title for title in titles if scores[title] == max(scores.values())]
     if len(best) > 1 and scores[best[0]][1]:
         listed = ", ".join(f"`{title}`" for title in best)

@@ -3,6 +3,7 @@ import pytest
 from switchray.data.values import with_changepoints, with_truths
 from switchray.errors import InputError
 from switchray.spec.load import load_model
+from switchray.spec.table import TableSettings
 from tests.data.tables import read
 
 GENE, SEIRD = load_model("gene_expression"), load_model("seird")
@@ -30,13 +31,15 @@ def datasets(tmp_path):
     ],
 )
 def test_truths_long_or_wide(datasets, saved, content):
-    found = with_truths(datasets, saved(content), model=GENE)
+    found = with_truths(datasets, saved(content), TableSettings(), GENE)
     assert [each.truth for each in found] == [{"tau": 14, "k1": 30}, {"tau": 2.5}]
 
 
 def test_truths_of_subjects_hold_for_every_dataset(datasets, saved):
-    found = with_truths(datasets, saved("parameter,subject,value\nk,a,1\nk,b,2\nd,,3\n"))
-    assert [each.truth for each in found] == [{"k[a]": 1, "k[b]": 2, "d": 3}] * 2
+    path = saved("parameter,subject,value\ninfection,a,1\ninfection,b,2\ndeath,,3\nrecovery,a,4\n")
+    found = with_truths(datasets, path, TableSettings(), load_model("regional_epidemic"))
+    truth = {"infection[a]": 1, "infection[b]": 2, "death": 3, "recovery": 4}
+    assert [each.truth for each in found] == [truth] * 2
 
 
 @pytest.mark.parametrize(
@@ -51,7 +54,7 @@ def test_truths_of_subjects_hold_for_every_dataset(datasets, saved):
 )
 def test_truths_that_do_not_fit_are_refused(datasets, saved, content, message):
     with pytest.raises(InputError, match=message):
-        with_truths(datasets, saved(content), model=GENE)
+        with_truths(datasets, saved(content), TableSettings(), GENE)
 
 
 def test_changepoints_from_a_named_column(datasets, saved):

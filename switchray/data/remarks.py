@@ -1,0 +1,94 @@
+"""Which rows are data, and which are units, remarks, totals or repeated headers."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from switchray.data.dates import is_date, with_time_of_day
+from switchray.data.numbers import is_missing, is_number
+from switchray.data.roles import Roles
+from switchray.data.table import Table, bare_name, log, option, quoted
+
+_TOTALS = {"total", "totals", "grand_total", "sum", "mean", "average"}
+
+
+def data_rows(table: Table, roles: Roles, replicates: bool) -> Table:
+    """The rows that are data, with any separate time of day joined to its date."""
+    times = table.columns[roles.time]
+    if times.dtype == object:
+        doubtful = {cell for cell in set(times.tolist()) if not _begins_like_a_time(cell)}
+        rows = [row for row, cell in enumerate(times) if cell in doubtful] if doubtful else []
+    else:
+        rows = np.flatnonzero(np.isnan(times)).tolist()
+    # A footer may begin with a digit: `120 rows`.
+    rows = sorted({*rows, *range(len(times))[-3:]})
+    remarks = [row for row in rows if _is_remark(table, roles, row)]
+    if not (replicates or roles.dataset or roles.subject):
+        _refuse_stacked_series(table, roles, remarks)
+    if texts := [(row, text) for row in remarks if (text := _first_text(table, row))]:
+        log.warning(
+            f"{table.source}: skipped {len(texts)} row(s) without data, such as row "
+            f"{table.lines[texts[0][0]]}: {quoted(texts[0][1])}."
+        )
+    if len(remarks) == len(times):
+        raise table.error("no row has a time and numbers; check the header", roles.time)
+    table = table.take(np.delete(np.arange(len(times)), remarks))
+    if roles.time_of_day is None:
+        return table
+    joined = map(with_time_of_day, table.columns[roles.time], table.columns[roles.time_of_day])
+    return replace(table, columns={**table.columns, roles.time: np.array([*joined], dtype=object)})
+
+
+def _begins_like_a_time(cell: object) -> bool:
+    return not isinstance(cell, str) or cell[:1].isdigit()
+
+
+def _is_remark(table: Table, roles: Roles, row: int) -> bool:
+    time = table.columns[roles.time][row]
+    if is_number(time) or is_date(time):
+        return is_number(time) and _is_footer(table, roles, row)
+    commented_out = re.match(r"#(?![A-Z/0]+[!?A]$|#)", str(time))  # unlike `#REF!` and `####`
+    if commented_out or bare_name(_first_text(table, row)) in _TOTALS:
+        return True
+    cells = {name: table.columns[name][row] for name in roles.used if name}
+    headings = set(map(bare_name, cells))
+    moved = [bare_name(str(cell)) in headings - {bare_name(name)} for name, cell in cells.items()]
+    if sum(moved) > 1:
+        raise table.error("a second header, in another order; line the columns up", row=row)
+    if _is_header(table, roles, row) and any(
+        not is_missing(cells[name]) and bare_name(str(cells[name])) != bare_name(name)
+        for name in roles.values.values()
+    ):
+        raise table.error("a second table, with other columns; keep one in each file", row=row)
+    return not any(is_number(cells[name]) for name in roles.values.values() if name != roles.time)
+
+
+def _is_header(table: Table, roles: Roles, row: int) -> bool:
+    return bare_name(str(table.columns[roles.time][row])) == bare_name(roles.time)
+
+
+def _refuse_stacked_series(table: Table, roles: Roles, remarks: list[int]) -> None:
+    """Blocks that each have the header and the same times are series without a label."""
+    times = table.columns[roles.time]
+    row = next((row for row in remarks if _is_header(table, roles, row)), 0)
+    if row and set(times[:row]).intersection(times[row:]).difference(times[remarks]):
+        raise table.error(
+            "the header comes again, and so do the times; name each block in a `dataset` or "
+            f"`subject` column, or take them as one series with {option('replicates')}",
+            row=row,
+        )
+
+
+def _is_footer(table: Table, roles: Roles, row: int) -> bool:
+    """A row of sums, or `Source: office, 2020`. A series of such a name has more rows than one."""
+    cells = next(iter(table.columns.values()))
+    text = str(cells[row])
+    has_values = any(is_number(table.columns[name][row]) for name in roles.values.values())
+    begins_like_one = bare_name(text) in _TOTALS or (": " in text and not has_values)
+    return begins_like_one and cells.tolist().count(cells[row]) == 1
+
+
+def _first_text(table: Table, row: int) -> str:
+    cells = (column[row] for column in table.columns.values())
+    return next((str(cell) for cell in cells if not is_missing(cell)), "")
