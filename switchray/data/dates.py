@@ -46,6 +46,7 @@ def read_dates(table: Table, column: str, date_format: str | None) -> list[datet
         f"is {kind}; write it as 2020-03-01 or 2020-03-01 14:30, "
         f"or give the spelling with {option('date_format', 'PATTERN')}",
     )
+    _refuse_two_centuries(table, column, dates)
     for rival in rivals:
         # Hardly anyone puts a short year first, so that counts only if it gives a likely series.
         if rival == "ymd" and _span(readings[rival].values()) > 2 * _span(dates):
@@ -113,6 +114,15 @@ def _usual_orders(cells: dict[Any, None]) -> tuple[str, ...]:
     return ("dmy",) if marks == {"."} else ORDERS
 
 
+def _refuse_two_centuries(table: Table, column: str, dates: list[datetime]) -> None:
+    """Short years run from 1969 to 2068, so a series from 65 to 75 would be cut in two."""
+    if any(moment.year < 2000 for moment in dates):
+        pairs = zip(dates, table.columns[column], strict=True)
+        late = [day.year >= 2050 and str(day.year) not in _text(cell) for day, cell in pairs]
+        message = "could be in either of two centuries; write the years with four digits"
+        table.refuse(np.array(late), column, message)
+
+
 def _span(dates: Iterable[Any]) -> int:
     days = [moment.toordinal() for moment in dates]
     return int(max(days) - min(days))
@@ -138,7 +148,11 @@ def _day_with_month_name(text: str, year_first: bool) -> datetime:
     has_year = len(numbers) == 2 or [len(number) for number in numbers] == [4]
     if len(words) != 1 or parserinfo().month(words[0]) is None or not has_year:
         raise ValueError(text)
-    return parse(text, default=datetime(2000, 1, 1), yearfirst=year_first)
+    day = parse(text, default=datetime(2000, 1, 1), yearfirst=year_first)
+    if str(day.year) in numbers:
+        return day
+    # dateutil's century for a short year moves with today's date; strptime's does not.
+    return day.replace(year=datetime.strptime(f"{day:%y}", "%y").year)
 
 
 def _at(day: datetime, clock: re.Match[str]) -> datetime:

@@ -79,7 +79,8 @@ def _plain_numbers(cells: np.ndarray, table: Table, decimal: str | None) -> np.n
     """The quick way, for a column with nothing in it to think about."""
     with suppress(TypeError, ValueError):
         text = "".join(cells)
-        sure_of_points = decimal == "." or (decimal is None and table.separator == ",")
+        is_plain_csv = table.separator == "," and not table.has_quoted_commas
+        sure_of_points = decimal == "." or (decimal is None and is_plain_csv)
         if not re.search(r"[^0-9eE+.-]", text) and (sure_of_points or "." not in text):
             return np.array([float(cell) if cell else nan for cell in cells])
     return None
@@ -93,22 +94,26 @@ def _decimal_mark(table: Table, column: str) -> str:
     doubtful = np.array([_reads_both_ways(cell) for cell in cells])
     if not doubtful.any():
         return "."
+    row = int(doubtful.argmax())
+    readings = {mark: f"{parse_number(cells[row], mark):g}" for mark in ".,"}
+    remedy = f"say which mark is the decimal one with `--decimal ,` or {option('decimal', '.')}"
+    has_commas = any("," in str(cell) for cell in cells[doubtful])
     others = {_proved_mark(other) for other in table.columns.values() if _is_numeric(other)}
     if len(marks := others - {None}) == 1:
-        return str(marks.pop())
-    row = int(doubtful.argmax())
-    point, comma = (parse_number(cells[row], mark) for mark in ".,")
-    remedy = f"say which mark is the decimal one with `--decimal ,` or {option('decimal', '.')}"
-    if any("," in str(cell) for cell in cells[doubtful]) or _may_group_by_points(table, column):
-        raise table.error(
-            f"{quoted(cells[row])} could be {point:g} or {comma:g}; {remedy}", column, row
-        )
-    if table.separator in (";", "\t"):
+        mark = str(marks.pop())
+        # In a CSV, an unused column's "1,2" may be a list, and the points decimal after all.
+        is_sure = has_commas or not mark == table.separator == ","
+    elif has_commas or _may_group_by_points(table, column):
+        either = " or ".join(readings.values())
+        raise table.error(f"{quoted(cells[row])} could be {either}; {remedy}", column, row)
+    else:
+        mark, is_sure = ".", table.separator not in (";", "\t")
+    if not is_sure:
         log.warning(
-            f"{table.place(column, row)}: {quoted(cells[row])} was read as {point:g}, "
-            f"not {comma:g}; to be sure, {remedy}."
+            f"{table.place(column, row)}: {quoted(cells[row])} was read as {readings[mark]}, "
+            f"not {readings['.' if mark == ',' else ',']}; to be sure, {remedy}."
         )
-    return "."
+    return mark
 
 
 def _proved_mark(cells: np.ndarray) -> str | None:

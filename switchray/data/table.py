@@ -30,6 +30,7 @@ class Table:
     lines: np.ndarray  # each row's number as an editor or a spreadsheet shows it
     repeated: frozenset[str] = frozenset()  # names that head more than one column
     separator: str = ""  # of a text file
+    has_quoted_commas: bool = False  # as in "1,5": then a CSV's points need not be decimal
     guessed_encoding: str | None = None
     datasets: np.ndarray | None = None  # each row's label, for messages
 

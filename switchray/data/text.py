@@ -19,6 +19,7 @@ from switchray.data.table import (
 from switchray.errors import InputError
 
 _SEPARATORS = (",", ";", "\t", "|", " ")
+_QUOTED_COMMA = re.compile(r'\d,\d+([eE][-+]?\d+)? ?"')
 
 
 def read_text(
@@ -40,7 +41,12 @@ def read_text(
         header = ["", *header]
     _even_out(len(header), rows, lines, separator, source)
     table = from_rows(source, header, rows, lines)
-    return replace(table, separator=separator, guessed_encoding=guessed_encoding)
+    return replace(
+        table,
+        separator=separator,
+        has_quoted_commas='"' in text and bool(_QUOTED_COMMA.search(text)),
+        guessed_encoding=guessed_encoding,
+    )
 
 
 def _layout(physical: list[str], expected: Collection[str]) -> tuple[str, int]:

@@ -43,6 +43,10 @@ SAVED = {
     "CRLF": CLEAN.replace("\n", "\r\n"),
     "decimal commas": EUROPEAN,
     "thousands points": EUROPEAN.replace("1534", "1.534").replace("1019", "1.019"),
+    "quoted decimal commas": CLEAN.replace("1534", "1.534")
+    .replace("1.5\n", '"1,5"\n')
+    .replace("-0.25", '"-0,25"')
+    .replace("1019.5", '"1.019,5"'),
     "thousands spaces": EUROPEAN.replace("1534", "1\u202f534"),
     "thousands commas": CLEAN.replace("1534", '"1,534"'),
     "typographic minus": CLEAN.replace("-0.25", "\u22120.25"),
@@ -163,6 +167,13 @@ def test_the_option_settles_the_decimal_mark(tmp_path, mark, value):
     ("content", "values", "warning", "settings", "settled"),
     [
         ("t;y\n0;1.234\n", [1.234], "--decimal", {"decimal": ","}, [1234]),
+        (
+            't,y,z\n0,1.234,"1,5"\n1,987,2\n',
+            [1234, 987],
+            "--decimal",
+            {"decimal": "."},
+            [1.234, 987],
+        ),
         ("t,y\n0,3\n1,-999\n", [3, -999], "--missing", {"missing": -999}, [3, None]),
         ("t,y\n0,3\n1,-\n", [3, None], "write 0", {"missing": ["-"]}, [3, None]),
         ("time,y\n44259.5,3\n", [3], "excel", {"date_format": "numbers"}, [3]),

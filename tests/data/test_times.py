@@ -43,6 +43,15 @@ def test_day_or_month_first_is_never_guessed(tmp_path):
         read(tmp_path, dated("13/02/2024", "02/14/2024"))
 
 
+@pytest.mark.parametrize("spelling", ["13.01.{}", "13 January {}"])
+def test_a_short_year_has_one_century_however_it_is_spelled(tmp_path, spelling):
+    for years, span in (((70, 79), 3287), ((99, "01"), 731)):
+        datasets = read(tmp_path, dated(*map(spelling.format, years)))
+        assert (datasets[0].origin.year, times(datasets)) == (1900 + years[0], [0, span])
+    with pytest.raises(InputError, match=r"row 2.*two centuries"):
+        read(tmp_path, dated(*map(spelling.format, (68, 69))))
+
+
 def test_serial_numbers_are_dates_only_on_request(tmp_path):
     with pytest.raises(InputError, match="--date-format"):
         read(tmp_path, dated(43891, 43892.5))
