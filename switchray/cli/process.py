@@ -1,5 +1,7 @@
 """What holds for every command's process: messages, signals and exit statuses."""
 
+import atexit
+import gc
 import logging
 import signal
 import sys
@@ -52,8 +54,18 @@ def _repeat_dropped_interrupt(dropped: "sys.UnraisableHookArgs") -> None:
         sys.__unraisablehook__(dropped)
 
 
+def _spare_full_collections() -> None:
+    """The libraries' objects are never garbage, and a fit would spend seconds looking through them.
+
+    Young objects are collected as often as ever, so arrays in a cycle do not pile up.
+    """
+    gc.set_threshold(*gc.get_threshold()[:2], 200)
+    atexit.register(gc.freeze)
+
+
 @contextmanager
 def command_process() -> Iterator[None]:
+    _spare_full_collections()
     log = logging.getLogger("switchray")
     log.handlers, log.propagate = [_Messages()], False
     log.setLevel(logging.INFO)
