@@ -14,7 +14,7 @@ def cancel(target: options.RunOrJob, address: options.JobsAddress = None) -> Non
       switchray cancel runs/my-study
     """
     from switchray.cli.target import find_target
-    from switchray.experiments.job import follow
+    from switchray.experiments.job import stop
     from switchray.experiments.state import ask_to_stop, has_stopped
     from switchray.results.folder import RunFolder
 
@@ -29,6 +29,5 @@ def cancel(target: options.RunOrJob, address: options.JobsAddress = None) -> Non
     elif found.job(target).has_ended:
         say(f"The job {target} is not running.")
     else:
-        found.stop(target)
-        follow(found, target, lambda text: None)
+        stop(found, target)
         say(f"Stopped the job {target}.")

@@ -1,6 +1,8 @@
 """A run's results in the terminal, or as JSON."""
 
+import json
 import re
+import sys
 from collections.abc import Iterator
 from math import isfinite
 from typing import Any
@@ -16,7 +18,7 @@ from switchray.report.listings import Listing
 from switchray.results.folder import RunFolder
 from switchray.results.manifest import CellRecord
 from switchray.results.selection import select
-from switchray.results.tables import Tables
+from switchray.results.tables import Tables, status_counts
 from switchray.studies.comparison import compare_cells
 from switchray.studies.recovery import recovery_metrics
 
@@ -25,11 +27,17 @@ _UNLIMITED = 10_000
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 
 
-def print_summary(
-    folder: RunFolder,
-    cell: str | None = None,
-    dataset: str | None = None,
+def show_run(
+    folder: RunFolder, as_json: bool, cell: str | None = None, dataset: str | None = None
 ) -> None:
+    if as_json:
+        print(json.dumps(summary_document(folder, cell, dataset), indent=1))
+    else:
+        _print_summary(folder, cell, dataset)
+    sys.stdout.flush()
+
+
+def _print_summary(folder: RunFolder, cell: str | None, dataset: str | None) -> None:
     """Tables go to stdout; the count of fits and their messages go to stderr."""
     cells, tables, expected = select(folder, cell, dataset)
     out, err = Console(highlight=False), Console(stderr=True, highlight=False, soft_wrap=True)
@@ -44,13 +52,10 @@ def print_summary(
 
 
 def summary_document(
-    folder: RunFolder,
-    cell: str | None = None,
-    dataset: str | None = None,
+    folder: RunFolder, cell: str | None = None, dataset: str | None = None
 ) -> dict[str, Any]:
     """Strict JSON: what is unknown or infinite is null."""
     cells, tables, expected = select(folder, cell, dataset)
-    calibration = folder.calibration()
     return {
         "run": folder.place.url,
         "name": folder.manifest.name,
@@ -60,7 +65,7 @@ def summary_document(
         "fits": _rows(tables.fits),
         "estimates": _rows(tables.summary),
         "comparison": _rows(compare_cells(tables.fits)),
-        "calibration": [] if calibration is None else _rows(calibration),
+        "calibration": _rows(_calibration(folder, cells)),
     }
 
 
@@ -71,10 +76,14 @@ def _listings(folder: RunFolder, cells: list[CellRecord], tables: Tables) -> Ite
     if len(cells) > _MOST_CELLS and len(tables.fits):
         yield listings.cells_listing(cells, tables.fits)
     yield from listings.comparison_listings(tables.fits)
-    if (calibration := folder.calibration()) is not None:
-        shown = calibration[calibration["cell"].isin([cell.name for cell in cells])]
-        if len(shown):
-            yield listings.calibration_listing(shown)
+    if len(calibration := _calibration(folder, cells)):
+        yield listings.calibration_listing(calibration)
+
+
+def _calibration(folder: RunFolder, cells: list[CellRecord]) -> pd.DataFrame:
+    if (table := folder.calibration()) is None:
+        return pd.DataFrame()
+    return table[table["cell"].isin([cell.name for cell in cells])]
 
 
 def _print_listing(console: Console, listing: Listing) -> None:
@@ -100,12 +109,11 @@ def _text(words: str) -> Text:
 
 
 def _cell_document(cell: CellRecord, tables: Tables) -> dict[str, Any]:
-    counts = tables.fits["status"].value_counts()
     return {
         "name": cell.name,
         "settings": cell.settings,
         "method": cell.method["name"],
-        **{status: int(counts.get(status, 0)) for status in ("ok", "unreliable", "failed")},
+        **status_counts(tables.fits["status"]),
         "recovery": _finite(recovery_metrics(tables.summary)),
     }
 

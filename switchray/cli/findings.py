@@ -13,6 +13,7 @@ from switchray.experiments.plan import Cell, Plan, tell_notes
 from switchray.experiments.sources import SimulatedData
 from switchray.experiments.trial import estimate_duration, typical_label
 from switchray.methods.table import choose_method
+from switchray.report.digits import counted
 from switchray.results.manifest import plain
 from switchray.spec.load import parse_model
 from switchray.spec.model import Model
@@ -41,10 +42,10 @@ def of_model(draft: Draft, tell: Tell) -> Findings:
 
 def of_plan(plan: Plan, tell: Tell) -> Findings:
     first = plan.cells[0]
-    cells = [f"{cell.name}: {_counted(len(cell.data.labels), 'dataset')}" for cell in plan.cells]
+    cells = [f"{cell.name}: {counted(len(cell.data.labels), 'dataset')}" for cell in plan.cells]
     if len(cells) > _MOST_CELLS:
         cells[_MOST_CELLS:] = [f"and {len(cells) - _MOST_CELLS} more"]
-    total = f"{_counted(plan.fits, 'fit')} in {_counted(len(plan.cells), 'cell')}"
+    total = f"{counted(plan.fits, 'fit')} in {counted(len(plan.cells), 'cell')}"
     tell(_model_lines(first.model) | {"data": _data(first), "plan": "\n".join([total, *cells])})
     return {
         "name": plan.name,
@@ -67,9 +68,11 @@ def with_prior_check(found: Findings, plan: Plan, plot: Path | None, tell: Tell)
     """A few distinct models are checked, each on one dataset; the first that warns is drawn."""
     from switchray.report.prior_check import prior_check
 
-    distinct = {(cell.model, cell.data): cell for cell in reversed(plan.cells)}
+    distinct: dict[object, Cell] = {}
+    for cell in plan.cells:
+        distinct.setdefault((cell.model, cell.data), cell)
     checks, warnings = [], []
-    for cell in list(reversed(distinct.values()))[:_MOST_PRIOR_CHECKS]:
+    for cell in list(distinct.values())[:_MOST_PRIOR_CHECKS]:
         label = typical_label(cell)
         try:
             result = prior_check(cell.model, cell.data.dataset(label), fit_rng(cell, label))
@@ -103,7 +106,7 @@ def with_duration(found: Findings, plan: Plan, tell: Tell) -> Findings:
     seconds = duration.compiling + duration.fitting / plan.fits * ceil(plan.fits / workers)
     about = "at least" if duration.is_lower_bound else "about"
     each = f"{duration.fitting / plan.fits:.2g} s a fit"
-    tell({"time": f"{about} {_span(seconds)} on {_counted(workers, 'worker')} like this ({each})"})
+    tell({"time": f"{about} {_span(seconds)} on {counted(workers, 'worker')} like this ({each})"})
     warnings = [
         f"{_place(plan, trial.cell, trial.label)}the trial fit is {fit.status}. {fit.message}"
         for trial in duration.trials
@@ -135,7 +138,7 @@ def _model_lines(model: Model) -> dict[str, str]:
 
 
 def _data(cell: Cell) -> str:
-    datasets = _counted(len(cell.data.labels), "dataset")
+    datasets = counted(len(cell.data.labels), "dataset")
     if isinstance(cell.data, SimulatedData):
         return f"{datasets}, simulated"
     tables = list(cell.data.datasets.values())
@@ -163,10 +166,6 @@ def _place(plan: Plan, cell: Cell, label: str) -> str:
 def _range(counts: Iterable[int]) -> str:
     low, *_, high = sorted(list(counts) * 2)
     return f"{low:,}" if low == high else f"{low:,} to {high:,}"
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def _span(seconds: float) -> str:

@@ -29,6 +29,7 @@ ModelOrExperiment = Annotated[
         autocompletion=complete_model,
     ),
 ]
+Run = Annotated[str, Argument(help="The run's folder or URL.")]
 RunOrJob = Annotated[str, Argument(metavar="RUN|JOB", help="A run's folder or URL, or a job's id.")]
 Assignments = Annotated[
     list[str] | None,
@@ -66,6 +67,8 @@ JobsAddress = Annotated[
         help="The Jobs API of the job's cluster, http://HEAD:8265.",
     ),
 ]
+OnlyCell = Annotated[str | None, Option(help="Show only this cell.")]
+OnlyDataset = Annotated[str | None, Option(help="Show only this dataset.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Start the run afresh.")]
 RetryFailed = Annotated[bool, Option("--retry-failed", help="Try the run's failed fits again.")]
 Strict = Annotated[bool, Option("--strict", help="Count unreliable fits as failed.")]

@@ -4,11 +4,13 @@ from typing import Annotated
 
 import typer
 
+from switchray.cli import options
+
 
 def report(
-    run: Annotated[str, typer.Argument(help="The run's folder or URL.")],
-    cell: Annotated[str | None, typer.Option(help="Show only this cell.")] = None,
-    dataset: Annotated[str | None, typer.Option(help="Show only this dataset.")] = None,
+    run: options.Run,
+    cell: options.OnlyCell = None,
+    dataset: options.OnlyDataset = None,
     out: Annotated[
         str | None,
         typer.Option(

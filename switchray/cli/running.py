@@ -3,12 +3,12 @@
 import json
 import os
 import shlex
-import sys
+from collections.abc import Callable, Sequence
 from datetime import datetime
 from itertools import count
 from pathlib import Path
 
-from switchray.cli.estimates import print_summary, summary_document
+from switchray.cli.estimates import show_run
 from switchray.cli.process import DONE, FITS_FAILED, say
 from switchray.errors import InputError
 from switchray.experiments.draft import Draft
@@ -29,9 +29,14 @@ def run_experiment(
     as_json: bool = False,
     strict: bool = False,
     detach: bool = False,
-    passed: tuple[str, ...] = (),
+    passed: Sequence[str] = (),
+    require: Callable[[Plan], None] = lambda plan: None,
 ) -> int:
-    """The exit status. `passed` are environment variables for a job, as NAME or NAME=VALUE."""
+    """The exit status.
+
+    `passed` are environment variables for a job, as NAME or NAME=VALUE. `require` may refuse the
+    plan, which is made here because that imports JAX, and must follow the choice of its platform.
+    """
     if launch.on_ray:
         os.environ["JAX_PLATFORMS"] = "cpu"  # the GPUs are the workers'
     if (detach or passed) and not launch.is_job:
@@ -40,6 +45,7 @@ def run_experiment(
             "add --address http://HEAD:8265"
         )
     plan = make_plan(draft)
+    require(plan)
     if out is not None and (not out.strip() or out.startswith("memory:")):
         raise InputError(f"--out `{out}`: the run would be lost; give a folder or a URL")
     if launch.is_job:
@@ -80,14 +86,6 @@ def _new_folder(plan: Plan) -> Path:
             if not (isinstance(error, FileExistsError) and folder.exists()):
                 raise InputError(f"{RUNS}: {error.strerror}; give a folder with --out") from None
     return folder
-
-
-def show_run(folder: RunFolder, as_json: bool) -> None:
-    if as_json:
-        print(json.dumps(summary_document(folder), indent=1))
-    else:
-        print_summary(folder)
-    sys.stdout.flush()
 
 
 def _say_where_next(folder: RunFolder) -> None:

@@ -1,11 +1,17 @@
 """`switchray sbc`."""
 
-from typing import Annotated, Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from switchray.cli import options
+from switchray.cli.process import say
 from switchray.errors import InputError
+
+if TYPE_CHECKING:
+    from switchray.experiments.plan import Plan
 
 
 def sbc(
@@ -60,6 +66,11 @@ def sbc(
             raise InputError("--derive ranks a finished study as it is; give only its folder")
         _rank_again(model, derive, as_json)
         return
+    if times is None and not assignments:
+        raise InputError(
+            "give the times of the rows, such as --times 0:50:0.1; or, for a finished study, "
+            "--derive NAME=EXPRESSION"
+        )
 
     from switchray.cli.running import run_experiment
     from switchray.experiments.draft import Draft
@@ -71,22 +82,25 @@ def sbc(
     draft = draft.with_value("name", f"{draft.document['name']}-sbc").overridden(assignments or [])
     if workers:
         draft = draft.with_value("resources.workers", workers)
-    _require_a_calibration(draft)
     launch = Launch(address=address or None, overwrite=overwrite, retry_failed=retry_failed)
-    raise typer.Exit(run_experiment(draft, out, launch, as_json=as_json, strict=strict))
+    status = run_experiment(
+        draft, out, launch, as_json=as_json, strict=strict, require=_require_a_calibration
+    )
+    raise typer.Exit(status)
 
 
-def _require_a_calibration(draft: Any) -> None:
-    from switchray.experiments.plan import make_plan
-
-    if not {"times", "every"} & draft.document["data"].get("simulate", {}).keys():
-        raise InputError(
-            "give the times of the rows, such as --times 0:50:0.1; or, for a finished study, "
-            "--derive NAME=EXPRESSION"
-        )
-    model = draft.files.model(draft.document["model"])
-    _require_priors(*model)
-    for cell in make_plan(draft).cells:
+def _require_a_calibration(plan: Plan) -> None:
+    for cell in plan.cells:
+        model = cell.model
+        if bare := [name for name in model.estimated if model.parameters[name].prior is None]:
+            raise InputError(
+                f"{model.source}: parameters.{bare[0]}: calibration draws truths from the priors, "
+                f"and `{bare[0]}` has none; give it a distribution"
+            )
+        if not model.estimated and not model.open_switching:
+            raise InputError(
+                f"{model.source}: every parameter is fixed, so there is nothing to calibrate"
+            )
         if not cell.truths_from_prior:
             raise InputError(
                 "truths that are not drawn from the fitting prior make a recovery study, not a "
@@ -98,22 +112,8 @@ def _require_a_calibration(draft: Any) -> None:
             )
 
 
-def _require_priors(document: dict[str, Any], source: str) -> None:
-    from switchray.spec.load import parse_model
-
-    model = parse_model(document, source)
-    if bare := [name for name in model.estimated if model.parameters[name].prior is None]:
-        raise InputError(
-            f"{source}: parameters.{bare[0]}: calibration draws truths from the priors, and "
-            f"`{bare[0]}` has none; give it a distribution"
-        )
-    if not model.estimated and not model.open_switching:
-        raise InputError(f"{source}: every parameter is fixed, so there is nothing to calibrate")
-
-
 def _rank_again(run: str, derive: list[str], as_json: bool) -> None:
-    from switchray.cli.process import say
-    from switchray.cli.running import show_run
+    from switchray.cli.estimates import show_run
     from switchray.experiments.calibration import calibrate_again
     from switchray.report.page import write_report
     from switchray.results.folder import RunFolder
@@ -125,7 +125,6 @@ def _rank_again(run: str, derive: list[str], as_json: bool) -> None:
             raise InputError(f'--derive {text}: write NAME=EXPRESSION, such as "ratio=k2/k1"')
         derived[name] = expression
     folder = RunFolder(run)
-    _ = folder.manifest  # refuses what is not a run
     conclusions = calibrate_again(folder, derived)
     show_run(folder, as_json)
     say("\n".join(conclusions))

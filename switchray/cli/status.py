@@ -1,7 +1,6 @@
 """`switchray status`."""
 
 import json
-from collections import Counter
 from contextlib import suppress
 from typing import Annotated, Any
 
@@ -43,12 +42,13 @@ def status(
 
 def _everything(address: str | None) -> list[dict[str, Any]]:
     from switchray.cli.running import RUNS
-    from switchray.cli.target import jobs_at
+    from switchray.cluster.address import is_jobs_api
+    from switchray.cluster.jobs import Jobs
     from switchray.experiments.state import run_state
     from switchray.results.folder import MANIFEST, RunFolder
 
-    if address and address.startswith("http"):
-        return [_job_state(job, address) for job in jobs_at(address).listed()]
+    if address and is_jobs_api(address):
+        return [_job_state(job, address) for job in Jobs(address).listed()]
     return [run_state(RunFolder(file.parent)) for file in sorted(RUNS.glob(f"*/{MANIFEST}"))]
 
 
@@ -92,5 +92,4 @@ def _details(state: dict[str, Any]) -> list[str]:
 def _progress(counts: dict[str, Any]) -> str:
     from switchray.experiments.progress import tally
 
-    trouble = Counter({name: counts[name] for name in ("unreliable", "failed")})
-    return f"{counts['finished']:,} of {counts['expected']:,} fits done{tally(trouble)}"
+    return f"{counts['finished']:,} of {counts['expected']:,} fits done{tally(counts)}"

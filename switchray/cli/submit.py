@@ -47,6 +47,6 @@ def submit(
         draft = draft.with_value("resources.workers", workers)
     launch = Launch(address=address or None, overwrite=overwrite, retry_failed=retry_failed)
     status = run_experiment(
-        draft, out, launch, as_json=as_json, strict=strict, detach=detach, passed=tuple(env or ())
+        draft, out, launch, as_json=as_json, strict=strict, detach=detach, passed=env or ()
     )
     raise typer.Exit(status)

@@ -1,12 +1,12 @@
 """`switchray sync`."""
 
-import sys
-from typing import Annotated
-
 import typer
 
+from switchray.cli import options
+from switchray.cli.process import say
 
-def sync(run: Annotated[str, typer.Argument(help="The run's folder or URL.")]) -> None:
+
+def sync(run: options.Run) -> None:
     """Record a run in MLflow, or bring its record up to date.
 
     The server is MLFLOW_TRACKING_URI, or else the file mlflow.db in this folder.
@@ -26,6 +26,6 @@ def sync(run: Annotated[str, typer.Argument(help="The run's folder or URL.")]) -
             folder.merge()
             uri = tracking.sync(folder, artifacts=cell_plots)
     except tracking.TrackingError as error:
-        print(f"error: {error}", file=sys.stderr)
+        say(f"error: {error}")
         raise typer.Exit(1) from None
-    print(f"{name} is up to date in {uri}", file=sys.stderr)
+    say(f"{name} is up to date in {uri}")

@@ -9,19 +9,17 @@ import secrets
 import shutil
 import signal
 import site
-import socket
 import tempfile
 import threading
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
-from urllib.parse import urlsplit
-from urllib.request import getproxies, proxy_bypass
 
 import psutil
 
 from switchray.cluster.actor import actor_environment
+from switchray.cluster.address import refusal, require_listener
 from switchray.cluster.versions import installed_versions
 from switchray.cluster.workers import Workers
 from switchray.errors import InputError
@@ -29,10 +27,6 @@ from switchray.spec.experiment import Resources
 
 PACKAGE = Path(__file__).parents[1]
 STARTS = 3
-TOKEN_REMEDY = (
-    "Copy the cluster's token to ~/.ray/auth_token, or set RAY_AUTH_TOKEN or RAY_AUTH_TOKEN_PATH. "
-    "For a cluster without authentication, set RAY_AUTH_MODE=disabled."
-)
 QUIET = {"RAY_USAGE_STATS_ENABLED": "0", "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0"}
 EMBEDDED = {
     # The one setting that keeps every listener on loopback, on Linux too.
@@ -146,7 +140,7 @@ def _joined(address: str) -> Iterator[None]:
     try:
         _init(address, runtime_env=None if in_job else {"py_modules": [str(PACKAGE)]})
     except ray.exceptions.AuthenticationError:
-        raise InputError(f"The cluster at {address} refused this client. {TOKEN_REMEDY}") from None
+        raise refusal(address) from None
     except (ConnectionError, RuntimeError, ValueError) as error:
         raise InputError(_why_not_joined(address, error)) from None
     try:
@@ -164,31 +158,6 @@ def _init(address: str, **options: Any) -> None:
     finally:
         if threading.current_thread() is threading.main_thread():
             signal.signal(signal.SIGTERM, on_terminate)  # Ray has put its own handler there
-
-
-def require_listener(address: str) -> None:
-    """Ray would keep trying a wrong address for many minutes."""
-    if address == "auto":
-        return
-    try:
-        url = urlsplit(address if "://" in address else f"//{address}")
-        host, port = url.hostname, url.port or {"http": 80, "https": 443}.get(url.scheme)
-    except ValueError:
-        host = port = None
-    if not host or not port or url.scheme not in ("", "ray", "http", "https"):
-        raise InputError(
-            f"--address: `{address}` is not an address. Write http://HEAD:8265 for the Jobs API "
-            "or, on one of the cluster's nodes, HEAD:6379 or `auto`."
-        )
-    if url.scheme in getproxies() and not proxy_bypass(host):
-        return
-    try:
-        socket.create_connection((host, port), timeout=10).close()
-    except (OSError, UnicodeError) as error:
-        raise InputError(
-            f"--address: nothing answers at {address} ({error}). Check that the cluster is up, "
-            "or leave out --address and RAY_ADDRESS to run on this machine."
-        ) from None
 
 
 def _why_not_joined(address: str, error: Exception) -> str:

@@ -4,11 +4,11 @@ import logging
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 from typing import Any
 
-from switchray.cluster.connection import QUIET, TOKEN_REMEDY, changed_environment, require_listener
+from switchray.cluster.address import refusal, require_listener
+from switchray.cluster.connection import QUIET, changed_environment
 from switchray.errors import InputError
 
 # Seconds to connect, and then to be answered. Ray's client would wait for ever.
@@ -43,7 +43,7 @@ class Jobs:
 
             class Client(JobSubmissionClient):
                 def _do_request(self, *arguments: Any, **options: Any) -> Any:
-                    return partial(super()._do_request, timeout=TIMEOUT)(*arguments, **options)
+                    return super()._do_request(*arguments, **{"timeout": TIMEOUT, **options})
 
             logging.getLogger("ray.dashboard.modules.dashboard_sdk").setLevel(logging.ERROR)
             with self._explained():
@@ -96,13 +96,9 @@ class Jobs:
         try:
             yield
         except AuthenticationError:
-            raise InputError(
-                f"The cluster at {self.address} refused this client. {TOKEN_REMEDY}"
-            ) from None
+            raise refusal(self.address) from None
         except (OSError, RuntimeError, ValueError, KeyError) as error:
-            reason = (
-                str(error).strip().splitlines()[-1][:200] if str(error).strip() else repr(error)
-            )
+            reason = (str(error).strip() or repr(error)).splitlines()[-1][:200]
             raise Unreachable(
                 f"No answer from a Jobs API at {self.address} ({reason}). Check that the cluster "
                 "is up and that its dashboard, port 8265 by default, is reachable from here."

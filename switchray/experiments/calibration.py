@@ -37,7 +37,8 @@ def calibrate(folder: RunFolder, models: Mapping[str, Model]) -> list[str]:
 
 def calibrate_again(folder: RunFolder, derived: Mapping[str, str]) -> list[str]:
     """A finished study, with more derived quantities."""
-    if (earlier := folder.calibration()) is None:
+    cells, earlier = folder.manifest.cells_by_name, folder.calibration()
+    if earlier is None:
         raise InputError(
             f"{folder}: not a finished calibration, which needs a sampling method and truths "
             "drawn from the prior; run `switchray sbc MODEL`, or resume the run"
@@ -46,7 +47,7 @@ def calibrate_again(folder: RunFolder, derived: Mapping[str, str]) -> list[str]:
     for cell in earlier["cell"].unique():
         if not folder.entries(cell):
             raise InputError(f"{folder}: its `parts` folder, which holds the draws, is missing")
-        document = folder.cell(cell).model
+        document = cells[cell].model
         document = {**document, "derived": {**(document.get("derived") or {}), **derived}}
         if isinstance(document.get("vector_field"), str):  # only its name is stored; none is run
             document["vector_field"] = lambda t, states, values: states

@@ -6,6 +6,7 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext, supp
 from dataclasses import dataclass
 from time import monotonic, sleep
 
+from switchray.cluster.address import is_jobs_api
 from switchray.cluster.workers import ThisProcess, Workers
 from switchray.errors import InputError
 from switchray.experiments.backlog import Backlog
@@ -33,7 +34,7 @@ class Launch:
     @property
     def is_job(self) -> bool:
         """Whether the address is a Jobs API, so that the driver has to run on the cluster."""
-        return (self.address or "").startswith(("http://", "https://"))
+        return is_jobs_api(self.address or "")
 
 
 @contextmanager

@@ -60,8 +60,7 @@ def submitted(
         yield name
     except KeyboardInterrupt:
         with suppress(InputError):
-            jobs.stop(name)
-            follow(jobs, name, lambda text: None)
+            stop(jobs, name)
             log.warning("Stopped the job %s. The same command resumes the run.", name)
         raise
     finally:
@@ -90,6 +89,12 @@ def follow(
             if job.has_ended or until():
                 return job
         sleep(POLL_SECONDS)
+
+
+def stop(jobs: Jobs, name: str) -> None:
+    """Return once the job has ended."""
+    jobs.stop(name)
+    follow(jobs, name, lambda text: None)
 
 
 def has_begun(folder: RunFolder, name: str) -> bool:

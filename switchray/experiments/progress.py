@@ -2,7 +2,7 @@
 
 import logging
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
 from time import monotonic
@@ -89,7 +89,7 @@ def watching(folder: RunFolder, journal: Journal, total: int) -> Iterator[Watch]
         yield Watch(folder, journal, bar, total)
 
 
-def tally(counts: Counter[str]) -> str:
+def tally(counts: Mapping[str, int]) -> str:
     """The fits that need attention, as the end of a sentence."""
     found = [f"{counts[s]:,} {s}" for s in ("unreliable", "failed") if counts[s]]
     return f" ({', '.join(found)})" if found else ""

@@ -2,38 +2,30 @@
 
 import os
 import signal
-from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
-from dataclasses import asdict
+from itertools import chain
 from time import monotonic, sleep
 from typing import Any
 
 from switchray.experiments.progress import CANCEL, Journal
 from switchray.results.folder import RunFolder
-
-STATUSES = ("ok", "unreliable", "failed")
+from switchray.results.tables import status_counts
 
 
 def run_state(folder: RunFolder) -> dict[str, Any]:
     """`state` is `running`, `finished`, or `stopped`: cut short, and ready to be resumed."""
     driver, manifest = folder.driver(), folder.manifest
-    cells = [
-        {
-            "name": cell.name,
-            **_counts(Counter(folder.statuses(cell.name).values()), len(cell.datasets)),
-        }
-        for cell in manifest.cells
-    ]
-    totals = {key: sum(cell[key] for cell in cells) for key in ("expected", "finished", *STATUSES)}
+    statuses = {cell.name: list(folder.statuses(cell.name).values()) for cell in manifest.cells}
+    expected = {cell.name: len(cell.datasets) for cell in manifest.cells}
     ended = "finished" if Journal(folder).says_finished else "stopped"
     return {
         "run": folder.place.url,
         "name": manifest.name,
         "state": "running" if driver else ended,
-        **totals,
-        "cells": cells,
-        "driver": driver and {key: asdict(driver)[key] for key in ("host", "pid")},
+        **_counts(chain(*statuses.values()), sum(expected.values())),
+        "cells": [{"name": name, **_counts(statuses[name], expected[name])} for name in statuses],
+        "driver": driver and {"host": driver.host, "pid": driver.pid},
         "job": manifest.launch.get("job"),
     }
 
@@ -77,9 +69,6 @@ def has_stopped(folder: RunFolder, within: float) -> bool:
     return True
 
 
-def _counts(statuses: Counter[Any], expected: int) -> dict[str, Any]:
-    return {
-        "expected": expected,
-        "finished": statuses.total(),
-        **{s: statuses[s] for s in STATUSES},
-    }
+def _counts(statuses: Iterable[str], expected: int) -> dict[str, int]:
+    counts = status_counts(statuses)
+    return {"expected": expected, "finished": sum(counts.values()), **counts}

@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from switchray.results.manifest import CellRecord
-from switchray.results.tables import Tables
+from switchray.results.tables import Tables, status_counts
 from switchray.studies.recovery import recovery_metrics
 
 _SUMMED = ("log_likelihood", "log_evidence", "aic", "bic")
@@ -39,10 +39,9 @@ def as_parameters(settings: Mapping[str, Any]) -> dict[str, str]:
 
 
 def status_metrics(fits: pd.DataFrame, expected: int) -> dict[str, float]:
-    counts = fits["status"].value_counts()
     return {
         "fits/expected": expected,
-        **{f"fits/{s}": float(counts.get(s, 0)) for s in ("ok", "unreliable", "failed")},
+        **{f"fits/{s}": count for s, count in status_counts(fits["status"]).items()},
         "seconds": float(fits["seconds"].sum()),
     }
 

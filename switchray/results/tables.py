@@ -1,15 +1,17 @@
 """`summary.csv` and `fits.csv`."""
 
 import re
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import datetime, timedelta
 from io import BytesIO
 from itertools import islice
 from math import nan
-from typing import IO, Any, NamedTuple, TypeVar
+from typing import IO, Any, NamedTuple, TypeVar, get_args
 
 import pandas as pd
 
+from switchray.methods.result import Status
 from switchray.results.manifest import CellRecord
 from switchray.results.record import Record
 
@@ -60,6 +62,12 @@ def _tables(records: Iterable[tuple[CellRecord, Record]]) -> Tables:
         _frame(summary, _SUMMARY, numeric=(*STATISTICS, "truth")),
         _frame(fits, _FITS, numeric=_METRICS),
     )
+
+
+def status_counts(statuses: Iterable[str]) -> dict[str, int]:
+    """How many fits are `ok`, `unreliable` and `failed`."""
+    counts = Counter(statuses)
+    return {status: counts[status] for status in get_args(Status)}
 
 
 def write_csv(table: pd.DataFrame, file: IO[bytes]) -> None:

@@ -9,9 +9,7 @@ import numpy as np
 
 from switchray.errors import InputError, did_you_mean
 from switchray.spec.constants import days_since_1970
-from switchray.spec.expressions import (
-    First,
-)
+from switchray.spec.expressions import First
 from switchray.spec.model import Model
 from switchray.spec.simulation import MAX_ROWS, SimulationSettings
 from switchray.studies.entries import KEY, Entry, Parser

@@ -7,15 +7,7 @@ import numpy as np
 
 from switchray.errors import InputError, did_you_mean
 from switchray.spec.constants import constant
-from switchray.spec.expressions import (
-    Call,
-    Date,
-    Distribution,
-    Expression,
-    Name,
-    Number,
-    nodes,
-)
+from switchray.spec.expressions import Call, Date, Distribution, Expression, Name, Number, nodes
 from switchray.spec.parse import parse_entry
 from switchray.spec.place import Place
 from switchray.spec.priors import Known, check_arguments

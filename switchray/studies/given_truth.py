@@ -9,11 +9,7 @@ import numpy as np
 from switchray.errors import InputError, did_you_mean
 from switchray.spec.changes import with_most_changes
 from switchray.spec.constants import constant, substituted
-from switchray.spec.expressions import (
-    Distribution,
-    Name,
-    nodes,
-)
+from switchray.spec.expressions import Distribution, Name, nodes
 from switchray.spec.families import FAMILIES
 from switchray.spec.model import Model
 from switchray.spec.simulation import SimulationSettings

@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 from typer.testing import CliRunner
 
+from switchray.cli.estimates import summary_document
 from switchray.cli.main import app
 from switchray.errors import InputError
 from switchray.experiments.draft import Draft
@@ -49,6 +50,11 @@ def test_the_right_model_passes_and_one_with_too_little_noise_fails(run):
     assert len(run.ranks()) == 2 * 40 * 3
 
 
+def test_the_summary_of_one_cell_holds_only_its_calibration(run):
+    rows = summary_document(run, cell="smc_noise=1")["calibration"]
+    assert {row["cell"] for row in rows} == {"smc_noise=1"}
+
+
 def test_a_new_quantity_is_ranked_without_a_refit(run):
     before, parts = run.ranks(), sorted(Path(str(run), "parts").rglob("*"))
     result = sbc(run, "--derive", "minus_a = -a", "--json")
@@ -80,6 +86,8 @@ def test_an_open_count_is_ranked_and_the_rest_only_where_it_is_right(tmp_path):
     ("arguments", "message"),
     [
         ("lotka_volterra", "--times"),
+        ("lotka_volterra seed=1", "times"),
+        ("lotka_volterra --times 0:5:1 data=null", "data"),
         ("lotka_volterra --times 0:5:1 --method map", "no draws to rank"),
         ("lotka_volterra --times 0:5:1 data.simulate.truth.tau=3", "recovery study"),
         ("predator_prey --times 0:5:1", r"parameters\.a: .*priors"),
