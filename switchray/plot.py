@@ -5,20 +5,19 @@
 a script saves it with `savefig`.
 """
 
-import os
 from collections.abc import Sequence
 
 import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
-from switchray.errors import InputError, did_you_mean
+from switchray.errors import InputError
+from switchray.report.cells import Fits, Run, cell_tree, cell_trees, chosen_cell
 from switchray.report.plots import courses, optimisation, posterior, study
 from switchray.report.plots.data import data_plot
 from switchray.report.rows import summary_of
 from switchray.report.view import FitView
 from switchray.results.folder import RunFolder
-from switchray.results.load import load
 
 __all__ = [
     "calibration",
@@ -38,8 +37,6 @@ __all__ = [
     "subjects",
 ]
 
-Run = str | os.PathLike[str]
-Fits = xr.DataTree | Run
 Label = str | None
 Names = Sequence[str] | None
 
@@ -50,7 +47,7 @@ def data(
     fits: Fits, dataset: Label = None, *, cell: Label = None, subjects: Names = None
 ) -> Figure:
     """The data with predictive bands, forecasts, regimes and the densities of changepoints."""
-    return _required(data_plot(_fit(fits, cell, dataset), subjects), "observations")
+    return _required(data_plot(_fit(fits, cell, dataset), _listed(subjects)), "observations")
 
 
 def rates(fits: Fits, dataset: Label = None, *, cell: Label = None) -> Figure:
@@ -69,7 +66,7 @@ def regimes(
     fits: Fits, dataset: Label = None, *, cell: Label = None, subjects: Names = None
 ) -> Figure:
     """The smoothed probability of each regime over time."""
-    figure = courses.regimes_plot(_fit(fits, cell, dataset), subjects)
+    figure = courses.regimes_plot(_fit(fits, cell, dataset), _listed(subjects))
     return _required(figure, "a model with `regimes`")
 
 
@@ -123,13 +120,16 @@ def profiles(fits: Fits, dataset: Label = None, *, cell: Label = None) -> Figure
 
 def estimates(fits: Fits, *, cell: Label = None) -> Figure:
     """One cell's estimates on all datasets, against the truth where it is known."""
-    return _required(study.estimates_plot(summary_of(_cell(fits, cell))), "a fit that did not fail")
+    return _required(
+        study.estimates_plot(summary_of(cell_tree(fits, cell))), "a fit that did not fail"
+    )
 
 
 def cells(fits: Fits) -> Figure:
     """The cells of a grid, and so its methods, side by side."""
-    trees = _cells(fits if isinstance(fits, xr.DataTree) else load(fits)).values()
-    return _required(study.cells_plot(pd.concat(map(summary_of, trees))), "a grid of several cells")
+    trees = cell_trees(fits)
+    figure = study.cells_plot(pd.concat(map(summary_of, trees.values())), list(trees))
+    return _required(figure, "a grid of several cells")
 
 
 def calibration(run: Run, *, cell: Label = None) -> Figure:
@@ -153,31 +153,13 @@ def _required(figure: Figure | None, need: str) -> Figure:
 
 
 def _listed(names: Names) -> list[str] | None:
-    return [names] if isinstance(names, str) else None if names is None else list(names)
+    if names is None:
+        return None
+    return [names] if isinstance(names, str) else list(map(str, names))
 
 
 def _fit(fits: Fits, cell: Label, dataset: Label) -> FitView:
-    return FitView(_cell(fits, cell), dataset)
-
-
-def _cell(fits: Fits, cell: Label) -> xr.DataTree:
-    trees = _cells(fits if isinstance(fits, xr.DataTree) else load(fits, cell))
-    return trees[_one(list(trees), cell)]
-
-
-def _cells(tree: xr.DataTree) -> dict[str, xr.DataTree]:
-    trees = [node for node in (tree, *tree.children.values()) if "cell" in node.attrs]
-    if not trees:
-        raise InputError("no fits in this tree; give what switchray.fit or switchray.load returns")
-    return {node.attrs["cell"]: node for node in trees}
-
-
-def _one(names: list[str], cell: Label) -> str:
-    if cell is None and len(names) > 1:
-        raise InputError(f"there are {len(names):,} cells; name one: cell={names[0]!r}")
-    if cell is not None and cell not in names:
-        raise InputError(f"no cell `{cell}`; {did_you_mean(cell, names)}")
-    return cell or names[0]
+    return FitView(cell_tree(fits, cell), dataset)
 
 
 def _calibration(run: Run, cell: Label) -> list[pd.DataFrame]:
@@ -187,5 +169,5 @@ def _calibration(run: Run, cell: Label) -> list[pd.DataFrame]:
     tested, ranked = folder.calibration(), folder.ranks()
     if tested is None or ranked is None:
         raise InputError(f"{folder}: no calibration; `switchray sbc MODEL` makes one")
-    name = _one(list(tested["cell"].unique()), cell)
+    name = chosen_cell(list(tested["cell"].unique()), cell)
     return [table[table["cell"] == name] for table in (tested, ranked)]

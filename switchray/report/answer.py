@@ -57,9 +57,8 @@ def _count(fit: FitView, name: str) -> Iterator[str]:
 
 
 def _changed(count: int) -> str:
-    return ("did not change", "changed once", "changed twice", f"changed {count} times")[
-        min(count, 3)
-    ]
+    few = {0: "did not change", 1: "changed once", 2: "changed twice"}
+    return few.get(count, f"changed {count} times")
 
 
 def _changes(fit: FitView, course: Course) -> Iterator[str]:
@@ -128,22 +127,19 @@ def _when(fit: FitView, time: Quantity) -> tuple[str, str]:
     """The time and its range."""
     width, origin = time.upper - time.lower, fit.origin_date
     if origin is None:
-        lead, (estimate, lower, upper) = "time ", (number(x, width) for x in time[:3])
+        estimate, lower, upper = (number(x, width) for x in time[:3])
+        when, between = f"at time {estimate}", f"between time {lower} and {upper}"
     else:
-        lead, (estimate, lower, upper) = "", (date(moment(origin, x), 2 * width) for x in time[:3])
-    when = f"{'at' if origin is None else 'on'} {lead}{estimate}"
+        estimate, lower, upper = (date(moment(origin, x), 2 * width) for x in time[:3])
+        when = f"on {estimate}"
+        between = "within that day" if lower == upper else f"between {lower} and {upper}"
     if width > 0:
-        return (
-            when,
-            "within that day"
-            if origin and lower == upper
-            else f"between {lead}{lower} and {upper}",
-        )
+        return when, between
     return when, "at a time that the model fixes" if time.is_given else ""
 
 
 def _regimes(fit: FitView) -> list[str]:
-    shares = fit.get("states", "smoothed_probability", "subject", "row", "regime")
+    shares = fit.regime_shares
     if shares is None:
         return []
     names, known = fit.labels("states", "regime"), np.isfinite(shares).all(axis=2)

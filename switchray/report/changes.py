@@ -8,7 +8,7 @@ import numpy as np
 
 from switchray.models.scope import ORIGIN, Scope, days_since_1970
 from switchray.report.view import FitView
-from switchray.spec.expressions import Expression, First, Name
+from switchray.spec.expressions import Expression, Name
 from switchray.spec.model import Model
 
 _SYMMETRIC = ("Normal", "StudentT", "Cauchy", "Laplace", "Logistic")
@@ -36,10 +36,10 @@ class Course(NamedTuple):
 
 
 def courses(fit: FitView) -> list[Course]:
-    """A schedule that depends on more than parameters, such as on a state, is left out."""
+    """A schedule is left out if the fit has no estimate of something in it."""
     if not fit.estimates:
         return []
-    model = _with_best_counts(fit)
+    model = fit.model.with_counts(fit.counts)
     reader, found = _Reader(fit, model), []
     for name, schedule in model.switching.items():
         try:
@@ -77,17 +77,13 @@ def _is_level(model: Model, schedule: str) -> bool:
     return any(each and each.prior and each.prior.family in _SYMMETRIC for each in named)
 
 
-def _with_best_counts(fit: FitView) -> Model:
-    found = {name: fit.estimates.get(f"{name}_changes") for name in fit.model.open_switching}
-    return fit.model.with_counts({n: round(rows[0].estimate) for n, rows in found.items() if rows})
-
-
 class _Reader:
     """Evaluates expressions at the estimates, at the draws and at the truth."""
 
     def __init__(self, fit: FitView, model: Model) -> None:
         self._fit, self._regime = fit, model.regimes[0]
-        self._constants = _constants(fit, model)
+        fixed = {name: p.value for name, p in model.parameters.items() if p.value is not None}
+        self._let = {**self._regime.let, **fixed}
         points = {n: np.array([row.estimate for row in rows]) for n, rows in fit.estimates.items()}
         self._points = self._scope(points)
         self._truth = self._scope(dict.fromkeys(points, nan) | fit.truth)
@@ -109,22 +105,10 @@ class _Reader:
         return [Quantity(point, truth=truth, is_given=not names) for point, truth in known]
 
     def _scope(self, values: Mapping[str, Any]) -> Scope:
-        return Scope({**self._constants, **values}, self._regime.let)
+        return Scope({ORIGIN: days_since_1970(self._fit.origin_date), **values}, self._let)
 
 
 def _sampled(draws: np.ndarray, truth: float) -> Quantity:
     known = draws[~np.isnan(draws)]
     estimate, lower, upper = np.quantile(known, [0.5, 0.025, 0.975]) if len(known) else [nan] * 3
     return Quantity(estimate, lower, upper, draws, truth)
-
-
-def _constants(fit: FitView, model: Model) -> dict[Any, Any]:
-    values: dict[Any, Any] = {ORIGIN: days_since_1970(fit.origin_date)}
-    for group in ("observed_data", "constant_data"):
-        for column in fit.names(group):
-            if (rows := fit.get(group, column, "subject", "row")) is not None:
-                values[First(column)] = np.array([np.append(y[y == y], nan)[0] for y in rows])
-    for name, parameter in model.parameters.items():
-        if parameter.value is not None:
-            values[name] = float(Scope(values).evaluate(parameter.value))
-    return values

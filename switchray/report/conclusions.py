@@ -34,7 +34,11 @@ def about_cell(cell: CellRecord, tables: Tables) -> Iterator[str]:
             middle = f"a median of {row['median']}"
             spread = f"nine in ten between {row['5%']} and {row['95%']}"
             yield f"On {datasets}, estimates of `{name}` have {middle}, {spread}."
-    covered = {key[9:]: x for key, x in recovery.items() if key.startswith("coverage/")}
+    covered = {
+        key.removeprefix("coverage/"): x
+        for key, x in recovery.items()
+        if key.startswith("coverage/")
+    }
     if covered and len(tables.fits) >= _LEAST_FOR_COVERAGE:
         worst, best = min(covered, key=covered.__getitem__), max(covered.values())
         others = f", and in up to {best:.0%} for the others" if best > covered[worst] else ""

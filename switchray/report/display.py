@@ -71,17 +71,17 @@ def equations(
         if cell is not None or dataset is not None:
             raise InputError("a model has no cells or datasets; give a run, or leave them out")
         return Equations(load_model(source), {})  # type: ignore[arg-type]
+    from switchray.report.cells import cell_tree
     from switchray.report.view import FitView, dataset_labels
 
-    tree = _cell_tree(source, cell)
+    tree = cell_tree(source, cell)  # type: ignore[arg-type]
     fit = FitView(tree, dataset_labels(tree)[0] if names and dataset is None else dataset)
     if names:
         return Equations(fit.model, {})
     shared = {k: v[0].estimate for k, v in fit.estimates.items() if v[0].subject is None}
     if fit.model.estimated and not fit.estimates:
         raise InputError(f"the fit of dataset `{fit.label}` failed, so it has no estimates")
-    counts = {name: int(shared[f"{name}_changes"]) for name in fit.model.open_switching}
-    return Equations(fit.model.with_counts(counts), shared)
+    return Equations(fit.model.with_counts(fit.counts), shared)
 
 
 def _is_model(source: Any) -> bool:
@@ -90,15 +90,3 @@ def _is_model(source: Any) -> bool:
     name = os.fspath(source)
     is_run = "://" in name or os.path.isdir(name)
     return not is_run or (name in catalog.names() and not os.path.exists(f"{name}/run.json"))
-
-
-def _cell_tree(source: Any, cell: str | None) -> xr.DataTree:
-    from switchray.results.load import load
-
-    tree: xr.DataTree = source if hasattr(source, "children") else load(source, cell)
-    if "cell" in tree.attrs:
-        return tree
-    if cell is None or cell not in tree.children:
-        listed = ", ".join(f"`{name}`" for name in list(tree.children)[:20])
-        raise InputError(f"there are several cells; name one of {listed}")
-    return tree.children[cell]

@@ -106,7 +106,10 @@ class Gallery:
             yield from self._picture((name, cell), lambda f=draw: f(*own))
 
     def of_grid(self) -> Iterator[Picture]:
-        yield from self._picture(("cells",), lambda: study.cells_plot(self.tables.summary))
+        # Cells whose fits all failed stay in, so that the numbers are those of the page's table.
+        finished = set(self.tables.fits["cell"])
+        cells = [cell.name for cell in self.folder.manifest.cells if cell.name in finished]
+        yield from self._picture(("cells",), lambda: study.cells_plot(self.tables.summary, cells))
 
     @cached_property
     def _ranks(self) -> pd.DataFrame | None:

@@ -15,14 +15,8 @@ from switchray.studies.recovery import recovery_metrics
 
 MOST_LISTED = 5  # datasets of a cell that are shown one by one
 STATUSES = ("ok", "unreliable", "failed")
-WORDS = (
-    "cell",
-    "parameter",
-    "verdict",
-    "note",
-    "method",
-    "fits",
-)  # the columns that are not figures
+# The columns that are not figures.
+WORDS = ("cell", "parameter", "verdict", "note", "method", "fits")
 _FIT_FIGURES = {
     "log_likelihood": "log-likelihood",
     "deviance": "-2LL",
@@ -185,13 +179,13 @@ def _estimate_row(row: Mapping[Any, Any]) -> dict[str, str]:
         "ESS": decimals(row["ess"], 0),
         "R-hat": decimals(row["rhat"], 3),
         "truth": truth,
-        "note": f"at its {row['at_bound']}"
-        if row.get("at_bound") in ("min", "max")
-        else _chance(row),
+        "note": _note(row),
     }
 
 
-def _chance(row: Mapping[Any, Any]) -> str:
+def _note(row: Mapping[Any, Any]) -> str:
+    if row.get("at_bound") in ("min", "max"):
+        return f"at its {row['at_bound']}"
     share = row.get("probability", nan)
     return f"probability {percent(share)}" if isfinite(share) else ""
 

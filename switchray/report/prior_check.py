@@ -13,7 +13,7 @@ from switchray.methods.optimise.spread import search_space
 from switchray.models.densities import draw
 from switchray.models.problem import Problem
 from switchray.models.simulate import Columns, scored_rows, simulate_columns
-from switchray.report.plots.canvas import Plot
+from switchray.report.plots.canvas import Plot, evenly
 from switchray.report.plots.prior import prior_predictive_plot
 from switchray.spec.expressions import Distribution
 from switchray.spec.model import Model
@@ -40,7 +40,7 @@ class PriorCheck:
 
 def prior_check(model: Model, dataset: Dataset, rng: np.random.Generator) -> PriorCheck:
     """A parameter without a prior is drawn from where `mle` would look for it."""
-    chosen = np.unique(np.linspace(0, len(dataset.series) - 1, _SUBJECTS).round().astype(int))
+    chosen = evenly(len(dataset.series), _SUBJECTS)
     dataset = replace(dataset, series=tuple(dataset.series[index] for index in chosen))
     wanted = FILTERED_DRAWS if model.likelihood == "filtered" else DRAWS
     models = _with_counts(model)
@@ -66,7 +66,7 @@ def _with_counts(model: Model) -> list[Model]:
     """The fewest, middle and most changes stand for an open count, since each is compiled."""
     if not model.open_switching:
         return [model]
-    counts = {name: sorted(each.changes) for name, each in model.open_switching.items()}
+    counts = {name: each.changes for name, each in model.open_switching.items()}
     shares = np.linspace(0, 1, _COUNT_DRAWS)
     picks = [{name: n[round(x * (len(n) - 1))] for name, n in counts.items()} for x in shares]
     return [model.with_counts(pick) for pick in picks]

@@ -36,8 +36,7 @@ def summary_of(tree: xr.DataTree) -> pd.DataFrame:
     summary = pd.concat(frames, ignore_index=True).assign(cell=tree.attrs["cell"])
     if model.open_switching:
         for _, rows in summary.groupby("dataset"):
-            truths, found = (
-                dict(zip(rows["parameter"], rows[n], strict=True)) for n in ("truth", "estimate")
-            )
-            summary.loc[rows.index, "truth"] = rows["parameter"].map(comparable(truths, found))
+            named = rows.set_index("parameter")
+            kept = comparable(dict(named["truth"]), dict(named["estimate"]))
+            summary.loc[rows.index, "truth"] = rows["parameter"].map(kept)
     return summary

@@ -64,10 +64,6 @@ def symbol(name: str) -> str:
     return _stem(parts[1]) + (f"_{{{text(subscript)}}}" if subscript else "")
 
 
-def number(value: float, digits: int = 10) -> str:
-    return _number(value, digits).latex
-
-
 def typeset(entry: Expression | Distribution, values: Mapping[str, float]) -> str:
     """An expression or distribution, with each name in `values` replaced by its number."""
     if isinstance(entry, Distribution):

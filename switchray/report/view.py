@@ -33,13 +33,11 @@ class FitView:
         self._position = labels.index(self.label)
         self._read: dict[tuple[str, str], xr.Variable | None] = {}
         self.model = stored_model(tree.attrs["model"])
-        self.time_names: list[str] = json.loads(tree.attrs["time_names"])
+        self._time_names: list[str] = json.loads(tree.attrs["time_names"])
 
-    def names(self, group: str, having: str = "dataset") -> list[str]:
-        """The group's variables that have this dimension, in the model's order."""
-        own = variables(self._tree, group)
-        found = [name for name, x in own.items() if having == "dataset" or having in x.dims]
-        return in_model_order(found, self.model)
+    def names(self, group: str) -> list[str]:
+        """The group's variables, in the model's order."""
+        return in_model_order(list(variables(self._tree, group)), self.model)
 
     def dims(self, group: str, name: str) -> tuple[Any, ...]:
         variable = self._variable(group, name)
@@ -101,14 +99,21 @@ class FitView:
         """What the estimates can be held against."""
         values = {name: self.get("truth", name, "subject") for name in self.names("truth")}
         known = {name: value for name, value in values.items() if value is not None}
-        counts = [f"{name}_changes" for name in self.model.open_switching]
-        found = {
-            name: self.estimates[name][0].estimate for name in counts if name in self.estimates
-        }
-        return comparable(known, found)
+        return comparable(known, {f"{name}_changes": n for name, n in self.counts.items()})
+
+    @cached_property
+    def counts(self) -> dict[str, int]:
+        """Each open schedule's most probable number of changes."""
+        found = {name: self.estimates.get(f"{name}_changes") for name in self.model.open_switching}
+        return {name: round(rows[0].estimate) for name, rows in found.items() if rows}
+
+    @cached_property
+    def regime_shares(self) -> np.ndarray | None:
+        """Each regime's probability given all of a subject's rows, [subject, row, regime]."""
+        return self.get("states", "smoothed_probability", "subject", "row", "regime")
 
     def is_date(self, name: str) -> bool:
-        return self.origin is not None and name in self.time_names
+        return self.origin is not None and name in self._time_names
 
     @cached_property
     def _present(self) -> np.ndarray:

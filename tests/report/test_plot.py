@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -8,12 +10,13 @@ from scipy.stats import norm
 import switchray
 from switchray import plot
 from switchray.errors import InputError
+from switchray.methods.result import QUANTILES, Fit, Variable
 from switchray.report.plots.marks import density
 from switchray.report.plots.ticks import DateTicks
 from switchray.report.prior_check import prior_check
 from switchray.results.tree import to_tree
 from switchray.spec.load import load_model
-from tests.results.made_up import MARCH, MODEL, cell, dataset, finished, fit
+from tests.results.made_up import MARCH, MODEL, cell, dataset, finished, fit, started
 
 RUNS = {
     "sampled": ["data", "rates", "counts", "priors", "pairs"],
@@ -55,7 +58,7 @@ def test_the_plots_of_a_grid(real_run):
     stored = fits["smc"].truth.before, fits["smc"].estimates.before.sel(statistic="estimate")
     assert sorted(drawn.tolist()) == sorted(np.column_stack(stored).tolist())
     assert axes[2].get_ylabel() == "tau (2020)"
-    with pytest.raises(InputError, match="2 cells; name one: cell='smc'"):
+    with pytest.raises(InputError, match="2 cells; name the `cell`, from `smc`, `two-stage`"):
         plot.data(fits)
     with pytest.raises(InputError, match="6 datasets; name one"):
         plot.data(fits, cell="smc")
@@ -78,6 +81,33 @@ def test_a_plot_shows_the_chosen_dataset_at_its_dates(tmp_path):
     course = line(plot.rates(tree).axes[0], "estimate").get_ydata()
     assert course[[0, -1]] == pytest.approx([np.median(draws["before"]), np.median(draws["after"])])
     assert plot.data(tree)._repr_png_()[0].startswith(b"\x89PNG")
+
+
+def test_a_plot_of_one_subject_shows_and_names_the_one_asked_for():
+    data = dataset("a", (3, 3), ("1", "0"))
+    model = MODEL | {"states": {"x": 1}, "equations": {"x": "level"}}
+    result = fit(data)
+    by_subject = np.broadcast_to(np.array([[10.0], [20.0]]), (len(QUANTILES), 2, 3))
+    result.groups["states"] = {"x": Variable(("quantile", "subject", "row"), by_subject)}
+    tree = to_tree(replace(cell("a"), model=model), [(data, result)])
+    (axes,) = plot.states(tree, subject=0).axes
+    assert (axes.get_ylabel(), line(axes, "estimate").get_ydata()[0]) == ("x[0]", 20)
+
+
+def test_a_cell_whose_fits_failed_keeps_its_row(tmp_path):
+    data, folder = dataset("a"), started(tmp_path, *(cell("a", name) for name in "xyz"))
+    for name, result in zip("xyz", (Fit(failure="It blew up."), fit(data), fit(data)), strict=True):
+        folder.commit(name, [(data, result)])
+    axes = plot.cells(tmp_path).axes[0]
+    assert [text.get_text() for text in axes.get_yticklabels()] == ["x", "y", "z"]
+    assert line(axes, "estimate").get_ydata().tolist() == [1, 2]
+
+
+def test_equations_are_not_given_for_another_cell_than_the_one_named():
+    tree = to_tree(cell("a"), [(dataset("a"), fit(dataset("a")))])
+    assert str(switchray.equations(tree, cell="smc")) == str(switchray.equations(tree))
+    with pytest.raises(InputError, match="no cell `nuts`"):
+        switchray.equations(tree, cell="nuts")
 
 
 def test_a_column_may_be_called_like_a_coordinate():

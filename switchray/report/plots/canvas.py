@@ -170,6 +170,11 @@ def first(items: Sequence[R], most: int, noun: str) -> tuple[Sequence[R], str]:
     return items[:most], f"Showing {most} of {len(items):,} {noun}." if len(items) > most else ""
 
 
+def evenly(count: int, most: int) -> np.ndarray:
+    """Up to `most` of the indices below `count`, spread so that both ends stay."""
+    return np.linspace(0, count - 1, min(count, most)).round().astype(int)
+
+
 def offset(origin: np.datetime64 | None) -> float:
     """What to add to a time to place it on an axis of dates."""
     return 0.0 if origin is None else float(dates.date2num(origin))
@@ -185,3 +190,7 @@ def name_axis(axis: Axis, name: str, dated: bool, longest: int = 24) -> None:
         axis.set_major_formatter(ticks.text)
         name += f" ({ticks.unsaid()})" if ticks.unsaid() else ""
     axis.set_label_text(name)
+
+
+def time_axis(axes: Axes, origin: np.datetime64 | None) -> None:
+    name_axis(axes.xaxis, "time" if origin is None else "date", origin is not None)

@@ -21,8 +21,9 @@ from switchray.report.plots.canvas import (
     panels,
     styled,
     subject_title,
+    time_axis,
 )
-from switchray.report.plots.data import BY_ROW, chosen_subjects, regime_colour, time_axis
+from switchray.report.plots.data import BY_ROW, chosen_subjects, regime_colour
 from switchray.report.view import FitView
 
 _MOST_PANELS = 9
@@ -38,9 +39,8 @@ def rates_plot(fit: FitView) -> Plot | None:
     figure, all_axes = _wide_panels(len(shown))
     for axes, course in zip(all_axes, shown, strict=True):
         _draw_course(axes, fit, course)
-        subject = None if course.subject is None else fit.subjects[course.subject]
-        axes.set_ylabel(label(table_name(course.name, subject)))
-        time_axis(axes, fit)
+        axes.set_ylabel(_axis_name(fit, course.name, course.subject))
+        time_axis(axes, fit.origin)
     figure.omitted = omitted
     return add_legend(figure)
 
@@ -48,7 +48,7 @@ def rates_plot(fit: FitView) -> Plot | None:
 @styled
 def states_plot(fit: FitView, subject: str | None = None) -> Plot | None:
     """The states of one subject."""
-    index = chosen_subjects(fit, subject and [subject])[0][0]
+    index = _subject_index(fit, subject)
     stored = {name: fit.get("states", name, *BY_ROW) for name in fit.model.states}
     states = [(name, quantiles) for name, quantiles in stored.items() if quantiles is not None]
     shown, omitted = first(states, _MOST_PANELS, "states")
@@ -57,16 +57,16 @@ def states_plot(fit: FitView, subject: str | None = None) -> Plot | None:
     figure, all_axes = _wide_panels(len(shown))
     for axes, (name, quantiles) in zip(all_axes, shown, strict=True):
         marks.bands(axes, fit.times[index] + offset(fit.origin), quantiles[:, index], "estimate")
-        axes.set_ylabel(label(name))
-        time_axis(axes, fit)
-    figure.omitted = f"{omitted} {_only(fit, index)}".strip()
+        axes.set_ylabel(_axis_name(fit, name, index))
+        time_axis(axes, fit.origin)
+    figure.omitted = omitted
     return add_legend(figure)
 
 
 @styled
 def regimes_plot(fit: FitView, subjects: Sequence[str] | None = None) -> Plot | None:
     """The probability of each regime, given all of a subject's rows."""
-    shares = fit.get("states", "smoothed_probability", "subject", "row", "regime")
+    shares = fit.regime_shares
     if shares is None:
         return None
     shown, omitted = chosen_subjects(fit, subjects)
@@ -80,7 +80,7 @@ def regimes_plot(fit: FitView, subjects: Sequence[str] | None = None) -> Plot | 
         axes.stackplot(x, upward, labels=names[::-1], colors=colours[::-1], rasterized=many)
         axes.set(ylim=(0, 1), ylabel="probability", title=subject_title(fit.subjects[subject]))
         axes.margins(x=0)
-        time_axis(axes, fit)
+        time_axis(axes, fit.origin)
     figure.omitted = omitted
     return add_legend(figure)
 
@@ -92,16 +92,16 @@ def events_plot(fit: FitView, subject: str | None = None) -> Plot | None:
     counts, expected = fit.get("events", "counts", *dims), fit.get("events", "expected", *dims)
     if counts is None or expected is None:
         return None
-    index = chosen_subjects(fit, subject and [subject])[0][0]
+    index = _subject_index(fit, subject)
     shown, omitted = first(fit.labels("events", "reaction"), _MOST_PANELS, "reactions")
     figure, all_axes = _wide_panels(len(shown))
     x = fit.times[index] + offset(fit.origin)
     for reaction, (axes, name) in enumerate(zip(all_axes, shown, strict=True)):
         axes.plot(x, expected[index, :, reaction], color=BLUE, label="expected at the fitted rate")
         marks.dots(axes, x, counts[index, :, reaction], "reconstructed")
-        axes.set(ylabel="events", title=label(name))
-        time_axis(axes, fit)
-    figure.omitted = f"{omitted} {_only(fit, index)}".strip()
+        axes.set(ylabel=_axis_name(fit, "events", index), title=label(name))
+        time_axis(axes, fit.origin)
+    figure.omitted = omitted
     return add_legend(figure)
 
 
@@ -112,8 +112,14 @@ def _wide_panels(count: int) -> tuple[Plot, list[Axes]]:
     return figure, [panel(0, 0)]
 
 
-def _only(fit: FitView, subject: int) -> str:
-    return f"For subject {fit.subjects[subject]}." if len(fit.subjects) > 1 else ""
+def _subject_index(fit: FitView, subject: str | None) -> int:
+    return 0 if subject is None else chosen_subjects(fit, [str(subject)])[0][0]
+
+
+def _axis_name(fit: FitView, name: str, subject: int | None) -> str:
+    if subject is None or len(fit.subjects) == 1:
+        return label(name)
+    return label(table_name(name, fit.subjects[subject]))
 
 
 def _draw_course(axes: Axes, fit: FitView, course: Course) -> None:

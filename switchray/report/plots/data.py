@@ -20,10 +20,10 @@ from switchray.report.plots.canvas import (
     first,
     grid,
     label,
-    name_axis,
     offset,
     styled,
     subject_title,
+    time_axis,
 )
 from switchray.report.plots.ticks import LETTER
 from switchray.report.view import FitView
@@ -53,7 +53,7 @@ def data_plot(fit: FitView, subjects: Sequence[str] | None = None) -> Plot | Non
         stack += [panel(row, across, sharex=stack[0]) for row in range(1, len(heights))]
         own = [c for c in changing if c.name in schedules and c.subject in (None, subject)]
         for axes, column in zip(stack, columns, strict=False):
-            draw_column(axes, fit, column, subject)
+            _draw_column(axes, fit, column, subject)
             axes.set_ylabel(label(column) if across == 0 else "")
         stack[0].set_xlim(stack[0].get_xlim())  # a change outside the data must not squeeze it
         for axes in stack[: len(columns)]:
@@ -61,7 +61,7 @@ def data_plot(fit: FitView, subjects: Sequence[str] | None = None) -> Plot | Non
             _mark_changes(axes, own, offset(fit.origin))
         if own:
             _draw_times(stack[-1], fit, own, named=across == 0)
-        finish_stack(stack, fit, subject)
+        _finish_stack(stack, fit, subject)
     figure.omitted = f"{more_columns} {more_subjects}".strip()
     return add_legend(figure)
 
@@ -69,28 +69,23 @@ def data_plot(fit: FitView, subjects: Sequence[str] | None = None) -> Plot | Non
 def chosen_subjects(fit: FitView, names: Sequence[str] | None) -> tuple[Sequence[int], str]:
     if not names:
         return first(range(len(fit.subjects)), _MOST_SUBJECTS, "subjects")
-    wanted = [names] if isinstance(names, str) else list(map(str, names))
-    for name in wanted:
+    for name in names:
         if name not in fit.subjects:
             raise InputError(f"no subject `{name}`; {did_you_mean(name, fit.subjects)}")
-    if len(wanted) > _MOST_SUBJECTS + 1:
+    if len(names) > _MOST_SUBJECTS + 1:
         raise InputError(f"a plot has room for {_MOST_SUBJECTS + 1} subjects; name fewer")
-    return [fit.subjects.index(name) for name in wanted], ""
+    return [fit.subjects.index(name) for name in names], ""
 
 
-def finish_stack(stack: Sequence[Axes], fit: FitView, subject: int) -> None:
+def _finish_stack(stack: Sequence[Axes], fit: FitView, subject: int) -> None:
     """Panels above each other share the lowest one's axis of time."""
     for axes in stack[:-1]:
         axes.tick_params(labelbottom=False)
-    time_axis(stack[-1], fit)
+    time_axis(stack[-1], fit.origin)
     stack[0].set_title(subject_title(fit.subjects[subject]))
 
 
-def time_axis(axes: Axes, fit: FitView) -> None:
-    name_axis(axes.xaxis, "time" if fit.origin is None else "date", fit.origin is not None)
-
-
-def draw_column(axes: Axes, fit: FitView, column: str, subject: int) -> None:
+def _draw_column(axes: Axes, fit: FitView, column: str, subject: int) -> None:
     x = fit.times[subject] + offset(fit.origin)
     observed = fit.get("observed_data", column, "subject", "row")
     predicted = fit.get("posterior_predictive", column, *BY_ROW)
@@ -137,7 +132,7 @@ def _keep_in_view(axes: Axes, observed: np.ndarray, predicted: np.ndarray | None
 
 
 def _shade_regimes(axes: Axes, fit: FitView, subject: int) -> None:
-    shares = fit.get("states", "smoothed_probability", "subject", "row", "regime")
+    shares = fit.regime_shares
     x = fit.times[subject][np.isfinite(fit.times[subject])] + offset(fit.origin)
     if shares is None or not len(x):
         return

@@ -7,27 +7,25 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
 
 from switchray.methods.result import QUANTILES
-from switchray.report.plots.canvas import BLUE, INK
+from switchray.report.plots.canvas import BLUE, INK, evenly
 
 _BANDS = (("95%", 0.025, 0.975, 0.17), ("90%", 0.05, 0.95, 0.27), ("50%", 0.25, 0.75, 0.48))
 _MOST_VERTICES = 1200
+_BINS = 160
 MOST_VECTOR_POINTS = 250  # more are drawn as an image, which bounds a page's size
 
 
-def bands(axes: Axes, x: np.ndarray, quantiles: np.ndarray, line: str, colour: str = BLUE) -> None:
+def bands(axes: Axes, x: np.ndarray, quantiles: np.ndarray, line: str) -> None:
     """The median, and the bands that have any width, from quantiles[quantile, x]."""
     kept = np.flatnonzero(np.isfinite(x))
-    kept = kept[
-        np.unique(np.linspace(0, len(kept) - 1, min(len(kept), _MOST_VERTICES)).astype(int))
-    ]
-    at = dict(
-        zip(QUANTILES, np.where(np.isfinite(quantiles), quantiles, np.nan)[:, kept], strict=True)
-    )
+    kept = kept[evenly(len(kept), _MOST_VERTICES)]
+    finite = np.where(np.isfinite(quantiles), quantiles, np.nan)
+    at = dict(zip(QUANTILES, finite[:, kept], strict=True))
     for name, low, high, strength in _BANDS:
         if np.any(at[high] > at[low]):
-            shade = tint(colour, strength)
+            shade = tint(BLUE, strength)
             axes.fill_between(x[kept], at[low], at[high], color=shade, linewidth=0, label=name)
-    axes.plot(x[kept], at[0.5], color=colour, label=line)
+    axes.plot(x[kept], at[0.5], color=BLUE, label=line)
 
 
 def tint(colour: str, strength: float) -> tuple[float, float, float]:
@@ -60,17 +58,17 @@ def whiskers(
         axes.set_ylim(low, high)
 
 
-def density(draws: np.ndarray, points: int = 160) -> tuple[np.ndarray, np.ndarray]:
+def density(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """A smoothed histogram, reflected at its ends so that a bound stays a sharp edge."""
     low, high = np.quantile(draws, [0.001, 0.999])
     if not high - low > 1e-12 * max(abs(low), abs(high)):
         return np.array([low, high]), np.ones(2)
-    counts, edges = np.histogram(draws, points, (low, high))
+    counts, edges = np.histogram(draws, _BINS, (low, high))
     step = edges[1] - edges[0]
     # The narrowest quarter of the draws sets the bandwidth, so that separate modes stay so.
     quantiles = np.quantile(draws, np.linspace(0, 1, 17))
     scale = min(draws.std(), 1.6 * np.min(quantiles[4:] - quantiles[:-4]))
-    width = np.clip(scale * len(draws) ** -0.2 / step, 0.7, points / 8)
+    width = np.clip(scale * len(draws) ** -0.2 / step, 0.7, _BINS / 8)
     reach = int(3 * width) + 1
     kernel = np.exp(-0.5 * (np.arange(-reach, reach + 1) / width) ** 2)
     smooth = np.convolve(np.pad(counts, reach, "symmetric"), kernel / kernel.sum(), "valid")

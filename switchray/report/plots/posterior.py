@@ -17,6 +17,7 @@ from switchray.report.plots.canvas import (
     RED,
     Plot,
     add_legend,
+    evenly,
     first,
     grid,
     label,
@@ -121,7 +122,7 @@ def subjects_plot(fit: FitView) -> Plot | None:
     order = np.argsort([row.estimate for row in shown[0]])
     if len(order) > _MOST_SUBJECTS:
         more += f" Showing {_MOST_SUBJECTS} of {len(order):,} subjects, spread over their order."
-        order = order[np.linspace(0, len(order) - 1, _MOST_SUBJECTS).round().astype(int)]
+        order = order[evenly(len(order), _MOST_SUBJECTS)]
     names, y = [label(fit.subjects[index]) for index in order], np.arange(len(order))
     left = 0.5 + LETTER * max(map(len, names))
     figure, panel = grid([0.3 + 0.17 * len(order)], max(2, len(shown)), left, gaps=(0.5, 0))
@@ -133,15 +134,8 @@ def subjects_plot(fit: FitView) -> Plot | None:
             axes.hlines(y, points[:, 1], points[:, 2], color=BLUE, label="95% interval")
         marks.dots(axes, points[:, 0], y, "estimate", color=BLUE, markersize=4.5)
         if len(truth := fit.truth.get(name, np.zeros(0))) == len(rows):
-            marks.dots(
-                axes,
-                truth[order] + shift,
-                y,
-                "truth",
-                marker="|",
-                markeredgewidth=1.2,
-                markersize=7,
-            )
+            stroke = {"marker": "|", "markeredgewidth": 1.2, "markersize": 7}
+            marks.dots(axes, truth[order] + shift, y, "truth", **stroke)
         axes.set_yticks(y, names if column == 0 else [""] * len(y))
         axes.set(ylim=(-1, len(y)), ylabel="subject" if column == 0 else "")
         name_axis(axes.xaxis, name, fit.is_date(name))

@@ -15,10 +15,10 @@ from switchray.report.plots.canvas import (
     add_legend,
     grid,
     label,
-    name_axis,
     offset,
     styled,
     subject_title,
+    time_axis,
 )
 
 _MOST_COLUMNS = 8
@@ -42,7 +42,7 @@ def prior_predictive_plot(dataset: Dataset, simulated: Mapping[str, np.ndarray],
             _scale(axes, observed[np.isfinite(observed)], quantiles[np.isfinite(quantiles)])
             axes.set_ylabel(label(column) if across == 0 else "")
             axes.set_title(subject_title(series.subject) if row == 0 else "")
-            name_axis(axes.xaxis, "time" if origin is None else "date", origin is not None)
+            time_axis(axes, origin)
     return add_legend(figure)
 
 

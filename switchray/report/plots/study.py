@@ -15,6 +15,7 @@ from switchray.report.plots.canvas import (
     RED,
     Plot,
     add_legend,
+    evenly,
     first,
     grid,
     label,
@@ -38,7 +39,7 @@ def estimates_plot(summary: pd.DataFrame) -> Plot | None:
         return None
     figure, all_axes = panels(len(shown), 1.8, left=1.0, gaps=(0.95, 0.8))
     for axes, (name, rows, dated) in zip(all_axes, shown, strict=True):
-        rows = _thinned(rows.sort_values("estimate"))
+        rows = rows.sort_values("estimate").iloc[evenly(len(rows), _MOST_POINTS)]
         if rows["truth"].nunique() > 1:
             _draw_estimates(axes, rows["truth"].to_numpy(), rows)
             axes.axline(
@@ -53,14 +54,16 @@ def estimates_plot(summary: pd.DataFrame) -> Plot | None:
 
 
 @styled
-def cells_plot(summary: pd.DataFrame) -> Plot | None:
+def cells_plot(summary: pd.DataFrame, every_cell: Sequence[str]) -> Plot | None:
     """The cells of a grid side by side: errors where the truth is known, or else estimates."""
-    cells, more_cells = first(list(summary["cell"].unique()), _MOST_CELLS, "cells")
-    if len(cells) < 2:
+    cells, more_cells = first(every_cell, _MOST_CELLS, "cells")
+    if summary["cell"].nunique() < 2:
         return None
     parameters = _by_parameter(summary[summary["cell"].isin(cells)])
     parameters.sort(key=lambda each: each[1]["cell"].nunique() < 2)
     shown, more = first(parameters, _MOST_COMPARED if len(cells) < 13 else 4, "quantities")
+    if not shown:
+        return None
     names = _distinct(cells)
     left = 0.4 + LETTER * max(map(len, names))
     columns = 2 if left > 2 or len(shown) in (1, 2, 4) else 3
@@ -89,12 +92,6 @@ def _by_parameter(summary: pd.DataFrame) -> list[tuple[str, pd.DataFrame, bool]]
             rows = rows.assign(**{column: rows[column] + shift for column in _PLACES})
         found.append((str(name), rows, dated))
     return found
-
-
-def _thinned(rows: pd.DataFrame) -> pd.DataFrame:
-    """Evenly over their order, so both extremes stay."""
-    count = min(len(rows), _MOST_POINTS)
-    return rows.iloc[np.linspace(0, len(rows) - 1, count).round().astype(int)]
 
 
 def _draw_estimates(axes: Axes, x: np.ndarray, rows: pd.DataFrame) -> None:
