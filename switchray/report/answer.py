@@ -12,6 +12,8 @@ from switchray.results.tables import moment
 _MOST_CHANGES, _MOST_NAMED, _MOST_SWITCHES = 12, 5, 4
 _SURE = 0.975  # from here on, a 95% interval of the change leaves out zero
 _CLEAR = 0.9
+# Beyond these ratios a change is told as a factor: a fall to a thousandth is not one by 100%.
+_STEEP_FALL, _STEEP_RISE = 1 / 50, 3
 
 
 def answer(fit: FitView) -> list[str]:
@@ -103,11 +105,12 @@ def _size(before: Quantity, after: Quantity, is_level: bool) -> tuple[str, str]:
     old, new = _draws(before), _draws(after)
     positive = not is_level and all(np.fmin(q.estimate, q.lower) > 0 for q in (before, after))
     with np.errstate(all="ignore"):
+        ratio = np.divide(after.estimate, before.estimate)
         changes, lead, unit = np.sign(after.estimate - before.estimate) * (new - old), "", ""
-        if positive and after.estimate < 3 * before.estimate:
+        if positive and _STEEP_FALL < ratio < _STEEP_RISE:
             changes, unit = 100 * changes / old, "%"
         elif positive:
-            changes, lead = new / old, "a factor of "
+            changes, lead = new / old if ratio > 1 else old / new, "a factor of "
     median, lower, upper = np.nanquantile(changes, [0.5, 0.025, 0.975]).tolist()
     ends = " to ".join(number(end, upper - lower) + unit for end in (lower, upper))
     return f"{lead}{float(f'{median:.2g}'):.15g}{unit}", lead + ends if upper > lower else ""

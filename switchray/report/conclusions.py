@@ -27,7 +27,7 @@ def about_cell(cell: CellRecord, tables: Tables) -> Iterator[str]:
     for name in leading_names(cell, summary):
         row = rows[name]
         if f"rmse/{name}" in recovery:
-            unit = " days" if " d" in row.get("typical sd", "") else ""
+            unit = " days" if name in cell.time_names and "estimate_date" in summary else ""
             error, bias = (short(recovery[f"{kind}/{name}"]) + unit for kind in ("rmse", "bias"))
             yield f"On {datasets}, `{name}` is found with an RMS error of {error} (bias {bias})."
         elif "median" in row:

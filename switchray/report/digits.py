@@ -28,7 +28,9 @@ def short(value: float, digits: int = 2) -> str:
     """A figure that needs few digits, such as a standard error."""
     if isnan(value):
         return ""
-    return f"{value:.0f}" if 10 ** (digits - 1) <= abs(value) < 1e6 else f"{value:#.{digits}g}"
+    if 10 ** (digits - 1) <= abs(value) < 1e6:
+        return f"{value:.0f}"
+    return f"{value:#.{digits}g}".removesuffix(".")  # 9.96 rounds to `10.`
 
 
 def decimals(value: float, places: int) -> str:

@@ -1,6 +1,7 @@
 """A model as LaTeX, with its parameters' names or with their estimates."""
 
 from collections.abc import Iterator, Mapping
+from math import inf
 
 from switchray.report.typeset import symbol, text, typeset
 from switchray.spec.expressions import Distribution, Expression, Number
@@ -31,7 +32,9 @@ def equation_lines(model: Model, estimates: Values | None = None) -> list[str]:
     for name, schedule in model.switching.items():
         lines += _schedule_lines(name, schedule, values)
     lines += _open_schedule_lines(model)
-    lines += [_definition(symbol(name), entry, {}) for name, entry in model.derived.items()]
+    for name, entry in model.derived.items():
+        if not any(name in regime.let for regime in model.regimes):  # or it stands above already
+            lines.append(_definition(symbol(name), entry, {}))
     for name, parameter in model.parameters.items():
         if name not in values:
             lines += _parameter_lines(name, parameter)
@@ -112,6 +115,7 @@ def _schedule_lines(name: str, schedule: Schedule, values: Values) -> Iterator[s
         before = f" < {times[index]}" if index < len(times) else ""
         period = rf" \quad {text('for ')} {after}t{before}" if times else ""
         yield _definition(symbol(name), value, values) + period
+    yield from _gap_lines(name, schedule.min_gap)
 
 
 def _open_schedule_lines(model: Model) -> Iterator[str]:
@@ -120,9 +124,23 @@ def _open_schedule_lines(model: Model) -> Iterator[str]:
         yield rf"{text('changes of ')} {symbol(name)} \in \{{{counts}\}}"
         yield _definition(f"{text('each value of ')} {symbol(name)}", schedule.values, {})
         yield _definition(f"{text('each time of ')} {symbol(name)}", schedule.times, {})
+        yield from _gap_lines(name, schedule.min_gap)
+
+
+def _gap_lines(name: str, min_gap: float) -> Iterator[str]:
+    if min_gap:
+        gap = typeset(Number(min_gap), {})
+        yield rf"{text('time between changes of ')} {symbol(name)} \geq {gap}"
 
 
 def _parameter_lines(name: str, parameter: Parameter) -> Iterator[str]:
     if entry := parameter.value or parameter.prior:
         scope = rf" \quad {text('for each subject')}" if parameter.per_subject else ""
-        yield _definition(symbol(name), entry, {}) + scope
+        yield _definition(symbol(name), entry, {}) + _bounds(name, parameter) + scope
+
+
+def _bounds(name: str, parameter: Parameter) -> str:
+    """They restrict the prior, which without them would read as another distribution."""
+    lower = "" if parameter.lower == Number(-inf) else rf"{typeset(parameter.lower, {})} \leq "
+    upper = "" if parameter.upper == Number(inf) else rf" \leq {typeset(parameter.upper, {})}"
+    return rf",\quad {lower}{symbol(name)}{upper}" if lower or upper else ""

@@ -130,8 +130,9 @@ def _title(row: Mapping[Any, Any], fits: pd.DataFrame) -> str:
 def _capped(part: Picture | Listing) -> Picture | Listing:
     if isinstance(part, Picture) or len(part.rows) <= _MOST_ROWS:
         return part
-    more = f"{part.caption}. The CSV files have {counted(len(part.rows) - _MOST_ROWS, 'more row')}"
-    return part._replace(rows=part.rows[:_MOST_ROWS], caption=more)
+    more = f"The CSV files have {counted(len(part.rows) - _MOST_ROWS, 'more row')}"
+    caption = ". ".join(filter(None, [part.caption, more]))
+    return part._replace(rows=part.rows[:_MOST_ROWS], caption=caption)
 
 
 def _models(cells: list[CellRecord]) -> Iterator[Section]:

@@ -56,12 +56,14 @@ def text(words: str) -> str:
 
 
 def symbol(name: str) -> str:
-    """`beta1`, `beta_1` and `β1` are all a Greek letter with a subscript."""
+    """`beta1`, `beta_1` and `β1` are all a Greek letter with a subscript; `half_life` has none."""
     parts = re.fullmatch(r"([^\W\d_]+)(?:_(\w+)|(\d+))?", name)
     if parts is None:
         return text(name)
-    subscript = parts[2] or parts[3]
-    return _stem(parts[1]) + (f"_{{{text(subscript)}}}" if subscript else "")
+    letter, subscript = _letter(parts[1]), parts[2] or parts[3]
+    if not letter and not (subscript and subscript.isdecimal()):
+        return text(name)
+    return (letter or text(parts[1])) + (f"_{{{text(subscript)}}}" if subscript else "")
 
 
 def typeset(entry: Expression | Distribution, values: Mapping[str, float]) -> str:
@@ -71,14 +73,15 @@ def typeset(entry: Expression | Distribution, values: Mapping[str, float]) -> st
     return _term(entry, values).latex
 
 
-def _stem(letters: str) -> str:
+def _letter(letters: str) -> str | None:
+    """The one letter, Latin or Greek, that these spell; None for a word."""
     spelled = letters
     if len(letters) == 1 and (title := unicodedata.name(letters, "")).startswith("GREEK"):
         spelled = title.split()[-1].lower().replace("lamda", "lambda")
         spelled = spelled.capitalize() if letters.isupper() else spelled
     if _GREEK.fullmatch(spelled):
         return rf"{{\{spelled}}}"
-    return letters if len(letters) == 1 else text(letters)
+    return letters if len(letters) == 1 else None
 
 
 def _number(value: float, digits: int) -> _Term:
@@ -95,6 +98,12 @@ def _number(value: float, digits: int) -> _Term:
     return _Term(f"-{magnitude.latex}", _Binding.NEGATED) if value < 0 else magnitude
 
 
+def _estimate(value: float) -> _Term:
+    """Four digits, but down to the first decimal: a change in 1898.5 is not one in 1898."""
+    whole_digits = len(f"{abs(value):.0f}")
+    return _number(value, digits=whole_digits + 1 if 4 <= whole_digits < 15 else 4)
+
+
 def _applied(function: str, *arguments: str) -> str:
     listed = r",\ ".join(arguments)
     return rf"{text(function)}\left({listed}\right)"
@@ -108,7 +117,7 @@ def _term(expression: Expression, values: Mapping[str, float]) -> _Term:
             moment = datetime(1970, 1, 1) + timedelta(days=days)
             return _Term(rf"\text{{{moment.isoformat(' ', 'minutes').removesuffix(' 00:00')}}}")
         case Name(name):
-            return _number(values[name], digits=4) if name in values else _Term(symbol(name))
+            return _estimate(values[name]) if name in values else _Term(symbol(name))
         case First(column):
             return _Term(_applied("first", symbol(column)))
         case Variance(state):

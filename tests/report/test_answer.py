@@ -8,7 +8,7 @@ from scipy.stats import norm
 
 from switchray.methods.result import Estimate, Fit, Variable
 from switchray.report.answer import answer
-from switchray.report.digits import number
+from switchray.report.digits import number, short
 from switchray.report.view import FitView
 from switchray.results.tree import to_tree
 from tests.results.made_up import MARCH, MODEL, cell, dataset
@@ -40,6 +40,11 @@ def test_a_change_is_told_with_its_date_its_size_and_how_sure_it_is():
 def test_a_level_that_could_be_negative_changes_by_a_difference():
     (words,) = said(sampled(before=15 + 0 * NORMAL, after=28 + NORMAL, tau=4 + 0.1 * NORMAL))
     assert words.startswith("`level` rose by 13 at")
+
+
+def test_a_steep_fall_is_not_one_by_a_hundred_percent():
+    fit = sampled(before=4 + 0 * NORMAL, after=0.01 + 0.001 * NORMAL, tau=4 + 0.1 * NORMAL)
+    assert said(fit, RATES)[0].startswith("`level` fell by a factor of 400 at")
 
 
 def test_a_doubtful_change_is_not_claimed():
@@ -111,3 +116,7 @@ def test_regimes_are_told_by_their_shares_and_switches():
 )
 def test_numbers_have_the_digits_that_their_uncertainty_deserves(value, uncertainty, text):
     assert number(value, uncertainty) == text
+
+
+def test_a_short_figure_keeps_its_zeros_and_ends_in_no_point():
+    assert [short(x) for x in (0.1, 9.96, 123.4)] == ["0.10", "10", "123"]

@@ -25,6 +25,8 @@ def render(line):
         ("x + a * y", {"a": -0.250721}, r"x - 0.2507\,y"),
         ("x - a * y", {"a": -2}, r"x - \left(-2\,y\right)"),
         ("2 * a^2", {"a": 3}, r"2 \cdot {3}^{2}"),
+        ("t - a", {"a": 1898.52}, "t - 1898.5"),
+        ("t - a", {"a": 1700000012.34}, "t - 1700000012.3"),
         ("a * x", {"a": 2.5e-7}, r"2.5 \times 10^{-7}\,x"),
     ],
 )
@@ -34,6 +36,34 @@ def test_an_expression_keeps_its_meaning(source, values, expected):
 
 def test_greek_names_and_subscripts():
     assert symbol("lambda1") == symbol("lambda_1") == symbol("λ1") == r"{\lambda}_{\mathrm{1}}"
+
+
+@pytest.mark.parametrize(
+    ("name", "expected"),
+    [
+        ("half_life_after", r"\mathrm{half\_life\_after}"),
+        ("ambient_time_1", r"\mathrm{ambient\_time\_1}"),
+        ("ambient_1", r"\mathrm{ambient}_{\mathrm{1}}"),
+        ("R_after", r"R_{\mathrm{after}}"),
+        ("tau_mu", r"{\tau}_{\mathrm{mu}}"),
+    ],
+)
+def test_only_a_letter_takes_words_as_its_subscript(name, expected):
+    assert symbol(name) == expected
+
+
+def test_restrictions_of_priors_are_shown_and_no_line_twice():
+    model = {
+        "switching": {"m": {"values": ["a", 1, 2], "times": ["s", 9], "min_gap": 3}},
+        "parameters": {"a": {"prior": "Normal(1, 2)", "min": 0}, "s": "Uniform(0, 9)"},
+        "derived": {"r": "2 * a"},
+        "observations": {"y": "Normal(m, r)"},
+    }
+    lines = equation_lines(load_model(model))
+    assert r"a \sim \mathrm{Normal}\left(1,\ 2\right),\quad 0 \leq a" in lines
+    assert any(line.endswith(r"m \geq 3") for line in lines)
+    assert lines.count(r"r = 2\,a") == 1
+    assert all(render(line).width > 0 for line in lines)
 
 
 @pytest.mark.parametrize("name", catalog.names())
