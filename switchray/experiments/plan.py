@@ -135,7 +135,10 @@ class _Planner:
     def experiment(self, settings: dict[str, Any]) -> tuple[Experiment, str]:
         """One cell's experiment, and its model's name in messages."""
         draft = self._draft
-        for key in sorted(settings, key=lambda key: key.count(".")):  # `model`, then `model.x`
+        # `data.simulate.model.x` starts from the model as written, or else from the cell's file,
+        # so it goes before what changes that. And `method` goes before `method.x`.
+        last = "model" if draft.document.get("model") else "model."
+        for key in sorted(settings, key=lambda key: (key.startswith(last), key.count("."))):
             draft = draft.with_value(key, settings[key])
         experiment = validated(Experiment, draft.document, draft.source)
         written = settings.get("model", self._draft.document.get("model"))

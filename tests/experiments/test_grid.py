@@ -39,6 +39,15 @@ def test_the_grid_changes_the_fitted_model_but_not_the_truth():
     assert one.data.model.parameters["delta"].value.value == 0.4
 
 
+@pytest.mark.parametrize(
+    "axis", [{"model.parameters.delta": [0.35]}, {"model": ["lotka_volterra", "gene_expression"]}]
+)
+def test_a_grid_reaches_into_the_simulated_model_as_it_was_written(axis):
+    grid = {**axis, "data.simulate.model.parameters.tau": [7]}
+    parameters = simulated_data(Draft({**SIMULATED, "grid": grid})).document["parameters"]
+    assert (parameters["delta"], parameters["tau"]) == (0.4, 7)
+
+
 def test_an_assignment_pins_an_axis_adds_one_or_reaches_into_a_catalog_model():
     plan = plan_of(
         "method=map",
