@@ -30,8 +30,13 @@ def calibrate(folder: RunFolder, models: Mapping[str, Model]) -> list[str]:
         tables.append(table)
         all_ranks.append(ranks)
         said.append(f"Calibration {f'of {cell} ' * (len(models) > 1)}{conclusion(table)}")
-    folder.write_table(RANKS, pd.concat(all_ranks))
-    folder.write_table(CALIBRATION, pd.concat(tables))
+    for name, new, earlier in (
+        (RANKS, all_ranks, folder.ranks()),
+        (CALIBRATION, tables, folder.calibration()),
+    ):
+        # A cell that the grid no longer names stays in the run, and so does its calibration.
+        kept = [] if earlier is None else [earlier[~earlier["cell"].isin(list(models))]]
+        folder.write_table(name, pd.concat([each for each in (*new, *kept) if len(each)] or new))
     return said
 
 

@@ -3,6 +3,7 @@
 import json
 from pathlib import Path
 
+import pandas as pd
 import pytest
 from typer.testing import CliRunner
 
@@ -67,6 +68,14 @@ def test_a_new_quantity_is_ranked_without_a_refit(run):
     assert a["fraction"].to_numpy() == pytest.approx(1 - mirrored["fraction"].to_numpy(), abs=0.25)
     with pytest.raises(InputError, match="alhpa"):
         sbc(run, "--derive", "x = alhpa")
+
+
+def test_a_cell_that_the_grid_no_longer_names_keeps_its_calibration(tmp_path):
+    both = finished(tmp_path, LINE, 2, grid={"seed": [1, 2]})
+    table, ranks = both.calibration(), both.ranks()
+    one = finished(tmp_path, LINE, 2, grid={"seed": [1]})
+    pd.testing.assert_frame_equal(one.calibration(), table, check_exact=True)
+    pd.testing.assert_frame_equal(one.ranks(), ranks, check_exact=True)
 
 
 def test_an_open_count_is_ranked_and_the_rest_only_where_it_is_right(tmp_path):
