@@ -76,6 +76,9 @@ class Layout:
             arrays[key] = Variable((dim,), np.array(list(map(str, _labels(record, dim))), TEXT))
         for key, (dims, values) in arrays.items():
             order = self.shapes[key].dims
+            if not dims:  # also a truth that this fit's subjects share, though another's do not
+                yield key, ..., values
+                continue
             dropped = [dim for dim in dims if dim not in order]
             values = values.transpose([dims.index(dim) for dim in (*dropped, *order)])
             values = values.reshape(values.shape[len(dropped) :])
@@ -84,7 +87,7 @@ class Layout:
     def _include(self, record: Record) -> None:
         self.datasets.append(record.label)
         for key, (dims, values) in stored_arrays(record, record.placeholders()).items():
-            if key not in self._kinds or values.dtype == TEXT:
+            if key not in self._kinds or values.dtype == TEXT or (dims and not self._kinds[key][0]):
                 self._kinds[key] = (dims, values.dtype)
             sizes = self._sizes[key.group]
             for dim, size in zip(dims, values.shape, strict=True):

@@ -7,7 +7,7 @@ from zarr.storage import MemoryStore
 
 from switchray.errors import InputError
 from switchray.results.folder import RunFolder
-from switchray.results.store import is_current, write_entries
+from switchray.results.store import ROOT, is_current, write_entries
 from switchray.results.tree import open_store
 
 
@@ -19,7 +19,7 @@ def load(run: str | os.PathLike[str], cell: str | None = None) -> xr.DataTree:
     the fits that have finished.
     """
     folder = RunFolder(run)
-    if folder.place.path.endswith(".zarr") and (folder.place / "zarr.json").exists():
+    if folder.place.path.endswith(".zarr") and (folder.place / ROOT).exists():
         return open_store(folder.place.url)
     names = [record.name for record in folder.manifest.cells] if cell is None else [cell]
     trees = {name: tree for name in names if (tree := load_cell(folder, name)) is not None}
@@ -34,7 +34,7 @@ def load_cell(folder: RunFolder, cell: str) -> xr.DataTree | None:
     """None if no fit of the cell has finished."""
     place, entries = folder.store(cell), list(folder.entries(cell).values())
     if not entries:  # a store is complete without its parts
-        return open_store(place.url) if (place / "zarr.json").exists() else None
+        return open_store(place.url) if (place / ROOT).exists() else None
     if is_current(place, entries):
         return open_store(place.url)
     # Only the run's driver may write to it, so fits that await merging are merged in memory.

@@ -20,7 +20,7 @@ from switchray.results.names import file_names
 from switchray.results.parts import Entry, Parts, contents_digest
 from switchray.results.record import Record
 
-_ROOT = "zarr.json"
+ROOT = "zarr.json"  # a store without this file is absent, or only half uploaded
 _CHUNK_BYTES = 8 << 20
 _BUFFER_BYTES = 192 << 20  # all arrays together
 
@@ -28,13 +28,13 @@ _BUFFER_BYTES = 192 << 20  # all arrays together
 def update_store(place: Place, cell: CellRecord, parts: Parts, entries: Sequence[Entry]) -> None:
     """Replace the store, unless it already holds exactly these fits."""
     if not is_current(place, entries):
-        with place.writing_folder(marker=_ROOT) as folder:
+        with place.writing_folder(marker=ROOT) as folder:
             write_entries(folder, cell, parts, entries)
 
 
 def is_current(place: Place, entries: Sequence[Entry]) -> bool:
     with suppress(ValueError, KeyError):
-        root = json.loads((place / _ROOT).read() or b"")
+        root = json.loads((place / ROOT).read() or b"")
         return bool(root["attributes"]["contents"] == contents_digest(entries))
     return False
 

@@ -101,6 +101,14 @@ def test_subjects_line_up_by_label():
     assert list(second.observed_data.y.count("row")) == [1, 0, 4]
 
 
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_truth_may_be_by_subject_in_one_dataset_and_shared_in_another(order):
+    truths = {"1": {"rate": 5.0}, "2": {"rate[a]": 1.0, "rate[b]": 2.0}}
+    datasets = [dataset(label, (3, 3), "ab", truth=truth) for label, truth in truths.items()]
+    tree = to_tree(cell("12"), [(data, by_subject(data)) for data in datasets[::order]])
+    assert tree.truth.rate.sel(dataset=["1", "2"]).values.tolist() == [[5, 5], [1, 2]]
+
+
 def test_datasets_with_subjects_of_their_own_keep_their_labels():
     datasets = [dataset("1", (3, 5), ("a", "b")), dataset("2", (4,), ("c",))]
     tree = to_tree(cell(["1", "2"]), [(data, by_subject(data)) for data in datasets])
@@ -191,7 +199,7 @@ def test_a_copy_without_parts_is_still_a_run(tmp_path):
     before = finished(tmp_path, [dataset("007"), dataset("=a")]).tables()
     shutil.rmtree(tmp_path / "parts")
     after = RunFolder(tmp_path).merge()
-    pd.testing.assert_frame_equal(before.summary, after.summary)
+    pd.testing.assert_frame_equal(before.summary, after.summary, check_exact=True)
     assert list(after.fits["dataset"]) == ["007", "=a"]
     assert load(tmp_path).posterior.sizes["dataset"] == 2
 
