@@ -12,10 +12,10 @@ from switchray.errors import InputError
 from switchray.experiments.backlog import Backlog
 from switchray.experiments.batch import Batch, Fitted
 from switchray.experiments.plan import Plan
-from switchray.experiments.progress import CANCEL, LOG, TO_DO, Journal, Watch, watching
+from switchray.experiments.progress import TO_DO, Journal, Watch, watching
 from switchray.experiments.resume import missing_fits, record_plan
 from switchray.results.disk import StorageError
-from switchray.results.folder import RunFolder
+from switchray.results.folder import CANCEL, RunFolder
 
 OUTAGE_PAUSES = (2, 10, 30, 60, 200)
 
@@ -43,7 +43,6 @@ def driving(plan: Plan, folder: RunFolder, launch: Launch) -> Iterator[Journal]:
     with folder.claim():
         if launch.overwrite:
             folder.clear()
-            (folder.place / LOG).remove()
         (folder.place / CANCEL).remove()
         record_plan(plan, folder, {"job": launch.job} if launch.job else {})
         journal = Journal(folder)

@@ -11,10 +11,8 @@ from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
 from switchray.results.disk import StorageError
-from switchray.results.folder import RunFolder
+from switchray.results.folder import CANCEL, LOG, RunFolder
 
-LOG = "driver.log"
-CANCEL = "cancel"
 TO_DO, FINISHED = " fits to do", "Finished."
 LOOK_SECONDS = 1.0
 REPORT_SECONDS = 10.0

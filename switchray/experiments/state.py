@@ -8,8 +8,8 @@ from itertools import chain
 from time import monotonic, sleep
 from typing import Any
 
-from switchray.experiments.progress import CANCEL, Journal
-from switchray.results.folder import RunFolder
+from switchray.experiments.progress import Journal
+from switchray.results.folder import CANCEL, RunFolder
 from switchray.results.tables import status_counts
 
 

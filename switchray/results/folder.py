@@ -22,8 +22,11 @@ MANIFEST = "run.json"
 REPORT = "report.html"
 CALIBRATION = "calibration.csv"
 RANKS = "ranks.csv"
+LOG = "driver.log"
+CANCEL = "cancel"  # asks the driver to stop
 FILES = ("summary.csv", "fits.csv", CALIBRATION, RANKS, REPORT, MANIFEST)
-_OUTPUTS = ("cells", "parts", *FILES)  # the manifest last, so that a half-cleared run is a run
+# The manifest last, so that a half-cleared run is a run.
+_OUTPUTS = ("cells", "parts", LOG, CANCEL, *FILES)
 
 
 class RunFolder:

@@ -133,8 +133,9 @@ def test_a_full_disk_is_named_and_the_run_goes_on_once_there_is_room(tmp_path):
     assert (first, both) == ("['a']", "['a', 'b']")
 
 
-def test_a_folder_of_other_files_is_not_overwritten(tmp_path):
-    (tmp_path / "summary.csv").write_text("mine")
+@pytest.mark.parametrize("name", ["summary.csv", "driver.log", "cancel"])
+def test_a_folder_of_other_files_is_not_overwritten(tmp_path, name):
+    (tmp_path / name).write_text("mine")
     with pytest.raises(InputError, match="would be overwritten"), RunFolder(tmp_path).claim():
         pass
 
