@@ -1,36 +1,38 @@
 """A plan beside what its folder already holds: what may be added, and what is refused."""
 
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
 from switchray.errors import InputError
 from switchray.experiments.plan import Cell, Plan
+from switchray.experiments.sources import MeasuredData
 from switchray.results.folder import RunFolder
 from switchray.results.manifest import CellRecord, Manifest, plain
+from switchray.results.parts import Entry
 
 
 def record_plan(plan: Plan, folder: RunFolder, launch: dict[str, Any]) -> None:
     """Write the manifest. Finished fits that the plan no longer names stay in the run."""
-    cells = {cell.name: _record(cell) for cell in plan.cells}
+    cells, experiment = {cell.name: _record(cell) for cell in plan.cells}, plain(plan.document)
     if not folder.exists():
-        manifest = Manifest(plan.name, plain(plan.document), tuple(cells.values()), launch=launch)
-        folder.write_manifest(manifest)
+        folder.write_manifest(Manifest(plan.name, experiment, tuple(cells.values()), launch=launch))
         return
-    require_same_run(plan, folder)
-    for old in _finished(folder):
-        new = cells.get(old.name, old)
-        cells[old.name] = replace(new, datasets={**new.datasets, **old.datasets})
-    changes = {"experiment": plain(plan.document), "cells": tuple(cells.values()), "launch": launch}
-    folder.write_manifest(replace(folder.manifest, name=plan.name, **changes))
-
-
-def require_same_run(plan: Plan, folder: RunFolder) -> None:
-    """Refuse to put fits beside ones of another model, data, seed or method options."""
-    if folder.exists() and (change := _change(plan, folder)):
+    finished = _only(folder, folder.entries)
+    # A copy without its parts still has results to lose, which its tables list.
+    at_stake = finished or _only(
+        folder, lambda cell: folder.tables(refresh=False).of(cell=cell).fits["dataset"]
+    )
+    if at_stake and (change := next(_changes(plan, folder, at_stake), None)):
         raise InputError(
             f"{folder}: {change} since this run began, and old and new fits would be mixed; "
             "choose another --out, or start the run afresh with --overwrite"
         )
+    for old in finished:
+        new = cells.get(old.name, old)
+        cells[old.name] = replace(new, datasets={**new.datasets, **old.datasets})
+    changes = {"experiment": experiment, "cells": tuple(cells.values()), "launch": launch}
+    folder.write_manifest(replace(folder.manifest, name=plan.name, **changes))
 
 
 def missing_fits(plan: Plan, folder: RunFolder, retry_failed: bool) -> dict[Cell, list[str]]:
@@ -49,43 +51,55 @@ def _record(cell: Cell) -> CellRecord:
     )
 
 
-def _finished(folder: RunFolder) -> list[CellRecord]:
-    """The manifest's cells, cut down to the fits that exist. Only these can be mixed up."""
-    cells = [
-        replace(
-            cell, datasets={label: cell.datasets[label] for label in folder.statuses(cell.name)}
-        )
-        for cell in folder.manifest.cells
-    ]
-    return [cell for cell in cells if cell.datasets]
+def _only(folder: RunFolder, labels: Callable[[str], Iterable[str]]) -> list[CellRecord]:
+    """The manifest's cells, each cut down to these of its datasets. Empty ones are left out."""
+    cells = []
+    for cell in folder.manifest.cells:
+        kept = set(labels(cell.name))
+        if datasets := {label: mark for label, mark in cell.datasets.items() if label in kept}:
+            cells.append(replace(cell, datasets=datasets))
+    return cells
 
 
-def _change(plan: Plan, folder: RunFolder) -> str | None:
-    finished = _finished(folder)
-    if not finished:
-        return None
+def _changes(plan: Plan, folder: RunFolder, finished: list[CellRecord]) -> Iterator[str]:
+    """How the plan differs from what the finished fits were made with, the plainest way first."""
     if any(regime.vector_field for cell in plan.cells for regime in cell.model.regimes):
-        return "the model's Python function may have changed"
+        yield "the model's Python function may have changed"
     before, now = folder.manifest.experiment, plain(plan.document)
     if str(before.get("seed", 0)) != str(now.get("seed", 0)):
-        return "the seed has changed"
-    if before.get("model") and now.get("model") and before["model"] != now["model"]:
-        return f"the model has changed (at `{_first_difference(before['model'], now['model'])}`)"
+        yield "the seed has changed"
+    if before.get("model") and now.get("model"):
+        yield from _model_changes(before["model"], now["model"])
     by_name = {old.name.casefold(): old for old in finished}
-    for new in map(_record, plan.cells):
-        old = by_name.get(new.name.casefold())
-        if old is not None and old.model != new.model:
-            return f"the model has changed (at `{_first_difference(old.model, new.model)}`)"
-        # An option that only one of them knows came or went with a version of switchray.
-        if old and (
-            keys := [k for k in new.method if old.method.get(k, new.method[k]) != new.method[k]]
-        ):
-            return f"the option `{keys[0]}` of the cell `{new.name}` has changed"
-        for other in [old] if old else [old for old in finished if _share_data(old, new)]:
-            for label, fingerprint in other.datasets.items():
-                if new.datasets.get(label, fingerprint) != fingerprint:
-                    return f"the data has changed (first in dataset `{label}`)"
-    return None
+    for cell in plan.cells:
+        new = _record(cell)
+        if old := by_name.get(new.name.casefold()):
+            yield from _model_changes(old.model, new.model)
+            for key in _differing(old.method, new.method):
+                yield f"the option `{key}` of the cell `{new.name}` has changed"
+        for other in [old] if old else [each for each in finished if _share_data(each, new)]:
+            for label in _differing(other.datasets, new.datasets):
+                yield f"the data has changed (first in dataset `{label}`)"
+        if old and isinstance(cell.data, MeasuredData):
+            yield from _truth_changes(cell.data, folder.entries(old.name))
+
+
+def _differing(old: Mapping[str, Any], new: Mapping[str, Any]) -> Iterator[str]:
+    """Of the keys that both have: datasets are added, and options come with new versions."""
+    return (key for key in new if key in old and old[key] != new[key])
+
+
+def _model_changes(old: dict[str, Any], new: dict[str, Any]) -> Iterator[str]:
+    if old != new:
+        yield f"the model has changed (at `{_first_difference(old, new)}`)"
+
+
+def _truth_changes(data: MeasuredData, entries: Mapping[str, Entry]) -> Iterator[str]:
+    """A fit is stored with its truth, so a new table of truths would pass it by."""
+    for label, dataset in data.datasets.items():
+        stored = entries.get(label) if dataset.truth else None
+        if stored and plain(stored.record.truth) != plain(dataset.truth):
+            yield f"the truth of dataset `{label}` has changed"
 
 
 def _share_data(one: CellRecord, other: CellRecord) -> bool:

@@ -1,3 +1,5 @@
+import shutil
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -73,6 +75,28 @@ def test_one_changed_value_is_refused_even_for_a_new_cell(tmp_path):
     for method in ("smc", "map"):
         with pytest.raises(InputError, match="dataset `d1`"):
             run_here(experiment, tmp_path / "run", *[f"method={method}"] * (method == "map"))
+
+
+def test_other_truths_are_refused_since_finished_fits_keep_theirs(tmp_path):
+    experiment, run, truth = write_study(tmp_path, datasets=1), tmp_path / "run", "data.truth=t.csv"
+    (tmp_path / "t.csv").write_text("tau\n10.1\n")
+    for assignments in ([truth], [truth], []):
+        assert run_here(experiment, run, *assignments).tables().summary["truth"].max() == 10.1
+    (tmp_path / "t.csv").write_text("tau\n12\n")
+    with pytest.raises(InputError, match="truth of dataset `d0` has changed"):
+        run_here(experiment, run, truth)
+
+
+def test_a_copy_without_parts_is_not_replaced_by_another_run(study):
+    experiment, run = study
+    whole = numbers(run)
+    RunFolder(run).merge()
+    shutil.rmtree(run / "parts")
+    with pytest.raises(InputError, match="option `draws`"):
+        run_here(experiment, run, "method.draws=60")
+    pd.testing.assert_frame_equal(numbers(run), whole, check_exact=True)
+    run_here(experiment, run)
+    assert len(RunFolder(run).entries("smc_seed=1")) == 3
 
 
 def test_a_part_cut_short_is_never_read_and_is_done_again(study):
