@@ -41,6 +41,7 @@ def estimate(problem: EventProblem, options: ascent.AscentOptions) -> Outcome:
         identifying=residuals.fisher,
         information=top.expectation.observed,
         excess=residuals.excess,
+        from_spread=top.expectation.scores - (residuals.events - counts.expected(top.rates)),
     )
 
 
@@ -50,7 +51,8 @@ def _expectation(counts: Counts, rates: Array) -> ascent.Expectation:
     white = gaussian.whiten(counts, mean, spread)
     shift, leverage, overlap = white.shift, white.leverage, gaussian.projection(white.basis)
     events, variance = mean + spread * shift, mean * jnp.maximum(1 - leverage, 0.0)
-    gradient = counts.by_rate(spread * shift + (shift**2 - leverage) / 2)
+    scores = spread * shift + (shift**2 - leverage) / 2
+    gradient = counts.by_rate(scores)
     size = spread + shift
     curvature = gaussian.blocks_by_rate(counts, overlap * (size[:, None] * size - overlap / 2))
     return ascent.Expectation(
@@ -60,6 +62,7 @@ def _expectation(counts: Counts, rates: Array) -> ascent.Expectation:
         counts.by_rate(mean + (mean > 0) / 2),
         gaussian.maximise_q(counts, mean, events, variance, ascent.PRIOR),
         events,
+        scores,
     )
 
 

@@ -40,15 +40,18 @@ def estimate(problem: EventProblem, options: Options) -> Outcome:
     start = problem.start()
     guess = gaussian.residuals(counts, start).events
     top = ascent.climb(counts, PoissonSteps(problem, guess, options.max_terms), start, options)
+    residuals = gaussian.residuals(counts, top.rates)
     return Outcome(
         top.rates,
-        gaussian.residuals(counts, top.rates),
+        residuals,
         top.expectation.events,
         top.iterations,
         top.converged,
         "Poisson events",
         identifying=distinguishable(problem, top.rates),
         information=top.expectation.observed,
+        from_spread=top.expectation.events - residuals.events,
         log_likelihood=float(top.expectation.log_likelihood),
+        whole_events=True,
         reads_spread=problem.network.hidden > 0,
     )

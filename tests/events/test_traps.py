@@ -68,7 +68,10 @@ def test_huge_counts(method):
         x.append(x[-1] - rng.poisson(0.01 * x[-1]))
     fitted = fit(method, TWO_DECAYS, table(range(8), X=x, Y=x))
     assert rates(fitted)["x"] == pytest.approx(0.01, rel=1e-5)
-    assert fitted.status == "ok"
+    if method != "em":  # with so many events, even this small bias is many standard errors
+        bias = (-np.log(0.99) - 0.01) / row(fitted, "x").sd
+        assert fitted.metrics["bias_in_errors"] == pytest.approx(bias, rel=0.02)
+    assert len(fitted.warnings) == (method != "em")
 
 
 def test_slow_em_says_that_it_stopped_early():
@@ -156,7 +159,7 @@ def test_published_em_warns_of_its_bias_on_rare_reactions():
 
 def test_wide_gaps_are_warned_of():
     close, wide = (simulated(CELLS, every=every, intervals=48) for every in (30, 300))
-    assert fit("em-gaussian", CELLS, close).status == "ok"
+    assert "far apart" not in fit("em-gaussian", CELLS, close).message
     assert "far apart" in fit("em-gaussian", CELLS, wide).warnings[0]
 
 

@@ -37,6 +37,7 @@ class Expectation(NamedTuple):
     complete: Any  # information (subject, rate), were the events known
     updated: Any  # the M-step's rates
     events: Any  # (channel, subject, interval)
+    scores: Any  # the same: the terms of the gradient
 
 
 class Summit(NamedTuple):

@@ -57,9 +57,16 @@ class EventProblem:
     bounds: np.ndarray  # the user's own (2, rate)
     clipped: int
 
+    def padded(self, values: np.ndarray) -> np.ndarray:
+        return _padded(self.intervals, values)
+
     def unpadded(self, values: np.ndarray) -> np.ndarray:
         """(..., subject, interval) as (..., interval) over all subjects."""
         return values[..., *_places(self.intervals)]
+
+    def by_reaction(self, values: np.ndarray) -> np.ndarray:
+        """(channel, subject, interval) summed into (reaction, interval)."""
+        return self.network.reaction_of.T @ self.unpadded(values)
 
     def vector(self, rates: np.ndarray) -> np.ndarray:
         """Rates (..., subject, rate) as the layout's x[..., unknown]."""

@@ -24,6 +24,10 @@ class Errors(NamedTuple):
     covariance: np.ndarray  # of the log rates (subject, rate, rate); NaN where there is none
     confounded: np.ndarray  # (subject, rate)
 
+    @property
+    def variances(self) -> np.ndarray:
+        return np.diagonal(self.covariance, axis1=1, axis2=2)
+
 
 def rate_errors(problem: EventProblem, outcome: Outcome, dispersion: float) -> Errors:
     counts = problem.counts

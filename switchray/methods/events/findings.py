@@ -1,15 +1,16 @@
 """What a user should know before trusting rates from event counts."""
 
-from collections.abc import Mapping
+from itertools import compress, starmap
 
 import numpy as np
 from scipy.special import chdtrc
 
+from switchray.methods.events.bias import Bias
 from switchray.methods.events.counts import EventProblem
 from switchray.methods.events.estimates import Errors
 from switchray.methods.events.feasibility import is_whole
-from switchray.methods.events.intervals import expected_events
 from switchray.methods.events.outcome import Outcome
+from switchray.methods.reporting import listed
 from switchray.methods.result import Fit, table_name
 from switchray.spec.expressions import Distribution
 
@@ -17,38 +18,37 @@ from switchray.spec.expressions import Distribution
 LONG_GAP = 0.3
 OVERDISPERSED = 2.0
 RARE_FROM = 20  # intervals; with fewer, the published EM's bias is lost in the sampling error
-SAMPLED_INTERVALS = 32
+BIASED = 0.65  # standard errors, at which a 95% interval covers 90%
 FILTERED = "`mle` with `likelihood: filtered`"
 
 
-def gap_length(problem: EventProblem, rates: np.ndarray) -> float:
-    """The mean interval, in units of the time in which the counts change their own rates."""
-    intervals, change = problem.intervals, problem.network.change
-    chosen = np.linspace(0, len(intervals) - 1, min(len(intervals), SAMPLED_INTERVALS)).astype(int)
-    parameters = problem.layout.scope(problem.vector(rates))
-    nudges = np.eye(len(change) + 1, len(change), -1)
-    events = expected_events(problem.layout.model, parameters, intervals.only(chosen), nudges)
-    events = np.broadcast_to(events, (len(nudges), *events.shape[-2:]))
-    jacobians = np.nan_to_num(change @ (events[1:] - events[0]), posinf=0, neginf=0).T
-    return float(np.abs(np.linalg.eigvals(jacobians)).max(axis=1).mean())
-
-
 def add_findings(
-    fit: Fit, problem: EventProblem, outcome: Outcome, errors: Errors, metrics: Mapping[str, float]
+    fit: Fit, problem: EventProblem, outcome: Outcome, errors: Errors, bias: Bias
 ) -> None:
     _about_rates(fit, problem, outcome, errors)
     _about_data(fit, problem)
-    _about_spread(fit, problem, outcome, metrics["dispersion"], metrics["degrees_of_freedom"])
+    _about_spread(fit, outcome)
     if not outcome.converged:
         fit.warnings.append(
             f"The rates were still moving after {outcome.iterations} iterations, as nearly "
             "confounded rates do; raise `max_iterations`, or use `em-poisson` or `em-gaussian`."
         )
-    if metrics["gap_length"] > LONG_GAP:
+    _about_bias(fit, problem, bias)
+
+
+def _about_bias(fit: Fit, problem: EventProblem, bias: Bias) -> None:
+    if (gap := float(fit.metrics["gap_length"])) > LONG_GAP:
         fit.warnings.append(
-            f"At these rates the rows are far apart ({metrics['gap_length']:.2g} of the system's "
-            "own time scale), so propensities change within an interval and bias the rates; "
-            f"use {FILTERED}."
+            f"At these rates the rows are far apart ({gap:.2g} of the system's own time scale), "
+            f"so propensities change within an interval and bias the rates; use {FILTERED}."
+        )
+    elif (biased := bias.worst > BIASED).any():
+        cause = f"propensities change within an interval; use {FILTERED}"
+        if (bias.timing > bias.freezing)[biased].any():
+            cause = "the events decide the times of the rows; use `lla`"
+        fit.warnings.append(
+            f"The intervals of {listed(compress(problem.network.rates, biased))} may miss: the "
+            f"bias is up to {bias.worst.max():.2g} standard errors, since {cause}."
         )
 
 
@@ -104,9 +104,8 @@ def _about_data(fit: Fit, problem: EventProblem) -> None:
         )
 
 
-def _about_spread(
-    fit: Fit, problem: EventProblem, outcome: Outcome, dispersion: float, freedom: float
-) -> None:
+def _about_spread(fit: Fit, outcome: Outcome) -> None:
+    dispersion, freedom = (float(fit.metrics[key]) for key in ("dispersion", "degrees_of_freedom"))
     if not (dispersion > OVERDISPERSED and chdtrc(freedom, dispersion * freedom) < 1e-3):
         return
     message = f"The counts vary {dispersion:.3g} times as much as Poisson events would"
@@ -119,6 +118,4 @@ def _about_spread(
 
 
 def _names(problem: EventProblem, chosen: np.ndarray) -> str:
-    unknowns = zip(problem.layout.unknowns, problem.vector(chosen), strict=True)
-    names = [f"`{table_name(*unknown)}`" for unknown, is_chosen in unknowns if is_chosen]
-    return ", ".join(names[:8]) + f" and {len(names) - 8} more" * (len(names) > 8)
+    return listed(compress(starmap(table_name, problem.layout.unknowns), problem.vector(chosen)))

@@ -11,6 +11,7 @@ from switchray.errors import FitError, InputError
 from switchray.methods.detectors.detect import check_detection, detect_changes
 from switchray.methods.detectors.fixing import detected_estimates, with_changes, with_columns
 from switchray.methods.events import findings
+from switchray.methods.events.bias import event_slopes, gap_length, rate_bias
 from switchray.methods.events.counts import EventProblem, read_counts
 from switchray.methods.events.estimates import estimates, rate_errors
 from switchray.methods.events.feasibility import patterns
@@ -54,12 +55,16 @@ def fit_events(
     dispersion = float(np.fmax(metrics["dispersion"], 1.0))
     errors = rate_errors(problem, outcome, dispersion)
     fit = Fit(estimates(problem, outcome, errors) + detected_estimates(times))
+    slopes = event_slopes(problem, outcome.rates)
+    bias = rate_bias(problem, outcome, errors, slopes)
+    metrics["gap_length"] = gap_length(problem, slopes)
+    metrics["bias_in_errors"] = float(bias.worst.max())
     fit.metrics |= {**metrics, "bic_kind": outcome.bic_kind}
     fit.coords["reaction"] = _reaction_labels(problem.network)
     fit.add_groups(_events(problem, outcome))
     if options.predictions != "none":
         fit.add_groups(_bands(problem, outcome, dispersion, noise_variance))
-    findings.add_findings(fit, problem, outcome, errors, metrics)
+    findings.add_findings(fit, problem, outcome, errors, bias)
     if times:
         fit.notes.append("The times of change are taken as exact, so the errors leave them out.")
     return fit
@@ -84,7 +89,6 @@ def _metrics(problem: EventProblem, outcome: Outcome, times: int) -> dict[str, f
         "converged": outcome.converged,
         "intervals": len(problem.intervals),
         "clipped": problem.clipped,
-        "gap_length": findings.gap_length(problem, outcome.rates),
     }
     return {name: float(value) for name, value in metrics.items()}
 
@@ -124,7 +128,7 @@ def _events(problem: EventProblem, outcome: Outcome) -> Groups:
     by_channel = {"counts": outcome.events, "expected": problem.counts.expected(outcome.rates)}
     variables = {}
     for name, values in by_channel.items():
-        rows = _at_rows(problem, problem.network.reaction_of.T @ problem.unpadded(values))
+        rows = _at_rows(problem, problem.by_reaction(values))
         variables[name] = Variable(("subject", "row", "reaction"), np.moveaxis(rows, 0, -1))
     return {"events": variables}
 

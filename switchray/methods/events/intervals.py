@@ -4,7 +4,7 @@ Propensities are frozen at the counts that an interval starts from, and follow e
 (schedules, covariates, `t`) through it.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -42,8 +42,9 @@ class Intervals:
         """The change in counts (state, interval)."""
         return self.counts[:, self.last] - self.counts[:, self.first]
 
-    def only(self, chosen: np.ndarray) -> "Intervals":
-        return replace(self, first=self.first[chosen], last=self.last[chosen])
+    @property
+    def gaps(self) -> np.ndarray:
+        return self.times[self.last] - self.times[self.first]
 
     def within_series(self, rows: np.ndarray) -> np.ndarray:
         return rows - np.searchsorted(self.subjects, self.subjects[rows])

@@ -110,6 +110,7 @@ def _expectation(
         complete,
         jnp.clip(updated, counts.lower, counts.upper),
         events,
+        events - by_channel,
     )
     return expectation, mean, jnp.sqrt(jnp.maximum(variance, 0.0))
 

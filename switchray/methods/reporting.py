@@ -1,0 +1,13 @@
+"""What the point estimators report alike."""
+
+from collections.abc import Iterable
+
+Z_95 = 1.959963984540054
+MOST_NAMED = 8
+
+
+def listed(names: Iterable[str]) -> str:
+    """For a message, such as: `a`, `b` and 3 more."""
+    quoted = [f"`{name}`" for name in names]
+    more = f" and {len(quoted) - MOST_NAMED} more" if len(quoted) > MOST_NAMED else ""
+    return ", ".join(quoted[:MOST_NAMED]) + more
