@@ -49,7 +49,7 @@ def _expectation(counts: Counts, rates: Array) -> ascent.Expectation:
     mean = counts.expected(rates)
     spread = jnp.sqrt(mean)
     white = gaussian.whiten(counts, mean, spread)
-    shift, leverage, overlap = white.shift, white.leverage, gaussian.projection(white.basis)
+    shift, leverage, overlap = white.shift, white.leverage, white.overlap
     events, variance = mean + spread * shift, mean * jnp.maximum(1 - leverage, 0.0)
     scores = spread * shift + (shift**2 - leverage) / 2
     gradient = counts.by_rate(scores)

@@ -128,10 +128,12 @@ def test_closed_form_m_step_maximises_q_with_a_shared_rate():
     np.testing.assert_allclose(np.log(closed[0]), numeric, atol=1e-7)
 
 
-@pytest.mark.parametrize("index", range(12))
-def test_lla_and_em_equal_plain_numpy(index):
-    """Also where least squares meets its constraint, and where EM runs out of iterations."""
-    dataset = simulated(CELLS, index, every=10, intervals=5)
+@pytest.mark.parametrize(
+    ("index", "intervals"), [*product(range(12), [5]), (0, gaussian.BLOCK + 1)]
+)
+def test_lla_and_em_equal_plain_numpy(index, intervals):
+    """Also on the constraint of least squares, where EM runs out of iterations, and in blocks."""
+    dataset = simulated(CELLS, index, every=10, intervals=intervals)
     given = arrays(read_counts(CELLS, dataset))
     lla = np.log(plain.least_squares(*given))
     np.testing.assert_allclose(log_rates(fit("lla", CELLS, dataset)), lla, atol=1e-6)

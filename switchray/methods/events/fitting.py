@@ -94,7 +94,7 @@ def _metrics(problem: EventProblem, outcome: Outcome, times: int) -> dict[str, f
 
 
 def _support(problem: EventProblem) -> tuple[int, float]:
-    """The dimensions that the steps span, and what turns `log_scale` into a pseudo-determinant."""
+    """The dimensions that the steps span, and what makes their determinant a pseudo one."""
     change, dimensions, log_volume = problem.counts.change, 0, 0.0
     if problem.counts.noise is not None:
         return len(change) * len(problem.intervals), 0.0

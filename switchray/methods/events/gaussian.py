@@ -5,36 +5,29 @@ of a pseudo-inverse: a row that depends on earlier ones (a conservation law, an 
 drops out.
 """
 
+from math import gcd, prod
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from switchray.methods.events.counts import Counts
 from switchray.models.kernels import Kernel
 
+BLOCK = 512  # intervals at a time; on many more, each costs several times as much
 CUT_OFF = 1e-10  # a row that shrinks by this factor depends on the earlier ones
 
 
 class Whitened(NamedTuple):
-    basis: Array  # (state, channel, ...): orthonormal or zero rows that span those of B
-    residual: Array  # (state, ...): independent, with variance 1
-    log_scale: Array  # (...): half the log-determinant of the independent rows' covariance
+    """The last axes are subject and interval."""
 
-    @property
-    def shift(self) -> Array:
-        """The conditional mean of each standardised count."""
-        return (self.basis * self.residual[:, None]).sum(axis=0)
-
-    @property
-    def leverage(self) -> Array:
-        """The share of each count's variance that the step explains."""
-        return (self.basis**2).sum(axis=0)
-
-    @property
-    def log_likelihood(self) -> Array:
-        """Up to terms that no rate affects."""
-        return -0.5 * (self.residual**2).sum(axis=0) - self.log_scale
+    basis: Array  # (state, channel): orthonormal or zero rows that span those of B
+    residual: Array  # (state,): independent, with variance 1
+    shift: Array  # (channel,): the conditional mean of each standardised count
+    leverage: Array  # (channel,): the share of each count's variance that the step explains
+    overlap: Array  # (channel, channel): the projection on the basis, with that diagonal
+    log_likelihood: Array  # up to terms that no rate affects
 
 
 def loadings(counts: Counts, spread: Array) -> Array:
@@ -47,6 +40,24 @@ def surprise(counts: Counts, mean: Array) -> Array:
 
 def whiten(counts: Counts, mean: Array, spread: Array) -> Whitened:
     """For event counts of this mean and sd (channel, subject, interval)."""
+    shape = mean.shape[1:]
+    if prod(shape) <= BLOCK:
+        return _whiten(counts, mean, spread)
+
+    def split(values: Array) -> Array:
+        return jnp.moveaxis(
+            values.reshape(*values.shape[:-2], -1, 1, gcd(prod(shape), BLOCK)), -3, 0
+        )
+
+    def joined(values: Array) -> Array:
+        return jnp.moveaxis(values, 0, -3).reshape(*values.shape[1:-2], *shape)
+
+    blocks = jax.tree.map(split, (counts.steps, counts.noise, mean, spread))
+    parts = lax.map(lambda block: _whiten(Counts(counts.change, *block[:2]), *block[2:]), blocks)
+    return Whitened(*map(joined, parts))
+
+
+def _whiten(counts: Counts, mean: Array, spread: Array) -> Whitened:
     rows = loadings(counts, spread)
     states, channels = counts.change.shape
     if counts.noise is not None:
@@ -66,7 +77,15 @@ def whiten(counts: Counts, mean: Array, spread: Array) -> Whitened:
     _, (basis, residual, squares) = lax.scan(
         eliminate, (rows, surprise(counts, mean)), jnp.arange(states)
     )
-    return Whitened(basis[:, :channels], residual, 0.5 * jnp.log(squares).sum(axis=0))
+    basis = basis[:, :channels]
+    return Whitened(
+        basis,
+        residual,
+        (basis * residual[:, None]).sum(axis=0),
+        (basis**2).sum(axis=0),
+        (basis[:, :, None] * basis[:, None]).sum(axis=0),
+        -0.5 * (residual**2 + jnp.log(squares)).sum(axis=0),
+    )
 
 
 def maximise_q(counts: Counts, mean: Array, z: Array, variance: Array, prior: float = 0) -> Array:
@@ -81,10 +100,6 @@ def maximise_q(counts: Counts, mean: Array, z: Array, variance: Array, prior: fl
 def blocks_by_rate(counts: Counts, pairs: Array) -> Array:
     """Values (channel, channel, subject, interval) summed into (subject, rate, rate)."""
     return counts.rate_of.T @ jnp.moveaxis(pairs.sum(axis=3), 2, 0) @ counts.rate_of
-
-
-def projection(basis: Array) -> Array:
-    return (basis[:, :, None] * basis[:, None]).sum(axis=0)
 
 
 class Residuals(NamedTuple):
@@ -102,7 +117,7 @@ def _residuals(counts: Counts, rates: Array) -> Residuals:
     mean = counts.expected(rates)
     spread = jnp.sqrt(mean)
     white = whiten(counts, mean, spread)
-    overlap = projection(white.basis)
+    overlap = white.overlap
     from_means = blocks_by_rate(counts, overlap * spread[:, None] * spread)
     # The score is linear plus quadratic in the standardised events, whose third and fourth
     # cumulants are 1 / spread and 1 / mean.
