@@ -13,7 +13,10 @@ Paths = Mapping[str, np.ndarray]  # each [draw, subject, row]
 def with_accurate_paths(
     problem: Problem, paths: Callable[[Problem], Paths], rows: np.ndarray
 ) -> Problem:
-    """With steps so short that halving them changes no path where rows[subject, row] is true."""
+    """With steps so short that halving them changes no path where rows[subject, row] is true.
+
+    Where none are, with the implicit solver, which leaves empty what it cannot follow.
+    """
     if problem.solver != "lanes" or not problem.needs_steps:
         return problem
     found = paths(problem)
@@ -21,9 +24,9 @@ def with_accurate_paths(
         finer = problem.with_solver("lanes", 2 * problem.substeps)
         coarse, found = found, paths(finer)
         if all(_same(coarse[name][:, rows], found[name][:, rows]) for name in found):
-            break
+            return problem
         problem = finer
-    return problem
+    return problem.with_solver("stiff")
 
 
 def _same(first: np.ndarray, second: np.ndarray) -> bool:

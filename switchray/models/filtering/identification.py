@@ -13,6 +13,7 @@ from switchray.spec.place import Place
 _SETTINGS = 64  # of the covariates and of time, drawn at random
 _STEP = 1e-5
 _NO_EFFECT = 1e-8
+_NEVER_FLAT = {"+", "-", "*", "/", "neg", "log", "logit"}
 
 
 def check_identified(model: Model) -> None:
@@ -77,15 +78,7 @@ def _without_effect(logits: Logits, names: list[str]) -> list[str]:
         for regime in model.regimes
         for node in regime.reach(regime.initial, *regime.transitions.values())
     }
-    if not np.isfinite(slopes).all() or not functions <= {
-        "+",
-        "-",
-        "*",
-        "/",
-        "neg",
-        "log",
-        "logit",
-    }:
+    if not np.isfinite(slopes).all() or not functions <= _NEVER_FLAT:
         return []
     lengths = np.linalg.norm(slopes, axis=0)
     scaled = slopes / np.where(lengths > _NO_EFFECT, lengths, np.inf)

@@ -130,9 +130,8 @@ def _forecast(
     model, series = problem.model, problem.dataset.series
     ahead = future.steps_ahead(model, problem.dataset, horizon)
     # A long horizon is reported at fewer times, but regimes switch at the data's own spacing.
-    gaps = np.concatenate([np.diff(each.times) for each in series])
-    spacing = np.median(gaps[gaps > 0]) if gaps.any() and not model.is_discrete else np.inf
-    every = int(np.clip(round(ahead[0] / spacing), 1, _MOST_ROWS_BETWEEN))
+    gap = None if model.is_discrete else future.usual_gap(problem.dataset)
+    every = int(np.clip(round(ahead[0] / gap), 1, _MOST_ROWS_BETWEEN)) if gap else 1
     passed = np.linspace(0, ahead[-1], every * len(ahead) + 1)[1:]
     extended = future.extended(model, problem.dataset, passed)
     longer = Problem(model, extended, problem.solver, problem.substeps)

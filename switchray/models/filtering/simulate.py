@@ -93,7 +93,7 @@ def _accurate_rows(problem: Problem, x: np.ndarray, rng: np.random.Generator) ->
             if (errors <= TOLERANCE * np.ptp(states, axis=0) + _ROUNDING * abs(states[0])).all():
                 return fine
         coarse = states
-    return fine if np.isfinite(states).all() else solve(problem.with_solver("stiff"))
+    return solve(problem.with_solver("stiff"))
 
 
 @lru_cache(maxsize=16)
