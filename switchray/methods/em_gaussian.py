@@ -11,7 +11,8 @@ from switchray.methods.events import ascent, blocks, gaussian
 from switchray.methods.events.counts import Counts, EventProblem
 from switchray.methods.events.fitting import check_model as check
 from switchray.methods.events.fitting import fit_events
-from switchray.methods.events.outcome import GaussianOptions, Outcome
+from switchray.methods.events.options import AscentOptions, GaussianOptions
+from switchray.methods.events.outcome import Outcome
 from switchray.methods.result import Fit
 from switchray.models.kernels import Kernel
 from switchray.spec.model import Model
@@ -19,7 +20,7 @@ from switchray.spec.model import Model
 __all__ = ["Options", "check", "fit"]
 
 
-class Options(GaussianOptions, ascent.AscentOptions):
+class Options(GaussianOptions, AscentOptions):
     pass
 
 
@@ -27,7 +28,7 @@ def fit(model: Model, dataset: Dataset, options: Options, rng: np.random.Generat
     return fit_events(model, dataset, options, lambda problem: estimate(problem, options))
 
 
-def estimate(problem: EventProblem, options: ascent.AscentOptions) -> Outcome:
+def estimate(problem: EventProblem, options: AscentOptions) -> Outcome:
     counts = problem.counts
     top = ascent.climb(counts, partial(expect, counts), problem.start(), options)
     residuals = gaussian.residuals(counts, top.rates)

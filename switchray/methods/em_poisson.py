@@ -10,13 +10,14 @@ from switchray.methods.events.counts import EventProblem
 from switchray.methods.events.enumeration import ALTERNATIVE, SOLUTIONS
 from switchray.methods.events.feasibility import is_whole
 from switchray.methods.events.fitting import check_model, fit_events
-from switchray.methods.events.outcome import EventOptions, Outcome
+from switchray.methods.events.options import AscentOptions, EventOptions
+from switchray.methods.events.outcome import Outcome
 from switchray.methods.events.poisson import PoissonSteps, distinguishable
 from switchray.methods.result import Fit
 from switchray.spec.model import Model
 
 
-class Options(EventOptions, ascent.AscentOptions):
+class Options(EventOptions, AscentOptions):
     max_terms: int = Field(20_000_000, ge=1)  # combinations of events, over all intervals
 
 

@@ -1,9 +1,14 @@
 """What the point estimators report alike."""
 
 from collections.abc import Iterable
+from math import log
 
 Z_95 = 1.959963984540054
 MOST_NAMED = 8
+
+
+def information_criteria(deviance: float, unknowns: int, rows: float) -> dict[str, float]:
+    return {"aic": deviance + 2 * unknowns, "bic": deviance + unknowns * log(rows)}
 
 
 def listed(names: Iterable[str]) -> str:

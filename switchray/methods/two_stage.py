@@ -1,6 +1,5 @@
 """The usual way, as a baseline: detect the times of change, fix them, and fit the rest."""
 
-import math
 from collections.abc import Mapping
 from difflib import get_close_matches
 from typing import Any
@@ -13,12 +12,11 @@ from switchray.errors import InputError
 from switchray.methods.detectors.detect import check_detection, detect_changes
 from switchray.methods.detectors.fixing import detected_estimates, with_changes, with_columns
 from switchray.methods.detectors.options import DetectionOptions
+from switchray.methods.optimise.scoring import at_fixed_values
 from switchray.methods.options import LikelihoodOptions
-from switchray.methods.predictions import add_predictions
-from switchray.methods.result import Estimate, Fit, Variable
+from switchray.methods.reporting import information_criteria
+from switchray.methods.result import Fit, Variable
 from switchray.methods.table import Method, choose_method
-from switchray.models.derived import derived_values
-from switchray.models.guard import with_accuracy
 from switchray.models.problem import Problem
 from switchray.spec.changes import change_parameters, with_most_changes
 from switchray.spec.model import Model
@@ -53,7 +51,9 @@ def fit(model: Model, dataset: Dataset, options: Options, rng: np.random.Generat
     if fixed.estimated:
         result = _inner(fixed, options).fit(fixed, data, rng)
     else:
-        result = _evaluated(Problem(fixed, data), _inner(with_most_changes(model), options), rng)
+        inner = _inner(with_most_changes(model), options).options
+        shared = LikelihoodOptions(**inner.model_dump(include=set(LikelihoodOptions.model_fields)))
+        result = at_fixed_values(Problem(fixed, data), shared, rng, "the detected times")
     if found and result.failure is None:
         _add_times(result, found, model, dataset)
         source = options.changepoints or f"`{options.detector}`"
@@ -66,23 +66,6 @@ def _inner(model: Model, options: Options) -> Method:
     if inner.get("name") == "two-stage":
         raise InputError("method.inner: name the method that fits the rest, such as `smc`")
     return choose_method({**(options.model_extra or {}), **inner}, model)
-
-
-def _evaluated(problem: Problem, inner: Method, rng: np.random.Generator) -> Fit:
-    """The fit of a model whose times were its only unknowns."""
-    shared = inner.options.model_dump(include=set(LikelihoodOptions.model_fields))
-    options = LikelihoodOptions(**shared)
-    x = np.zeros((1, 0))
-    guarded = with_accuracy(problem, options.solver, x, lambda p: p.log_likelihood(x), lambda _: x)
-    if not np.isfinite(guarded.result[0]):
-        return Fit(failure="The data is impossible with changes at the detected times.")
-    result = Fit(metrics={"log_likelihood": float(guarded.result[0])}, warnings=guarded.warnings)
-    for name, values in derived_values(problem.layout, x[0]).items():
-        subjects = problem.dataset.subjects if np.ndim(values) else (None,)
-        pairs = zip(subjects, np.atleast_1d(values).tolist(), strict=True)
-        result.estimates += [Estimate(name, value, subject=subject) for subject, value in pairs]
-    add_predictions(result, guarded.problem, x, options, rng)
-    return result
 
 
 def _add_times(result: Fit, found: Mapping[str, float], model: Model, dataset: Dataset) -> None:
@@ -109,6 +92,7 @@ def _add_times(result: Fit, found: Mapping[str, float], model: Model, dataset: D
 
 
 def _charge(metrics: dict[str, float | str], count: int, dataset: Dataset) -> None:
-    prices = {"parameters": 1, "aic": 2, "bic": math.log(float(metrics.get("rows", dataset.rows)))}
+    rows = float(metrics.get("rows", dataset.rows))
+    prices = {"parameters": count, **information_criteria(0.0, count, rows)}
     for key in prices.keys() & metrics.keys():
-        metrics[key] = float(metrics[key]) + count * prices[key]
+        metrics[key] = float(metrics[key]) + prices[key]

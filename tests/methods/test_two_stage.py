@@ -67,6 +67,7 @@ def test_a_time_that_is_the_only_unknown():
     fit, found = fitted(level_model(a=0, b=8), frame)
     squares = ((frame.y - 8 * (frame.t >= 25)) ** 2).sum()
     assert fit.metrics["log_likelihood"] == pytest.approx(-squares / 2 - 20 * np.log(2 * np.pi))
+    assert fit.metrics["bic"] == pytest.approx(-2 * fit.metrics["log_likelihood"] + np.log(40))
     assert found["later"].estimate == pytest.approx(31)
 
 

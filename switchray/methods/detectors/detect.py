@@ -11,7 +11,7 @@ from switchray.data.dataset import Dataset
 from switchray.errors import FitError, InputError, did_you_mean
 from switchray.methods.detectors.bayesian import Bayesian
 from switchray.methods.detectors.detector import Detector, descend
-from switchray.methods.detectors.fixing import detected_estimates, given_changes, with_changes
+from switchray.methods.detectors.fixing import given_changes
 from switchray.methods.detectors.least_squares import LeastSquares
 from switchray.methods.detectors.options import DetectionOptions
 from switchray.methods.detectors.rbeast import Beast
@@ -23,8 +23,6 @@ from switchray.models.unknowns import constant_values
 from switchray.spec.changes import change_parameters, with_most_changes
 from switchray.spec.expressions import Expression
 from switchray.spec.model import Model
-
-__all__ = ["check_detection", "detect_changes", "detected_estimates", "with_changes"]
 
 DETECTORS: dict[str, type[Detector]] = {
     "least-squares": LeastSquares,

@@ -7,6 +7,7 @@ import numpy as np
 
 from switchray.data.dataset import Series
 from switchray.errors import FitError
+from switchray.methods.reporting import listed
 
 MAX_CUTS = 2000
 _MAX_WORK = 2e8  # pairs of cuts, times channels
@@ -54,8 +55,7 @@ def make_signal(series: Sequence[Series], columns: Sequence[str]) -> Signal:
             if len(values) and np.ptp(values) > 0:
                 channels.append((each.times[present], (values - values.mean()) / values.std()))
     if not channels:
-        listed = ", ".join(f"`{column}`" for column in columns)
-        raise FitError(f"No change was found: the values of {listed} never vary.")
+        raise FitError(f"No change was found: the values of {listed(columns)} never vary.")
     times = np.unique(np.concatenate([at for at, _ in channels]))
     counts, sums = np.zeros((2, len(times), len(channels)))
     for channel, (at, values) in enumerate(channels):

@@ -12,20 +12,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from pydantic import Field
 
 from switchray.methods.events import blocks
 from switchray.methods.events.counts import Counts
-from switchray.methods.options import MethodOptions
+from switchray.methods.events.options import AscentOptions
 from switchray.models.kernels import Kernel
 
 PRIOR = 0.5  # events: the objective is the log-likelihood plus this times the sum of log rates
 LONGEST_STEP = 1.0  # in a log rate
-
-
-class AscentOptions(MethodOptions):
-    tolerance: float = Field(1e-6, gt=0)  # on the distance to the maximum in the log rates, summed
-    max_iterations: int = Field(300, ge=1, le=1_000_000)
 
 
 class Expectation(NamedTuple):

@@ -10,6 +10,7 @@ from switchray.errors import FitError
 from switchray.methods.events.feasibility import clip_corrections, require_possible
 from switchray.methods.events.intervals import Intervals, expected_events, read_intervals
 from switchray.methods.events.network import Network, read_network
+from switchray.methods.reporting import listed
 from switchray.models.padding import bucket
 from switchray.models.scope import Scope
 from switchray.models.unknowns import Layout
@@ -89,7 +90,7 @@ def read_counts(
     network, layout = read_network(model), Layout(model, dataset)
     intervals = read_intervals(dataset, network.columns)
     if not len(intervals):
-        columns = ", ".join(f"`{column}`" for column in network.columns.values())
+        columns = listed(network.columns.values())
         raise FitError(
             f"Counting events needs two rows at different times with all of {columns} present; "
             "with missing counts, use `mle` or `smc` with `likelihood: filtered`."

@@ -9,13 +9,13 @@ from jax import Array
 from switchray.methods.events import blocks
 from switchray.methods.events.counts import EventProblem
 from switchray.methods.events.outcome import Outcome
+from switchray.methods.reporting import Z_95
 from switchray.methods.result import Estimate
 from switchray.models.derived import derived_values
 from switchray.models.kernels import Kernel
 from switchray.models.scope import Scope
 from switchray.spec.expressions import Name
 
-Z_95 = 1.959963984540054
 CONFOUNDED = 1e9  # a rate's variance, over what it would be with the other rates known
 STEP = 1e-5
 

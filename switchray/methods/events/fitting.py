@@ -4,20 +4,21 @@ from collections.abc import Callable
 from math import log, pi
 
 import numpy as np
-from scipy.special import ndtri
 
 from switchray.data.dataset import Dataset
 from switchray.errors import FitError, InputError
 from switchray.methods.detectors.detect import check_detection, detect_changes
 from switchray.methods.detectors.fixing import detected_estimates, with_changes, with_columns
-from switchray.methods.events import findings
+from switchray.methods.events import findings, groups
 from switchray.methods.events.bias import event_slopes, gap_length, rate_bias
 from switchray.methods.events.counts import EventProblem, read_counts
 from switchray.methods.events.estimates import estimates, rate_errors
 from switchray.methods.events.feasibility import patterns
 from switchray.methods.events.network import Network, independent_rows, read_network
-from switchray.methods.events.outcome import EventOptions, Outcome
-from switchray.methods.result import QUANTILES, Fit, Groups, Variable
+from switchray.methods.events.options import EventOptions
+from switchray.methods.events.outcome import Outcome
+from switchray.methods.reporting import information_criteria
+from switchray.methods.result import Fit
 from switchray.spec.changes import change_parameters, with_most_changes
 from switchray.spec.model import Model
 
@@ -60,10 +61,10 @@ def fit_events(
     metrics["gap_length"] = gap_length(problem, slopes)
     metrics["bias_in_errors"] = float(bias.worst.max())
     fit.metrics |= {**metrics, "bic_kind": outcome.bic_kind}
-    fit.coords["reaction"] = _reaction_labels(problem.network)
-    fit.add_groups(_events(problem, outcome))
+    fit.coords["reaction"] = groups.reaction_labels(problem.network)
+    fit.add_groups(groups.event_counts(problem, outcome))
     if options.predictions != "none":
-        fit.add_groups(_bands(problem, outcome, dispersion, noise_variance))
+        fit.add_groups(groups.one_step_bands(problem, outcome, dispersion, noise_variance))
     findings.add_findings(fit, problem, outcome, errors, bias)
     if times:
         fit.notes.append("The times of change are taken as exact, so the errors leave them out.")
@@ -81,8 +82,7 @@ def _metrics(problem: EventProblem, outcome: Outcome, times: int) -> dict[str, f
     longest = np.bincount(problem.intervals.subject).max()  # the published BIC's N
     metrics = {
         "log_likelihood": log_likelihood,
-        "aic": -2 * scored + 2 * (rates + times) if outcome.q is None else np.nan,
-        "bic": -2 * scored + (rates + times) * log(longest),
+        **information_criteria(-2 * scored, rates + times, longest),
         "dispersion": residuals.pearson / (dimensions - rates) if dimensions > rates else np.nan,
         "degrees_of_freedom": dimensions - rates,
         "iterations": outcome.iterations,
@@ -90,6 +90,8 @@ def _metrics(problem: EventProblem, outcome: Outcome, times: int) -> dict[str, f
         "intervals": len(problem.intervals),
         "clipped": problem.clipped,
     }
+    if outcome.q is not None:
+        metrics["aic"] = np.nan
     return {name: float(value) for name, value in metrics.items()}
 
 
@@ -107,39 +109,3 @@ def _support(problem: EventProblem) -> tuple[int, float]:
             to_all = rows @ np.linalg.pinv(rows[independent])
             log_volume += 0.5 * np.linalg.slogdet(to_all.T @ to_all)[1] * len(members)
     return dimensions, log_volume
-
-
-def _reaction_labels(network: Network) -> list[str]:
-    """As typed; a reaction written twice is numbered."""
-    texts = [reaction.text for reaction in network.reactions]
-    return [f"{t} ({i + 1})" if texts.count(t) > 1 else t for i, t in enumerate(texts)]
-
-
-def _at_rows(problem: EventProblem, values: np.ndarray) -> np.ndarray:
-    """(..., interval) as (..., subject, row), at the row that ends each interval."""
-    intervals, series = problem.intervals, problem.layout.dataset.series
-    shape = len(series), max(len(each.times) for each in series)
-    rows = np.full(values.shape[:-1] + shape, np.nan)
-    rows[..., intervals.subject, intervals.within_series(intervals.last)] = values
-    return rows
-
-
-def _events(problem: EventProblem, outcome: Outcome) -> Groups:
-    by_channel = {"counts": outcome.events, "expected": problem.counts.expected(outcome.rates)}
-    variables = {}
-    for name, values in by_channel.items():
-        rows = _at_rows(problem, problem.by_reaction(values))
-        variables[name] = Variable(("subject", "row", "reaction"), np.moveaxis(rows, 0, -1))
-    return {"events": variables}
-
-
-def _bands(problem: EventProblem, outcome: Outcome, dispersion: float, noise: float) -> Groups:
-    """Each row's counts, as predicted from the row before."""
-    counts, intervals = problem.counts, problem.intervals
-    events = problem.unpadded(counts.expected(outcome.rates))
-    mean = intervals.counts[:, intervals.first] + counts.change @ events
-    sd = np.sqrt(dispersion * (counts.change**2 @ events + noise))
-    bands = _at_rows(problem, mean[:, None] + sd[:, None] * ndtri(QUANTILES)[:, None])
-    dims = ("quantile", "subject", "row")
-    columns = zip(intervals.columns.values(), bands, strict=True)
-    return {"posterior_predictive": {name: Variable(dims, values) for name, values in columns}}

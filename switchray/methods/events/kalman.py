@@ -38,11 +38,11 @@ def expect(counts: Counts, rates: Array) -> Latent:
     return Latent(mean, mean + shift, variance, centre + slope * shift)
 
 
-def q_function(latent: Latent, mean: Array) -> Array:
-    """The expected log-density of the latent counts, if their means were these."""
-    safe = jnp.where(mean > 0, mean, 1.0)
+def q_function(latent: Latent) -> Array:
+    """The expected log-density of the latent counts."""
+    safe = jnp.where(latent.mean > 0, latent.mean, 1.0)
     terms = jnp.log(2 * jnp.pi * safe) + ((latent.z - safe) ** 2 + latent.variance) / safe
-    return -0.5 * jnp.where(mean > 0, terms, 0.0).sum()
+    return -0.5 * jnp.where(latent.mean > 0, terms, 0.0).sum()
 
 
 def _iterate(counts: Counts, start: Array, tolerance: Array, max_iterations: Array) -> Iterated:
@@ -58,7 +58,7 @@ def _iterate(counts: Counts, start: Array, tolerance: Array, max_iterations: Arr
         (start, 0, jnp.inf),
     )
     latent = expect(counts, rates)
-    return Iterated(rates, iterations, change, latent.events, q_function(latent, latent.mean))
+    return Iterated(rates, iterations, change, latent.events, q_function(latent))
 
 
 iterate = Kernel(_iterate)

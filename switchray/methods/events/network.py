@@ -6,6 +6,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from switchray.errors import InputError
+from switchray.methods.reporting import listed
 from switchray.spec.changes import change_parameters
 from switchray.spec.expressions import Call, Distribution, Expression, Name
 from switchray.spec.families import FAMILIES
@@ -103,7 +104,7 @@ def _rates_of(model: Model, reaction: Reaction) -> frozenset[str | None]:
             or (function in ("+", "-") and parts[0] == parts[1])
         ):
             return unknown[0]
-        names = ", ".join(sorted({f"`{name}`" for part in unknown for name in part if name}))
+        names = listed(sorted({name for part in unknown for name in part if name}))
         raise InputError(
             f"{model.source}: reactions.{reaction.text}: the propensity must be one estimated "
             f"rate times a known function of the state, and {names} cannot be factored out so; "

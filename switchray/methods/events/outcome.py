@@ -1,22 +1,10 @@
-"""What an estimator hands back, and the options that all of them have."""
+"""What an estimator hands back."""
 
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
-from pydantic import Field
 
-from switchray.methods.detectors.options import DetectionOptions
 from switchray.methods.events.gaussian import Residuals
-
-
-class EventOptions(DetectionOptions):
-    corrections: Literal["error", "clip"] = "error"  # for changes that no reaction can produce
-    predictions: Literal["quantiles", "none"] = "quantiles"
-
-
-class GaussianOptions(EventOptions):
-    noise_variance: float = Field(0.0, ge=0, allow_inf_nan=False)  # of each change in a count
 
 
 @dataclass(frozen=True)

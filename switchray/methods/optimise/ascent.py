@@ -18,9 +18,7 @@ Function = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 SUFFICIENT_RISE = 1e-4  # Armijo's constant
 FLATTENING = 0.5  # the most that one step may lower the curvature in all directions
 LEAST_CURVATURE = 0.2  # Powell's damping
-MILD_OVERSHOOT = (
-    10.0  # a rejected step that falls less than this many promised rises is informative
-)
+MILD_OVERSHOOT = 10.0  # promised rises; a rejected step that falls less is informative
 
 
 class Region(NamedTuple):

@@ -7,7 +7,8 @@ import numpy as np
 
 from switchray.methods.optimise.landscape import Points
 from switchray.methods.optimise.profile import Profile
-from switchray.methods.optimise.uncertainty import Z_95, Uncertainty
+from switchray.methods.optimise.uncertainty import Uncertainty
+from switchray.methods.reporting import Z_95
 from switchray.methods.result import Estimate, Groups, Variable
 from switchray.models.derived import derived_values
 from switchray.models.unknowns import Layout

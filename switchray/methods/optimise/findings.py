@@ -8,9 +8,9 @@ from switchray.methods.optimise.landscape import Landscape, Points
 from switchray.methods.optimise.profile import SMOOTH_DROP, Profile
 from switchray.methods.optimise.summit import Summit, agreeing
 from switchray.methods.optimise.uncertainty import Uncertainty
+from switchray.methods.reporting import listed
 from switchray.methods.result import table_name
 
-MOST_NAMED = 8
 NEARLY_ALL = 0.9  # of the range of a change
 COLLAPSED = 1e-8  # of the start value
 ELSEWHERE = 4.0  # standard errors from the estimate, beyond which a good optimum is another one
@@ -106,6 +106,4 @@ def _held(found: Uncertainty) -> np.ndarray:
 
 
 def _named(landscape: Landscape, columns: Iterable[int]) -> str:
-    names = [f"`{table_name(*landscape.problem.unknowns[j])}`" for j in columns]
-    more = f" and {len(names) - MOST_NAMED} more" if len(names) > MOST_NAMED else ""
-    return ", ".join(names[:MOST_NAMED]) + more
+    return listed(table_name(*landscape.problem.unknowns[j]) for j in columns)

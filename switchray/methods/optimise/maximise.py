@@ -1,12 +1,11 @@
 """From a model and a dataset to the fit at the highest point."""
 
-from math import log, nan
 from typing import NamedTuple
 
 import numpy as np
 
 from switchray.data.dataset import Dataset
-from switchray.errors import FitError, InputError, did_you_mean
+from switchray.errors import InputError, did_you_mean
 from switchray.methods.counts import over_counts
 from switchray.methods.optimise import findings
 from switchray.methods.optimise.bounds import Bounds, bounds, check_starts
@@ -14,12 +13,12 @@ from switchray.methods.optimise.estimates import estimates, groups
 from switchray.methods.optimise.landscape import Landscape, Points
 from switchray.methods.optimise.options import OptimiserOptions
 from switchray.methods.optimise.profile import Profile, profiles
+from switchray.methods.optimise.scoring import at_fixed_values, scored
 from switchray.methods.optimise.spread import search_space
 from switchray.methods.optimise.summit import Summit, agreeing, climb_from_all, polish
 from switchray.methods.optimise.uncertainty import uncertainty
-from switchray.methods.predictions import add_predictions
-from switchray.methods.result import Estimate, Fit, table_name
-from switchray.models.derived import derived_values
+from switchray.methods.reporting import listed
+from switchray.methods.result import Fit, table_name
 from switchray.models.guard import with_accuracy
 from switchray.models.ordering import in_order
 from switchray.models.problem import Problem
@@ -63,7 +62,9 @@ def maximise(
         )
     problem = Problem(model, dataset)
     if not problem.unknowns:
-        return _at_fixed_values(problem, options, rng)
+        fit = at_fixed_values(problem, options, rng, "the model's fixed values")
+        fit.notes.append("Every parameter is fixed, so nothing was estimated.")
+        return fit
     given = bounds(problem.layout)
     space = search_space(problem.layout, given)
     sample = space.to_x(space.draw(64, rng))
@@ -82,7 +83,7 @@ def maximise(
     guarded = with_accuracy(problem, options.solver, pilot, run, lambda each: each.summit.x[None])
     fit = _fit(guarded.result)
     fit.warnings += guarded.warnings
-    return _scored(fit, guarded.problem, guarded.result.summit.x, options, rng)
+    return scored(fit, guarded.problem, guarded.result.summit.x, options, rng)
 
 
 def _complete_start(layout: Layout, given: Bounds, sample: np.ndarray) -> np.ndarray:
@@ -93,8 +94,8 @@ def _complete_start(layout: Layout, given: Bounds, sample: np.ndarray) -> np.nda
             return start
     names = layout.model.time_names & layout.columns.keys()
     raise InputError(
-        f"{layout.model.source}: the start values of {', '.join(f'`{n}`' for n in sorted(names))} "
-        "put changes out of order, or closer than `min_gap`; give them increasing starts"
+        f"{layout.model.source}: the start values of {listed(sorted(names))} put changes out "
+        "of order, or closer than `min_gap`; give them increasing starts"
     )
 
 
@@ -141,43 +142,4 @@ def _fit(optimum: _Optimum) -> Fit:
     )
     if landscape.prior is not None:
         fit.metrics["log_posterior"] = summit.value
-    return fit
-
-
-def _at_fixed_values(problem: Problem, options: OptimiserOptions, rng: np.random.Generator) -> Fit:
-    x = np.zeros((1, 0))
-    guarded = with_accuracy(
-        problem, options.solver, x, lambda each: float(each.log_likelihood(x)[0]), lambda _: x
-    )
-    if not np.isfinite(guarded.result):
-        raise FitError("The likelihood is zero or undefined at the model's fixed values.")
-    fit = Fit(metrics={"log_likelihood": guarded.result}, warnings=list(guarded.warnings))
-    for name, values in derived_values(problem.layout, x).items():
-        subjects = problem.dataset.subjects if values.ndim > 1 else (None,)
-        rows = zip(subjects, np.ravel(values), strict=True)
-        fit.estimates += [Estimate(name, float(value), subject=each) for each, value in rows]
-    fit.notes.append("Every parameter is fixed, so nothing was estimated.")
-    return _scored(fit, guarded.problem, x[0], options, rng)
-
-
-def _scored(
-    fit: Fit, problem: Problem, x: np.ndarray, options: OptimiserOptions, rng: np.random.Generator
-) -> Fit:
-    deviance, rows = -2 * float(fit.metrics["log_likelihood"]), problem.dataset.rows
-    if problem.model.is_discrete and problem.model.likelihood == "filtered":
-        rows = sum(series.length for series in problem.timelines.series)  # skipped occasions too
-    where = " at the posterior mode" if "log_posterior" in fit.metrics else ""
-    fit.metrics |= {
-        "deviance": deviance,
-        "aic": deviance + 2 * len(x),
-        "bic": deviance + len(x) * log(rows),
-        "bic_kind": f"{problem.model.likelihood} likelihood{where}",
-        "parameters": len(x),
-        "rows": rows,
-    }
-    truth = [problem.dataset.truth.get(table_name(*each), nan) for each in problem.unknowns]
-    if truth and np.isfinite(truth).all():  # shows whether the search found the right mode
-        at_truth = problem.value_and_gradient(np.array([truth]))[0]
-        fit.metrics["truth_log_likelihood"] = float(at_truth[0])
-    add_predictions(fit, problem, x[None], options, rng)
     return fit

@@ -8,8 +8,8 @@ from switchray.methods.optimise.curvature import widths
 from switchray.methods.optimise.landscape import Landscape
 from switchray.methods.optimise.profile import Profile
 from switchray.methods.optimise.summit import Summit
+from switchray.methods.reporting import Z_95
 
-Z_95 = 1.959964
 DOUBTFUL = 1e-5  # eigenvalues below this, on the correlation scale, are checked by a probe
 NEGATIVE = -1e-3  # ... and below this they are more than rounding
 INVOLVED = 0.02  # the least loading on a flat direction that costs a parameter its error

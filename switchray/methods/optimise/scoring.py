@@ -1,0 +1,55 @@
+"""What follows from one point: its information criteria and its predictions."""
+
+from math import nan
+
+import numpy as np
+
+from switchray.errors import FitError
+from switchray.methods.options import LikelihoodOptions
+from switchray.methods.predictions import add_predictions
+from switchray.methods.reporting import information_criteria
+from switchray.methods.result import Estimate, Fit, table_name
+from switchray.models.derived import derived_values
+from switchray.models.guard import with_accuracy
+from switchray.models.problem import Problem
+
+
+def at_fixed_values(
+    problem: Problem, options: LikelihoodOptions, rng: np.random.Generator, which: str
+) -> Fit:
+    """The fit of a model without unknowns; `which` names its values in a message."""
+    x = np.zeros((1, 0))
+    guarded = with_accuracy(
+        problem, options.solver, x, lambda each: float(each.log_likelihood(x)[0]), lambda _: x
+    )
+    if not np.isfinite(guarded.result):
+        raise FitError(f"The likelihood is zero or undefined at {which}.")
+    fit = Fit(metrics={"log_likelihood": guarded.result}, warnings=list(guarded.warnings))
+    for name, values in derived_values(problem.layout, x).items():
+        subjects = problem.dataset.subjects if values.ndim > 1 else (None,)
+        rows = zip(subjects, np.ravel(values), strict=True)
+        fit.estimates += [Estimate(name, float(value), subject=each) for each, value in rows]
+    return scored(fit, guarded.problem, x[0], options, rng)
+
+
+def scored(
+    fit: Fit, problem: Problem, x: np.ndarray, options: LikelihoodOptions, rng: np.random.Generator
+) -> Fit:
+    """The fit at x[unknown], which already holds its log-likelihood, completed."""
+    deviance, rows = -2 * float(fit.metrics["log_likelihood"]), problem.dataset.rows
+    if problem.model.is_discrete and problem.model.likelihood == "filtered":
+        rows = sum(series.length for series in problem.timelines.series)  # skipped occasions too
+    where = " at the posterior mode" if "log_posterior" in fit.metrics else ""
+    fit.metrics |= {
+        "deviance": deviance,
+        **information_criteria(deviance, len(x), rows),
+        "bic_kind": f"{problem.model.likelihood} likelihood{where}",
+        "parameters": len(x),
+        "rows": rows,
+    }
+    truth = [problem.dataset.truth.get(table_name(*each), nan) for each in problem.unknowns]
+    if truth and np.isfinite(truth).all():  # shows whether the search found the right mode
+        at_truth = problem.value_and_gradient(np.array([truth]))[0]
+        fit.metrics["truth_log_likelihood"] = float(at_truth[0])
+    add_predictions(fit, problem, x[None], options, rng)
+    return fit
