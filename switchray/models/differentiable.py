@@ -11,12 +11,17 @@ from jax import Array, lax
 
 from switchray.data.dataset import Dataset
 from switchray.errors import InputError, did_you_mean
-from switchray.models.likelihood import Inputs, Program, series_log_likelihood, with_gradient
+from switchray.models.likelihood import (
+    Inputs,
+    Program,
+    Values,
+    series_log_likelihood,
+    with_gradient,
+)
 from switchray.models.problem import Problem
 from switchray.models.solvers import SolverKind
 from switchray.spec.model import Model
 
-Values = dict[str, Array]  # a scalar for each name, or one value for each subject
 Mode = Literal["auto", "forward", "reverse"]
 
 ABSOLUTE_ERROR, RELATIVE_ERROR = 0.01, 1e-6
@@ -24,20 +29,19 @@ MAX_SUBSTEPS = 2048
 
 
 def total(program: Program, values: Values, inputs: Inputs) -> Array:
-    """The log-likelihood of all series, less the data terms; -inf where a solve fails."""
+    """The log-likelihood of all series, less the data terms; -inf where a solve fails.
 
-    def one(values: Values, timeline: Any) -> Array:
-        return series_log_likelihood(program.lane(values, inputs, timeline))
-
-    value = _over_series(one, values, inputs).sum()
+    Each of the values is a scalar, or has one entry for each subject.
+    """
+    value = _by_series(program, _spread(values, inputs), inputs).sum()
     return jnp.where(jnp.isfinite(value), value, -jnp.inf)
 
 
 def total_and_gradient(program: Program, values: Values, inputs: Inputs) -> tuple[Array, Values]:
     """`total` and its gradient, by the program's mode. A failed solve has a zero gradient."""
-    series, slopes = _over_series(
-        lambda values, timeline: with_gradient(program, values, inputs, timeline), values, inputs
-    )
+    by_series = partial(_by_series, inputs=inputs)
+    series, slopes = with_gradient(program, by_series, _spread(values, inputs))
+    slopes = {name: jnp.where(inputs.timelines.length > 0, slopes[name], 0.0) for name in slopes}
     solved = jnp.isfinite(series.sum())
     gradient = {
         name: jnp.where(solved, slopes[name][: len(value)] if value.ndim else slopes[name].sum(), 0)
@@ -61,18 +65,22 @@ def with_known_gradient(
     return function
 
 
-def _over_series(function: Callable[[Values, Any], Any], values: Values, inputs: Inputs) -> Any:
-    """Results [subject, ...], which are zero for the subjects that are only padding."""
+def _spread(values: Values, inputs: Inputs) -> Values:
+    """One value for each subject, padding included."""
+    subjects = jnp.arange(len(inputs.timelines.length))
+    return {name: jnp.atleast_1d(each).take(subjects, mode="clip") for name, each in values.items()}
+
+
+def _by_series(program: Program, spread: Values, inputs: Inputs) -> Array:
+    """Zero for the subjects that are only padding."""
+
+    def one(values: Values, timeline: Any) -> Array:
+        return series_log_likelihood(program.lane(values, inputs, timeline))
+
     real = inputs.timelines.length > 0
-    spread = {
-        name: jnp.take(jnp.atleast_1d(value), jnp.arange(len(real)), mode="clip")
-        for name, value in values.items()
-    }
     if len(real) == 1:  # a length-1 axis would turn every read of the data into a gather
-        only = jax.tree.map(lambda leaf: leaf[0], (spread, inputs.timelines))
-        return jax.tree.map(lambda leaf: leaf[None], function(*only))
-    results = jax.vmap(function)(spread, inputs.timelines)
-    return jax.tree.map(lambda leaf: jnp.where(real, leaf, 0.0), results)
+        return one(*jax.tree.map(lambda leaf: leaf[0], (spread, inputs.timelines)))[None]
+    return jnp.where(real, jax.vmap(one)(spread, inputs.timelines), 0.0)
 
 
 class LogLikelihood:

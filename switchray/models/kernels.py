@@ -26,6 +26,7 @@ class Kernel:
     """A jitted function of arrays that returns NumPy arrays. Keep it, or it compiles again."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
+        self.function = function
         self.alone = jax.jit(function)
         self.stacked = jax.jit(jax.vmap(function))
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import jax
@@ -18,6 +18,7 @@ from switchray.spec.expressions import Call, Number
 from switchray.spec.model import Model, Named, Regime
 
 LaneFunction = Callable[[Lane], Any]
+Values = dict[str, Array]  # of the estimated parameters
 
 
 class Inputs(NamedTuple):
@@ -36,15 +37,18 @@ class Program:
     model: Model  # see `structure`
     solver: SolverKind
     fixed_substeps: int | None = None  # set for reverse mode, whose loops have fixed lengths
+    differentiated: bool = False
 
-    def lane(self, values: dict[str, Array], inputs: Inputs, timeline: Timeline) -> Lane:
+    def lane(self, values: Values, inputs: Inputs, timeline: Timeline) -> Lane:
         exponents = {
             name: parameter.value.value
             for name, parameter in self.model.parameters.items()
             if isinstance(parameter.value, Number)
         }
         substeps = self.fixed_substeps or inputs.substeps
-        solver = Solver(self.solver, substeps, self.fixed_substeps is not None, _forced(self.model))
+        reverse = self.fixed_substeps is not None
+        may_fuse = not (reverse or self.differentiated)
+        solver = Solver(self.solver, substeps, reverse, _forced(self.model), may_fuse)
         parameters = {**inputs.fixed, **exponents, **values}
         return Lane(self.model, parameters, timeline, solver, inputs.longest)
 
@@ -87,63 +91,54 @@ def series_log_likelihood(lane: Lane) -> Array:
     return independent.log_likelihood(lane)
 
 
-def over_lanes(
-    function: Callable[[dict[str, Array], Timeline], Any],
-    values: dict[str, Array],
-    timelines: Timeline,
-) -> Any:
+def over_lanes(function: LaneFunction, program: Program, values: Values, inputs: Inputs) -> Any:
     """Map over values[point, subject]. The longer axis goes innermost, onto the vector lanes."""
+
+    def one(values: Values, timeline: Timeline) -> Any:
+        return function(program.lane(values, inputs, timeline))
+
     points, subjects = next(iter(values.values())).shape
     if points < subjects:
-        return jax.vmap(jax.vmap(function), (0, None))(values, timelines)
-    over_points = jax.vmap(function, (0, None))
+        return jax.vmap(jax.vmap(one), (0, None))(values, inputs.timelines)
+    over_points = jax.vmap(one, (0, None))
     if subjects == 1:  # a length-1 axis would turn every read of the data into a gather
-        single = jax.tree.map(lambda leaf: leaf[0], timelines)
+        single = jax.tree.map(lambda leaf: leaf[0], inputs.timelines)
         result = over_points({name: value[:, 0] for name, value in values.items()}, single)
         return jax.tree.map(lambda leaf: leaf[:, None], result)
-    return jax.vmap(over_points, (1, 0), 1)(values, timelines)
+    return jax.vmap(over_points, (1, 0), 1)(values, inputs.timelines)
 
 
 def with_gradient(
-    program: Program, values: dict[str, Array], inputs: Inputs, timeline: Timeline
-) -> tuple[Array, dict[str, Array]]:
-    """One series' log-likelihood and its gradient, by the mode that the program is built for."""
-
-    def log_likelihood(values: dict[str, Array]) -> Array:
-        return series_log_likelihood(program.lane(values, inputs, timeline))
-
+    program: Program, lanes: Callable[[Program, Values], Array], values: Values
+) -> tuple[Array, Values]:
+    """Of lanes that are independent, by the mode that the program is built for."""
+    function = partial(lanes, replace(program, differentiated=True))
     if program.fixed_substeps is not None:
-        return jax.value_and_grad(log_likelihood)(values)
+        value, pull_back = jax.vjp(function, values)
+        return value, pull_back(jnp.ones_like(value))[0]
+
+    def along(direction: Values) -> tuple[Array, Array]:
+        tangents = jax.tree.map(jnp.full_like, values, direction)
+        return jax.jvp(function, (values,), (tangents,))
+
+    # The directions go outside the lanes, which are more and so vectorise better.
     directions = dict(zip(values, jnp.eye(len(values)), strict=True))
-    value, slopes = jax.vmap(
-        lambda direction: jax.jvp(log_likelihood, (values,), (direction,)), out_axes=(None, 0)
-    )(directions)
+    value, slopes = jax.vmap(along, out_axes=(None, 0))(directions)
     return value, dict(zip(values, slopes, strict=True))
 
 
 @lru_cache(maxsize=64)
 def lane_kernel(program: Program, function: LaneFunction) -> Kernel:
     """(values[point, subject], inputs) -> function(lane)[point, subject, ...]"""
-
-    def kernel(values: dict[str, Array], inputs: Inputs) -> Any:
-        return over_lanes(
-            lambda values, timeline: function(program.lane(values, inputs, timeline)),
-            values,
-            inputs.timelines,
-        )
-
-    return Kernel(kernel)
+    return Kernel(partial(over_lanes, function, program))
 
 
 @lru_cache(maxsize=64)
 def gradient_kernel(program: Program) -> Kernel:
     """(values[point, subject], inputs) -> each series' log-likelihood and gradient"""
 
-    def kernel(values: dict[str, Array], inputs: Inputs) -> Any:
-        return over_lanes(
-            lambda values, timeline: with_gradient(program, values, inputs, timeline),
-            values,
-            inputs.timelines,
-        )
+    def kernel(values: Values, inputs: Inputs) -> Any:
+        lanes = partial(over_lanes, series_log_likelihood, inputs=inputs)
+        return with_gradient(program, lanes, values)
 
     return Kernel(kernel)

@@ -211,7 +211,7 @@ class Problem:
             return min(max(FEW_LANES, 4 ** (((points - 1).bit_length() + 1) // 2)), 4096)
         if self.solver in ("adaptive", "stiff") and self.needs_steps:
             return max(1, 8 // subjects)  # lanes wait for the slowest among them
-        if len(self.model.states) > 3:
+        if len(self.model.states) > 6:
             widest = min(widest, CPU_LANES // 2)
         few, many = max(1, narrowest // subjects), max(1, widest // subjects)
         return few if points <= min(2 * few, many // 2) else many

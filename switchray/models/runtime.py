@@ -9,6 +9,10 @@ import jax
 
 # Undocumented: compiles a whole loop as one kernel, instead of calling one for each operation.
 ONE_KERNEL_LOOPS = "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=1000000000"
+if jax.__version_info__ < (0, 12):
+    # Or LLVM leaves a loop with many outputs scalar. An option that it does not know ends the
+    # process, so this one goes only to the releases that are known to have it, and need it.
+    ONE_KERNEL_LOOPS += ",-vectorize-memory-check-threshold=100000"
 WIDE_VECTORS = "--xla_cpu_prefer_vector_width=512"
 CACHE_BYTES = 2**30
 

@@ -102,19 +102,25 @@ def _functions(backend: Backend) -> dict[str, Callable[..., Any]]:
                 return base ** int(exponent)
         return special.power(base, exponent)
 
+    def sigmoid(x: Any) -> Any:
+        small = xp.exp(xp.where(x > 0, -x, x))
+        return xp.where(x > 0, 1.0, small) / (1 + small)
+
+    def softplus(x: Any) -> Any:
+        return xp.where(x > 0, x, 0.0) + special.log1p(xp.exp(xp.where(x > 0, -x, x)))
+
     return {
         **{name: getattr(xp, name) for name in FUNCTIONS if hasattr(xp, name)},
+        **{name: getattr(special, name) for name in FUNCTIONS if hasattr(special, name)},
         "+": operator.add,
         "-": operator.sub,
         "*": operator.mul,
         "/": operator.truediv,
         "^": power,
         "neg": operator.neg,
-        "log": special.log,
-        "sqrt": special.sqrt,
         "min": lambda *values: reduce(xp.minimum, values),
         "max": lambda *values: reduce(xp.maximum, values),
-        "sigmoid": lambda x: xp.exp(-xp.logaddexp(0.0, -x)),
-        "logit": lambda p: special.log(p) - xp.log1p(-p),
-        "softplus": lambda x: xp.logaddexp(0.0, x),
+        "sigmoid": sigmoid,
+        "logit": lambda p: special.log(p) - special.log1p(-p),
+        "softplus": softplus,
     }

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.flatten_util import ravel_pytree
 
-from switchray.models.special import computed_once
+from switchray.models.fusion import computed_once, fits_one_loop, in_one_loop
 
 # A tuple of pytrees, the means first.
 State = TypeVar("State", bound=tuple[Any, ...])
@@ -25,6 +25,7 @@ class Solver(NamedTuple):
     substeps: int | Array = 1  # traced where it can be, so that refining compiles nothing
     reverse: bool = False  # for reverse-mode gradients every loop must have a fixed length
     forced: bool = False  # the rates depend on `t` itself
+    may_fuse: bool = False  # not for gradients, whose one loop would take minutes to compile
 
 
 def integrate(
@@ -37,17 +38,32 @@ def integrate(
     step = span / solver.substeps
     if isinstance(solver.substeps, int) and solver.substeps == 1:
         return rk4(rates, state, start, step)
-    return lax.fori_loop(
-        0, solver.substeps, lambda i, state: rk4(rates, state, start + i * step, step), state
-    )
+    fused = solver.may_fuse and fits_one_loop(lambda: rates(start, state))
+
+    def substep(index: Array, state: State) -> State:
+        time = start + index * step
+        if fused:
+            return in_one_loop(lambda: _rk4(rates, state, time, step))
+        return rk4(rates, state, time, step)
+
+    return lax.fori_loop(0, solver.substeps, substep, state)
 
 
 def rk4(rates: Callable[[Array, State], State], state: State, time: Array, step: Array) -> State:
+    if len(jax.tree.leaves(state)) <= _FEW_EQUATIONS:
+        return _rk4(rates, state, time, step)
+    return _rk4(rates, state, time, step, kept=computed_once)
+
+
+def _rk4(
+    rates: Callable[[Array, State], State],
+    state: State,
+    time: Array,
+    step: Array,
+    kept: Callable[[State], State] = lambda slopes: slopes,
+) -> State:
     def ahead(slopes: State, distance: Array) -> State:
         return jax.tree.map(lambda value, slope: value + distance * slope, state, slopes)
-
-    def kept(slopes: State) -> State:
-        return computed_once(slopes) if len(jax.tree.leaves(state)) > _FEW_EQUATIONS else slopes
 
     half = 0.5 * step
     k1 = kept(rates(time, state))

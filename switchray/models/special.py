@@ -1,7 +1,7 @@
 """Special functions in plain arithmetic, which XLA vectorises where it would call libm."""
 
 import math
-from typing import TypeVar
+from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
@@ -10,10 +10,11 @@ from jax.typing import ArrayLike
 
 import switchray.models.runtime  # noqa: F401
 
-Tree = TypeVar("Tree")
-
 _BITS_OF_SQRT_HALF = 0x3FE6A09E667F3BCD
 _STIRLING_SHIFT = 8
+# π as a sum whose first terms have so few bits that their whole multiples are exact.
+_PI = (3.1415926218032837, 3.1786509424591713e-08, 1.2246467991473532e-16)
+_SINE = [(-1) ** order / math.factorial(2 * order + 1) for order in range(11)]
 
 
 @jax.custom_jvp
@@ -23,9 +24,7 @@ def log(x: ArrayLike) -> Array:
     bits = lax.bitcast_convert_type(x, jnp.int64)
     exponent = (bits - _BITS_OF_SQRT_HALF) >> 52
     mantissa = lax.bitcast_convert_type(bits - (exponent << 52), jnp.float64)
-    value = _twice_atanh((mantissa - 1) / (mantissa + 1)) + exponent.astype(jnp.float64) * math.log(
-        2
-    )
+    value = _twice_atanh((mantissa - 1) / (mantissa + 1)) + exponent * math.log(2)
     edge = jnp.where(x == 0, -jnp.inf, jnp.where(x > 0, x, jnp.nan))
     return jnp.where((x > 0) & (x < jnp.inf), value, edge)
 
@@ -42,22 +41,44 @@ def log1p(x: ArrayLike) -> Array:
 log1p.defjvps(lambda tangent, _, x: tangent / (1 + x))
 
 
+@jax.custom_jvp
+def sin(x: ArrayLike) -> Array:
+    return _sine(x, 0.0)
+
+
+@jax.custom_jvp
+def cos(x: ArrayLike) -> Array:
+    return _sine(x, 0.5)
+
+
+sin.defjvps(lambda tangent, _, x: tangent * cos(x))
+cos.defjvps(lambda tangent, _, x: -tangent * sin(x))
+
+
+def _sine(x: ArrayLike, half_turns: float) -> Array:
+    """sin(x + half_turns π)"""
+    x = jnp.asarray(x, jnp.float64)
+    turns = jnp.floor(x / math.pi + (half_turns + 0.5))
+    for part in _PI:
+        x = x - (turns - half_turns) * part
+    rest = jnp.clip(x, -2, 2)  # beyond 1e15 nothing is left of the phase
+    return jnp.where(_is_odd(turns), -rest, rest) * _polynomial(_SINE, rest * rest)
+
+
 def _twice_atanh(small: Array) -> Array:
-    square = small * small
-    series: ArrayLike = 2 / 19
-    for order in range(17, 0, -2):
-        series = series * square + 2 / order
-    return small * series
+    return small * _polynomial([2 / order for order in range(1, 20, 2)], small * small)
 
 
-def computed_once(tree: Tree) -> Tree:
-    """The same values, which XLA will store instead of computing them again for every use.
+def _polynomial(coefficients: Sequence[float], x: Array) -> Array:
+    """The constant term first."""
+    value = coefficients[-1] * x + coefficients[-2]
+    for coefficient in reversed(coefficients[:-2]):
+        value = value * x + coefficient
+    return value
 
-    It copies cheap operations into each loop that needs them, but never a division.
-    """
-    one = lax.optimization_barrier(jnp.ones(()))
-    stored: Tree = jax.tree.map(lambda value: value / one, tree)
-    return stored
+
+def _is_odd(whole: Array) -> Array:
+    return whole != 2 * jnp.floor(whole / 2)
 
 
 @jax.custom_jvp
@@ -71,9 +92,11 @@ sqrt.defjvps(lambda tangent, root, x: tangent * (0.5 / jnp.where(x == 0, jnp.inf
 
 def power(base: ArrayLike, exponent: ArrayLike) -> Array:
     """With finite slopes of every order at a base of 0, like `sqrt`."""
-    exponent = jnp.asarray(exponent)
+    base, exponent = jnp.asarray(base, jnp.float64), jnp.asarray(exponent, jnp.float64)
     at_zero = jnp.where(exponent > 0, base * (exponent == 1), 1 / (1.0 * (exponent == 0)))
-    return jnp.where(base == 0, at_zero, jnp.power(jnp.where(base == 0, 1.0, base), exponent))
+    size = jnp.exp(exponent * log(jnp.where(base == 0, 1.0, jnp.abs(base))))
+    sign = jnp.where(exponent == jnp.floor(exponent), 1 - 2.0 * _is_odd(exponent), jnp.nan)
+    return jnp.where(base == 0, at_zero, size * jnp.where(base < 0, sign, 1.0))
 
 
 def x_log_y(x: ArrayLike, y: ArrayLike) -> Array:

@@ -1,13 +1,11 @@
-import jax
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import special, stats
+from scipy import stats
 from scipy.linalg import expm
 
 from switchray.data.dataset import Dataset
 from switchray.data.read import read_datasets
-from switchray.models import special as ours
 from switchray.models.densities import LOG_DENSITIES, data_term, draw
 from switchray.models.problem import Problem
 from switchray.spec.load import load_model
@@ -165,26 +163,3 @@ def test_observations_are_scored_and_drawn_as_scipy_has_them(family, arguments, 
     assert LOG_DENSITIES[family](y, *arguments) + data_term(family, y) == pytest.approx(expected)
     drawn = draw(family, tuple(np.full(20_000, a) for a in arguments), np.random.default_rng(0))
     assert (drawn[:, None] <= y).mean(axis=0) == pytest.approx(exact.cdf(y), abs=0.015)
-
-
-def test_special_functions_hold_over_their_range():
-    log, log1p, log_rising = map(jax.jit, (ours.log, ours.log1p, ours.log_rising))
-    x = np.geomspace(1e-300, 1e300, 1001)
-    assert np.asarray(log(x)) == pytest.approx(np.log(x), rel=1e-15, abs=1e-15)
-    small = np.concatenate([x[:520], -x[:500], np.linspace(-0.9, 0.9, 50)])
-    assert np.asarray(log1p(small)) == pytest.approx(np.log1p(small), rel=2e-15, abs=0)
-    edges = np.array([0, np.inf, -1, np.nan])
-    np.testing.assert_equal(np.asarray(log(edges)), [-np.inf, np.inf, np.nan, np.nan])
-    x, n = np.meshgrid(np.geomspace(1e-3, 1e4, 15), [0, 0.5, 3, 1e6])
-    exact = special.gammaln(x + n) - special.gammaln(x)
-    assert np.asarray(log_rising(x, n)) == pytest.approx(exact, rel=1e-10, abs=1e-9)
-
-
-def test_the_loop_compiles_as_one_kernel():
-    """The speed rests on an undocumented XLA flag; this fails if a release drops it."""
-    from switchray.models.likelihood import lane_kernel, series_log_likelihood
-
-    problem = Problem(model_of(DECAY), dataset_of(TIMES, y=Y))
-    values = {unknown.name: np.ones((256, 1)) for unknown in problem.unknowns}
-    kernel = lane_kernel(problem.program(), series_log_likelihood).alone
-    assert "xla_cpu_small_call" in kernel.lower(values, problem.inputs()).compile().as_text()

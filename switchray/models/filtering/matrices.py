@@ -17,7 +17,7 @@ import numpy as np
 from jax import Array
 
 from switchray.models.dynamics import scalar, total
-from switchray.models.special import computed_once
+from switchray.models.fusion import computed_once
 
 Index = tuple[int, int]
 Shape = tuple[int, int]
