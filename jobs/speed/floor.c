@@ -9,7 +9,13 @@
 #include <stdint.h>
 #include <string.h>
 
+#if defined __AVX512F__ /* a vector wider than the machine's would be several times slower */
 #define WIDTH 8
+#elif defined __AVX__
+#define WIDTH 4
+#else
+#define WIDTH 2
+#endif
 #define VECTORS 16 /* advanced in turn, so that their latencies overlap */
 #define INLINE static inline __attribute__((always_inline))
 
@@ -38,9 +44,8 @@ INLINE Lanes logarithm(Lanes x) {
 }
 
 INLINE Lanes score(Lanes y, Lanes mean, Lanes variance) {
-    Lanes scale = root(10 * root(where(variance > 1, variance, all(1))));
-    Lanes error = (y - mean) / scale;
-    return -0.5 * error * error - logarithm(scale) - 0.91893853320467274;
+    Lanes noise = 10 * root(where(variance > 1, variance, all(1))), error = y - mean;
+    return -0.5 * (error * error / noise + logarithm(noise)) - 0.91893853320467274;
 }
 
 INLINE Moments rates(Moments m, Lanes alpha, Lanes beta) {

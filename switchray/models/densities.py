@@ -28,6 +28,10 @@ def _normal(y: Array, loc: Array, scale: Array) -> Array:
     return -0.5 * ((y - loc) / scale) ** 2 - log(scale) - HALF_LOG_2PI
 
 
+def normal_by_variance(y: Array, loc: Array, variance: Array) -> Array:
+    return -0.5 * ((y - loc) ** 2 / variance + log(variance)) - HALF_LOG_2PI
+
+
 def _student_t(y: Array, df: Array, loc: Array, scale: Array) -> Array:
     kernel = -0.5 * (df + 1) * log1p(((y - loc) / scale) ** 2 / df)
     return kernel + log_rising(df / 2, 0.5) - log(scale * jnp.sqrt(df * math.pi))

@@ -1,6 +1,6 @@
 """The independent likelihood: solve once from the start, and score each observation alone."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -8,13 +8,13 @@ import jax.numpy as jnp
 from jax import Array
 
 from switchray.models import dynamics
-from switchray.models.densities import LOG_DENSITIES, placeholder
+from switchray.models.densities import LOG_DENSITIES, normal_by_variance, placeholder
 from switchray.models.dynamics import Entries, Means, scalar
 from switchray.models.scope import Scope
 from switchray.models.solvers import integrate
 from switchray.models.timeline import increments
 from switchray.models.walk import Lane, Step, shielded
-from switchray.spec.expressions import Distribution, Increment, Variance
+from switchray.spec.expressions import Call, Distribution, Expression, Increment, Variance
 from switchray.spec.model import Model, Regime
 
 # Beyond this many covariances a matrix compiles much faster than scalars do.
@@ -50,7 +50,7 @@ def trace(lane: Lane) -> Trace:
     def visit(path: Path, step: Step) -> tuple[Path, Trace]:
         path, scope = _advance(lane, path, step)
         arguments = {
-            column: _arguments(scope, distribution)
+            column: _evaluated(scope, distribution.arguments)
             for column, distribution in _observations(lane).items()
         }
         states = {**path.moments[0], **lane.switched(step.stop.time)}
@@ -161,8 +161,8 @@ def _increment(
     return now - before, [jnp.where(write == index, now, kept) for index, kept in enumerate(slots)]
 
 
-def _arguments(scope: Scope, distribution: Distribution) -> tuple[Array, ...]:
-    return tuple(scalar(scope.evaluate(argument)) for argument in distribution.arguments)
+def _evaluated(scope: Scope, arguments: Sequence[Expression]) -> tuple[Array, ...]:
+    return tuple(scalar(scope.evaluate(argument)) for argument in arguments)
 
 
 def _scores(lane: Lane, scope: Scope, step: Step) -> dict[str, Array]:
@@ -170,9 +170,16 @@ def _scores(lane: Lane, scope: Scope, step: Step) -> dict[str, Array]:
     for column, distribution in _observations(lane).items():
         y = step.stop.observed[column]
         present = ~jnp.isnan(y)
-        score = LOG_DENSITIES[distribution.family](
-            jnp.where(present, y, placeholder(distribution.family)),
-            *_arguments(shielded(scope, present) if lane.solver.reverse else scope, distribution),
-        )
-        scores[column] = jnp.where(present, score, 0.0)
+        density, written = _density(distribution)
+        where = shielded(scope, present) if lane.solver.reverse else scope
+        y = jnp.where(present, y, placeholder(distribution.family))
+        scores[column] = jnp.where(present, density(y, *_evaluated(where, written)), 0.0)
     return scores
+
+
+def _density(distribution: Distribution) -> tuple[Callable[..., Array], Sequence[Expression]]:
+    """With its arguments. A root is among the slowest operations, so one is spared if it can be."""
+    match distribution.family, distribution.arguments:
+        case "Normal", (loc, Call("sqrt", (variance,))):
+            return normal_by_variance, (loc, variance)
+    return LOG_DENSITIES[distribution.family], distribution.arguments

@@ -20,6 +20,8 @@ from switchray.spec.model import Model, Named, Regime
 LaneFunction = Callable[[Lane], Any]
 Values = dict[str, Array]  # of the estimated parameters
 
+_FUSED_LANES = 128
+
 
 class Inputs(NamedTuple):
     """Everything that may differ between datasets without a new compilation."""
@@ -37,7 +39,7 @@ class Program:
     model: Model  # see `structure`
     solver: SolverKind
     fixed_substeps: int | None = None  # set for reverse mode, whose loops have fixed lengths
-    differentiated: bool = False
+    may_fuse: bool = False  # see `value_kernel`
 
     def lane(self, values: Values, inputs: Inputs, timeline: Timeline) -> Lane:
         exponents = {
@@ -47,8 +49,7 @@ class Program:
         }
         substeps = self.fixed_substeps or inputs.substeps
         reverse = self.fixed_substeps is not None
-        may_fuse = not (reverse or self.differentiated)
-        solver = Solver(self.solver, substeps, reverse, _forced(self.model), may_fuse)
+        solver = Solver(self.solver, substeps, reverse, _forced(self.model), self.may_fuse)
         parameters = {**inputs.fixed, **exponents, **values}
         return Lane(self.model, parameters, timeline, solver, inputs.longest)
 
@@ -112,7 +113,7 @@ def with_gradient(
     program: Program, lanes: Callable[[Program, Values], Array], values: Values
 ) -> tuple[Array, Values]:
     """Of lanes that are independent, by the mode that the program is built for."""
-    function = partial(lanes, replace(program, differentiated=True))
+    function = partial(lanes, program)
     if program.fixed_substeps is not None:
         value, pull_back = jax.vjp(function, values)
         return value, pull_back(jnp.ones_like(value))[0]
@@ -131,6 +132,18 @@ def with_gradient(
 def lane_kernel(program: Program, function: LaneFunction) -> Kernel:
     """(values[point, subject], inputs) -> function(lane)[point, subject, ...]"""
     return Kernel(partial(over_lanes, function, program))
+
+
+@lru_cache(maxsize=64)
+def value_kernel(program: Program) -> Kernel:
+    """(values[point, subject], inputs) -> each series' log-likelihood"""
+
+    def kernel(values: Values, inputs: Inputs) -> Any:
+        # Fusing doubles the time to compile, which only the wide blocks of a search repay.
+        wide = next(iter(values.values())).size >= _FUSED_LANES
+        return over_lanes(series_log_likelihood, replace(program, may_fuse=wide), values, inputs)
+
+    return Kernel(kernel)
 
 
 @lru_cache(maxsize=64)

@@ -21,8 +21,8 @@ from switchray.models.likelihood import (
     Program,
     gradient_kernel,
     lane_kernel,
-    series_log_likelihood,
     structure,
+    value_kernel,
 )
 from switchray.models.solvers import SolverKind
 from switchray.models.timeline import build_timelines
@@ -62,7 +62,7 @@ class Problem:
 
     def log_likelihood(self, x: np.ndarray) -> np.ndarray:
         """[point] from x[point, unknown], with all constants; -inf where the solve fails."""
-        kernel = lane_kernel(self.program(), series_log_likelihood)
+        kernel = value_kernel(self.program())
         # Loop overhead makes fewer lanes than this no quicker.
         narrowest = 4 * FEW_LANES if len(self.dataset.series) == 1 else FEW_LANES
         return self._total(self._call(kernel, x, self.inputs(), narrowest=narrowest))

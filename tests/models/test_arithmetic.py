@@ -8,7 +8,7 @@ from scipy import special
 
 from switchray.models import special as ours
 from switchray.models.fusion import fits_one_loop, in_one_loop
-from switchray.models.likelihood import lane_kernel, series_log_likelihood
+from switchray.models.likelihood import value_kernel
 from switchray.models.problem import Problem
 from switchray.models.scope import Scope
 from switchray.spec.expressions import Call, Name
@@ -89,7 +89,7 @@ def test_the_walk_compiles_as_one_kernel_and_its_step_as_one_loop():
         observations: {y: 'Normal(I, sqrt(1 + var(I)))'}
     """)
     problem = Problem(model, dataset_of([0, 1], y=[10, 12]))
-    kernel = jax.jit(lane_kernel(problem.program(), series_log_likelihood).function)
+    kernel = jax.jit(value_kernel(problem.program()).function)
     compiled = kernel.lower({"b": np.ones((256, 1))}, problem.inputs()).compile().as_text()
     assert "xla_cpu_small_call" in compiled
     assert compiled.count(" reduce(") == 1
