@@ -1,5 +1,6 @@
 """The errors that users are meant to read."""
 
+import re
 from collections.abc import Iterable
 from difflib import get_close_matches
 
@@ -7,9 +8,18 @@ from difflib import get_close_matches
 class InputError(ValueError):
     """Bad input. The message names the file, the place and the remedy."""
 
+    def __str__(self) -> str:
+        return without_secrets(super().__str__())
+
 
 class FitError(RuntimeError):
     """One fit cannot give an answer. The message says why, and what to try."""
+
+
+def without_secrets(text: str) -> str:
+    """The URLs in a message, without their passwords and their signatures."""
+    text = re.sub(r"(?<=://)[^/\s]*@", "", text)
+    return re.sub(r"(://[^\s?]*)\?\S*=\S*?(?=[:;,'`]*(?:\s|$))", r"\1", text)
 
 
 def did_you_mean(name: str, known: Iterable[str]) -> str:

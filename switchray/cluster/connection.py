@@ -91,7 +91,8 @@ def _embedded(resources: Resources) -> Iterator[None]:
     # A head asks cloud metadata servers where it runs, unless it finds this file in its home.
     (folder / "ray_bootstrap_config.yaml").write_text("{}")
     private = {"HOME": str(folder), "PYTHONUSERBASE": site.getuserbase()}
-    # Ray would keep a new token in that home, where the actors do not look.
+    # Ray would keep a new token in that home, where the actors do not look. It stays set,
+    # since Ray reads it once in a process, and a later run needs the same.
     if not os.environ.keys() & {"RAY_AUTH_TOKEN", "RAY_AUTH_TOKEN_PATH"}:
         os.environ["RAY_AUTH_TOKEN"] = secrets.token_hex(32)
     # In case the caller imported Ray before the environment was set.

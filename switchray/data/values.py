@@ -19,6 +19,7 @@ from switchray.data.numbers import is_missing, is_number, read_numbers
 from switchray.data.table import Table, log
 from switchray.errors import InputError
 from switchray.spec.changes import change_parameters, with_most_changes
+from switchray.spec.labels import base_name, count_name
 from switchray.spec.model import Model
 from switchray.spec.table import TableSettings
 
@@ -59,7 +60,7 @@ def with_truths(
             else e
             for e in entries
         ]
-    if not {entry.name.partition("[")[0] for entry in entries}.intersection(known):
+    if not {base_name(entry.name) for entry in entries}.intersection(known):
         raise table.error(
             f"no value here is named like a parameter of {model.source}; give the table a column "
             "for each parameter, or the columns `parameter` and `truth`"
@@ -122,7 +123,7 @@ def _dataset_column(table: Table, settings: TableSettings) -> str | None:
 
 def _reported_names(model: Model) -> list[str]:
     most = with_most_changes(model)
-    return [*most.parameters, *model.derived, *(f"{n}_changes" for n in model.open_switching)]
+    return [*most.parameters, *model.derived, *(count_name(n) for n in model.open_switching)]
 
 
 def _value_column(table: Table, names: Sequence[str], purpose: str) -> str:

@@ -16,7 +16,7 @@ from switchray.results.tables import status_counts
 def run_state(folder: RunFolder) -> dict[str, Any]:
     """`state` is `running`, `finished`, or `stopped`: cut short, and ready to be resumed."""
     driver, manifest = folder.driver(), folder.manifest
-    statuses = {cell.name: list(folder.statuses(cell.name).values()) for cell in manifest.cells}
+    statuses = _statuses(folder)
     expected = {cell.name: len(cell.datasets) for cell in manifest.cells}
     ended = "finished" if Journal(folder).says_finished else "stopped"
     return {
@@ -67,6 +67,15 @@ def has_stopped(folder: RunFolder, within: float) -> bool:
             return False
         sleep(0.3)
     return True
+
+
+def _statuses(folder: RunFolder) -> dict[str, list[str]]:
+    cells = folder.manifest.cells_by_name
+    found: dict[str, list[str]] = {name: list(folder.statuses(name).values()) for name in cells}
+    if any(found.values()):
+        return found
+    fits = folder.tables().fits  # a copy of a run may lack its parts
+    return {name: fits["status"][fits["cell"] == name].tolist() for name in cells}
 
 
 def _counts(statuses: Iterable[str], expected: int) -> dict[str, int]:

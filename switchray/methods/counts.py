@@ -10,6 +10,7 @@ from switchray.data.dataset import Dataset
 from switchray.errors import FitError
 from switchray.methods.result import Estimate, Fit, Variable
 from switchray.models.timeline import start_time
+from switchray.spec.labels import change_names, count_name
 from switchray.spec.model import Model
 
 FitOne = Callable[[Model, np.random.Generator], Fit]
@@ -116,7 +117,7 @@ def _count_estimate(name: str, counts: np.ndarray, chances: np.ndarray, best: in
     lower, upper = counts[order][np.searchsorted(chances[order].cumsum(), [0.025, 0.975])]
     spread = math.sqrt(chances @ (counts - chances @ counts) ** 2)
     extra = {"probability": float(chances[counts == best].sum())}
-    return Estimate(f"{name}_changes", best, spread, float(lower), float(upper), extra=extra)
+    return Estimate(count_name(name), best, spread, float(lower), float(upper), extra=extra)
 
 
 def _by_count(
@@ -146,7 +147,7 @@ def _by_time(
     for count, fit, chance in zip(counts, fits, chances, strict=True):
         if count and chance > 0:
             draws = fit.groups["posterior"]
-            times = np.array([draws[f"{name}_time_{i + 1}"].values.ravel() for i in range(count)])
+            times = np.array([draws[time].values.ravel() for time in change_names(name, count)])
             bins = np.searchsorted(edges, times, side="right") - 1
             probability += chance * (bins[..., None] == np.arange(_BINS)).any(axis=0).mean(axis=0)
     dims = (f"{name}_bin",)

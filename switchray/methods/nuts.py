@@ -1,6 +1,5 @@
 """NumPyro's No-U-Turn sampler, started and preconditioned from a global search."""
 
-import math
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -13,14 +12,14 @@ from switchray.methods.hamiltonian import modes, recipes
 from switchray.methods.hamiltonian.chains import Chains, Draws, joined
 from switchray.methods.hamiltonian.evidence import log_evidence
 from switchray.methods.options import SamplerOptions
-from switchray.methods.posterior import posterior_fit
+from switchray.methods.posterior import evidence_metrics, posterior_fit
 from switchray.methods.requirements import require_priors, require_unknowns
-from switchray.methods.result import Fit, Variable, table_name
+from switchray.methods.result import Fit, Variable
 from switchray.methods.tempering.target import Particles, Target
-from switchray.methods.tempering.weights import log_mean
 from switchray.models.guard import sampled_accurately
 from switchray.models.problem import Problem
 from switchray.models.space import PriorSpace
+from switchray.spec.labels import table_name
 from switchray.spec.model import Model
 
 _PLAIN = {"warmup": 250, "target_acceptance": 0.65, "max_thinning": 1}
@@ -89,12 +88,7 @@ def _fit(model: Model, dataset: Dataset, options: Options, rng: np.random.Genera
     fit.add_groups({"sample_stats": _sample_stats(run, options)})
     fit.warnings += _mode_warnings(run, space, options) + guarded.warnings
     _report_trajectories(fit, run.draws, options)
-    evidence = log_evidence(target, kept, rng)
-    fit.metrics |= {
-        "log_evidence": float(log_mean(evidence)),
-        "log_evidence_se": float(evidence.std(ddof=1) / math.sqrt(len(evidence))),
-        **guarded.problem.effort,
-    }
+    fit.metrics |= {**evidence_metrics(log_evidence(target, kept, rng)), **guarded.problem.effort}
     return fit
 
 

@@ -9,6 +9,7 @@ from switchray.methods.diagnostics import MAX_RHAT, chain_ess, rhat
 from switchray.methods.options import LikelihoodOptions
 from switchray.methods.predictions import add_predictions
 from switchray.methods.result import Estimate, Fit, Variable
+from switchray.methods.tempering.weights import log_mean
 from switchray.models.derived import derived_values
 from switchray.models.problem import Problem
 from switchray.models.space import PriorSpace
@@ -55,6 +56,12 @@ def posterior_fit(
         fit.metrics["truth_log_likelihood"] = float(problem.log_likelihood(np.array([truth]))[0])
     add_predictions(fit, problem, x, options, rng)
     return fit
+
+
+def evidence_metrics(by_chain: np.ndarray) -> dict[str, float]:
+    """From each chain's estimate of the log evidence."""
+    error = by_chain.std(ddof=1) / math.sqrt(len(by_chain))
+    return {"log_evidence": float(log_mean(by_chain)), "log_evidence_se": float(error)}
 
 
 def _named(problem: Problem, x: np.ndarray) -> dict[str, Variable]:

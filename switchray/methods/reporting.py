@@ -1,4 +1,4 @@
-"""What the point estimators report alike."""
+"""What the methods report alike."""
 
 from collections.abc import Iterable
 from math import log

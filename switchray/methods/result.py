@@ -8,6 +8,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from switchray.models.bands import QUANTILES as QUANTILES
+from switchray.spec.labels import table_name
 
 Status = Literal["ok", "unreliable", "failed"]
 
@@ -68,7 +69,3 @@ class Fit:
     def add_groups(self, groups: Groups) -> None:
         for name, variables in groups.items():
             self.groups.setdefault(name, {}).update(variables)
-
-
-def table_name(name: str, subject: str | None) -> str:
-    return name if subject is None else f"{name}[{subject}]"

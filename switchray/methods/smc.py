@@ -11,13 +11,13 @@ from switchray.errors import InputError
 from switchray.methods.counts import over_counts
 from switchray.methods.diagnostics import family_ess
 from switchray.methods.options import SamplerOptions
-from switchray.methods.posterior import posterior_fit
+from switchray.methods.posterior import evidence_metrics, posterior_fit
+from switchray.methods.reporting import listed
 from switchray.methods.requirements import require_priors, require_unknowns
 from switchray.methods.result import Fit
 from switchray.methods.tempering.rounds import GROWTH, Answer, Goal, sample_until_sure
 from switchray.methods.tempering.search import usual_particles
 from switchray.methods.tempering.target import Target
-from switchray.methods.tempering.weights import log_mean
 from switchray.models.guard import sampled_accurately
 from switchray.models.problem import Problem
 from switchray.models.space import PriorSpace
@@ -79,11 +79,9 @@ def _fit(
     )
     fit.warnings += [f"{doubt}; {remedy}." for doubt in _doubts(answer)] + guarded.warnings
     fit.notes += _notes_on_priors(problem, z)
-    fit.metrics |= {
-        "log_evidence": float(log_mean(evidence)),
-        "log_evidence_se": _evidence_error(answer),
-        **problem.effort,
-    }
+    fit.metrics |= {**evidence_metrics(evidence), **problem.effort}
+    if _doubts(answer):  # a better mode may be unfound
+        fit.metrics["log_evidence_se"] = math.inf
     return fit
 
 
@@ -109,15 +107,9 @@ def _notes_on_priors(problem: Problem, z: np.ndarray) -> list[str]:
     far_out = dict.fromkeys(names[np.abs(centre) > _FAR_OUT])
     notes = [f"The data pulls `{name}` far into the tail of its prior." for name in far_out]
     if unmoved := dict.fromkeys(names[(np.abs(centre) < 0.15) & (np.abs(spread - 1) < 0.07)]):
-        listed = ", ".join(f"`{name}`" for name in unmoved)
-        notes.append(f"The data says next to nothing about {listed}: the posterior is the prior.")
+        named = listed(unmoved)
+        notes.append(f"The data says next to nothing about {named}: the posterior is the prior.")
     return notes
-
-
-def _evidence_error(answer: Answer) -> float:
-    """Between the chains; without bound where a better mode may be unfound."""
-    evidence = answer.sample.log_evidence
-    return math.inf if _doubts(answer) else float(evidence.std(ddof=1) / math.sqrt(len(evidence)))
 
 
 def _doubts(answer: Answer) -> list[str]:

@@ -19,6 +19,7 @@ from switchray.methods.result import Fit, Variable
 from switchray.methods.table import Method, choose_method
 from switchray.models.problem import Problem
 from switchray.spec.changes import change_parameters, with_most_changes
+from switchray.spec.labels import count_name
 from switchray.spec.model import Model
 
 
@@ -70,7 +71,7 @@ def _inner(model: Model, options: Options) -> Method:
 
 def _add_times(result: Fit, found: Mapping[str, float], model: Model, dataset: Dataset) -> None:
     times = detected_estimates(found)
-    counts = {name: int(found[f"{name}_changes"]) for name in model.open_switching}
+    counts = {name: int(found[count_name(name)]) for name in model.open_switching}
     order = {name: place for place, name in enumerate(model.with_counts(counts).parameters)}
     result.estimates = sorted(
         [*result.estimates, *times], key=lambda each: order.get(each.name, len(order))

@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import math
 import operator
 from collections.abc import Callable, Mapping
-from datetime import datetime
 from functools import cache, reduce
 from typing import Any, Literal
 
@@ -77,12 +75,6 @@ def _elapsed(days: float, origin: Any) -> Any:
 
     # XLA would multiply by the reciprocal of a constant, which rounds differently.
     return ticks.round() / lax.optimization_barrier(0 * ticks + _MILLISECONDS)
-
-
-def days_since_1970(origin: datetime | None) -> float:
-    if origin is None:
-        return math.nan
-    return (origin.replace(tzinfo=None) - datetime(1970, 1, 1)).total_seconds() / 86_400
 
 
 @cache

@@ -12,7 +12,7 @@ import numpy as np
 
 from switchray.data.dataset import Dataset, Series
 from switchray.errors import InputError
-from switchray.models.scope import days_since_1970
+from switchray.spec.constants import days_since_1970
 from switchray.spec.expressions import First, Increment
 from switchray.spec.model import Interpolation, Model
 

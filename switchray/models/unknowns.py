@@ -7,7 +7,8 @@ import numpy as np
 
 from switchray.data.dataset import Dataset
 from switchray.errors import InputError
-from switchray.models.scope import ORIGIN, Backend, Scope, days_since_1970
+from switchray.models.scope import ORIGIN, Backend, Scope
+from switchray.spec.constants import days_since_1970
 from switchray.spec.expressions import First
 from switchray.spec.model import Model
 

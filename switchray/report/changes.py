@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from switchray.models.scope import ORIGIN, Scope, days_since_1970
+from switchray.models.scope import ORIGIN, Scope
 from switchray.report.view import FitView
+from switchray.spec.constants import days_since_1970
 from switchray.spec.expressions import Expression, Name
 from switchray.spec.model import Model
 

@@ -9,6 +9,7 @@ from switchray.report import listings
 from switchray.report.digits import counted, joined, short
 from switchray.results.manifest import CellRecord
 from switchray.results.tables import Tables
+from switchray.spec.labels import base_name, count_name
 from switchray.studies.comparison import compare_cells
 from switchray.studies.recovery import recovery_metrics
 
@@ -49,8 +50,8 @@ def about_cell(cell: CellRecord, tables: Tables) -> Iterator[str]:
 
 def leading_names(cell: CellRecord, summary: pd.DataFrame) -> list[str]:
     """The counts and times of change; in a model without them, what it derives or estimates."""
-    names = list(dict.fromkeys(name.partition("[")[0] for name in summary["parameter"]))
-    counts = [f"{name}_changes" for name in cell.model.get("switching") or {}]
+    names = list(dict.fromkeys(base_name(name) for name in summary["parameter"]))
+    counts = [count_name(name) for name in cell.model.get("switching") or {}]
     for wanted in (counts, cell.time_names, cell.model.get("derived") or (), names):
         if leading := [name for name in names if name in wanted]:
             return leading[:_MOST_NAMED]

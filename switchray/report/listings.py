@@ -3,18 +3,20 @@
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import datetime
 from math import isfinite, nan
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, get_args
 
 import pandas as pd
 
+from switchray.methods.result import Status
 from switchray.report.digits import counted, date, decimals, number, percent, short, spread
 from switchray.results.manifest import CellRecord
-from switchray.results.tables import DATED, Tables
+from switchray.results.tables import DATED, Tables, status_counts
+from switchray.spec.labels import base_name
 from switchray.studies.comparison import compare_cells
 from switchray.studies.recovery import recovery_metrics
 
 MOST_LISTED = 5  # datasets of a cell that are shown one by one
-STATUSES = ("ok", "unreliable", "failed")
+STATUSES = get_args(Status)
 # The columns that are not figures.
 WORDS = ("cell", "parameter", "verdict", "note", "method", "fits")
 _FIT_FIGURES = {
@@ -59,7 +61,7 @@ def overview(tables: Tables, title: str = "") -> Listing:
     """One row for each parameter, its subjects pooled."""
     summary = tables.summary
     recovery = recovery_metrics(summary)
-    names = summary["parameter"].str.partition("[")[0]
+    names = summary["parameter"].map(base_name)
     rows = [
         _overview_row(str(name), estimates) | _recovery_columns(str(name), recovery)
         for name, estimates in summary.groupby(names, sort=False)
@@ -129,8 +131,7 @@ def calibration_listing(calibration: pd.DataFrame) -> Listing:
 
 def progress(fits: pd.DataFrame, expected: int) -> str:
     """Such as `98 of 100 fits finished: 97 ok, 1 failed`."""
-    counts = fits["status"].value_counts()
-    statuses = [f"{counts[s]:,} {s}" for s in STATUSES if s in counts]
+    statuses = [f"{n:,} {status}" for status, n in status_counts(fits["status"]).items() if n]
     finished = counted(expected, "fit")
     if len(fits) < expected:
         finished = f"{len(fits):,} of {finished} finished"

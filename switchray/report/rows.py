@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from switchray.methods.result import table_name
 from switchray.report.view import dataset_labels, in_model_order, stored_model, variables
 from switchray.results.groups import to_dates
 from switchray.results.tables import STATISTICS, comparable
+from switchray.spec.labels import table_name
 
 
 def summary_of(tree: xr.DataTree) -> pd.DataFrame:

@@ -15,6 +15,7 @@ from switchray.errors import InputError, did_you_mean
 from switchray.methods.result import Estimate
 from switchray.results.manifest import PYTHON_FUNCTION
 from switchray.results.tables import comparable
+from switchray.spec.labels import count_name
 from switchray.spec.load import parse_model
 from switchray.spec.model import Model
 
@@ -99,12 +100,12 @@ class FitView:
         """What the estimates can be held against."""
         values = {name: self.get("truth", name, "subject") for name in self.names("truth")}
         known = {name: value for name, value in values.items() if value is not None}
-        return comparable(known, {f"{name}_changes": n for name, n in self.counts.items()})
+        return comparable(known, {count_name(name): n for name, n in self.counts.items()})
 
     @cached_property
     def counts(self) -> dict[str, int]:
         """Each open schedule's most probable number of changes."""
-        found = {name: self.estimates.get(f"{name}_changes") for name in self.model.open_switching}
+        found = {name: self.estimates.get(count_name(name)) for name in self.model.open_switching}
         return {name: round(rows[0].estimate) for name, rows in found.items() if rows}
 
     @cached_property

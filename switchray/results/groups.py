@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from switchray.methods.result import Groups, Variable, table_name
+from switchray.methods.result import Groups, Variable
 from switchray.results.record import TIMES, Record
 from switchray.results.tables import STATISTICS
+from switchray.spec.labels import base_name, table_name
 
 TEXT = np.dtypes.StringDType()
 DATE = np.dtype("datetime64[ms]")
@@ -83,7 +84,7 @@ def _by_name(
     for label, value in values.items():
         if label not in remaining:
             continue
-        name = label.partition("[")[0]
+        name = base_name(label)
         labels = [table_name(name, subject) for subject in subjects] if name != label else []
         if label in labels:
             rows = [remaining.pop(each, np.full_like(value, np.nan)) for each in labels]

@@ -16,11 +16,12 @@ from typing import TYPE_CHECKING
 from filelock import FileLock
 from sqlalchemy import NullPool, create_engine
 
+from switchray.errors import without_secrets
 from switchray.results.disk import Place
 from switchray.results.folder import FILES, RunFolder
 from switchray.results.metrics import as_parameters, cell_metrics, cell_parameters, status_metrics
 from switchray.results.parts import contents_digest
-from switchray.results.tracking_server import TrackingServer, quiet_environment, without_passwords
+from switchray.results.tracking_server import TrackingServer, quiet_environment
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
@@ -49,7 +50,7 @@ def sync(folder: RunFolder, artifacts: CellFiles | None = None) -> str:
         with _connection(server) as client:
             _record(_View(client, _experiment(client, server, folder), folder), folder, artifacts)
     except Exception as error:  # MLflow passes on whatever its database or HTTP library raises
-        reason = without_passwords(str(error).strip().partition("\n")[0])[:300]
+        reason = without_secrets(str(error).strip().partition("\n")[0])[:300]
         raise TrackingError(
             f"MLflow at {server} was not updated ({reason}). The fits are safe; "
             f"`switchray sync {folder}` records them later."

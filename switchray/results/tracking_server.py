@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import os
-import re
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 from sqlalchemy import URL, NullPool, create_engine, make_url
 from sqlalchemy.exc import SQLAlchemyError
+
+from switchray.errors import without_secrets
 
 
 @dataclass(frozen=True)
@@ -26,7 +27,7 @@ class TrackingServer:
         return cls(URL.create("sqlite", database=str(path.absolute())).render_as_string())
 
     def __str__(self) -> str:
-        return str(self.file or without_passwords(self.uri))
+        return str(self.file or without_secrets(self.uri))
 
     @property
     def is_remote(self) -> bool:
@@ -50,10 +51,6 @@ class TrackingServer:
                 if (experiment := connection.exec_driver_sql(latest).scalar()) is not None:
                     path = f"experiments/{experiment}/runs"
         return f"/#/{path}?workflowType=machine_learning"
-
-
-def without_passwords(text: str) -> str:
-    return re.sub(r"(?<=://)[^/\s]*@", "", text)
 
 
 def quiet_environment() -> dict[str, str]:

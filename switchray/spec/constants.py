@@ -43,7 +43,9 @@ def has_date(expression: Expression) -> bool:
     return any(isinstance(node, Date) for node in nodes(expression))
 
 
-def days_since_1970(moment: datetime) -> float:
+def days_since_1970(moment: datetime | None) -> float:
+    if moment is None:
+        return math.nan
     return (moment.replace(tzinfo=None) - datetime(1970, 1, 1)) / timedelta(days=1)
 
 

@@ -9,6 +9,7 @@ from math import inf
 from typing import Any, Literal, TypeVar
 
 from switchray.spec.expressions import Date, Distribution, Expression, Name, Number, nodes
+from switchray.spec.labels import change_names
 
 V = TypeVar("V")
 Interpolation = Literal["previous", "next", "linear"]
@@ -203,7 +204,7 @@ class Model:
         named = {time.name for time in times if isinstance(time, Name)}
         named |= {name for name, expression in self.derived.items() if expression in times}
         for name, schedule in self.open_switching.items():
-            named |= {f"{name}_time_{i + 1}" for i in range(max(schedule.changes))}
+            named |= set(change_names(name, max(schedule.changes)))
         return frozenset(named)
 
     def with_fixed(self, values: Mapping[str, float]) -> Model:
@@ -217,7 +218,7 @@ class Model:
         for name, count in counts.items():
             schedule = self.open_switching[name]
             values = [f"{name}_{i + 1}" for i in range(count + 1)]
-            times = [f"{name}_time_{i + 1}" for i in range(count)]
+            times = change_names(name, count)
             parameters |= dict.fromkeys(values, Parameter(prior=schedule.values))
             parameters |= dict.fromkeys(times, Parameter(prior=schedule.times))
             switching[name] = Schedule(

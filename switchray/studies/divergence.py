@@ -11,11 +11,11 @@ from switchray.methods.events.counts import Counts
 from switchray.methods.events.gaussian import whiten
 from switchray.methods.events.intervals import expected_events, read_intervals
 from switchray.methods.events.network import counted_states
-from switchray.methods.result import table_name
 from switchray.models.kernels import Kernel
 from switchray.models.padding import bucket
 from switchray.models.path_columns import gillespie_series
 from switchray.models.unknowns import Layout
+from switchray.spec.labels import count_name, table_name
 from switchray.spec.model import Model, Named
 from switchray.spec.simulation import SimulationSettings
 
@@ -45,7 +45,7 @@ def kl_divergence(
 def _point(
     model: Model, dataset: Dataset, values: Mapping[str, float]
 ) -> tuple[Layout, np.ndarray]:
-    counts = {name: round(values[f"{name}_changes"]) for name in model.open_switching}
+    counts = {name: round(values[count_name(name)]) for name in model.open_switching}
     layout = Layout(model.with_counts(counts), dataset)
     return layout, np.array([values[table_name(*unknown)] for unknown in layout.unknowns])
 

@@ -11,6 +11,7 @@ from switchray.spec.changes import with_most_changes
 from switchray.spec.constants import constant, substituted
 from switchray.spec.expressions import Distribution, Name, nodes
 from switchray.spec.families import FAMILIES
+from switchray.spec.labels import count_name
 from switchray.spec.model import Model
 from switchray.spec.simulation import SimulationSettings
 from switchray.studies.entries import KEY, Entry, Parser
@@ -23,7 +24,7 @@ def read_truth(
 ) -> tuple[dict[str, Entry], dict[tuple[str, int], float], dict[str, int]]:
     """The truths of parameters, those of single subjects, and the open schedules' counts."""
     counts = _counts(model, settings, parser)
-    count_keys = [f"{name}_changes" for name in model.open_switching]
+    count_keys = [count_name(name) for name in model.open_switching]
     largest = with_most_changes(model.with_counts(counts))
     parameters = largest.parameters
     labels = {
@@ -65,7 +66,7 @@ def truth_sources(model: Model, truth: Mapping[str, Entry]) -> dict[str, Entry]:
 def _counts(model: Model, settings: SimulationSettings, parser: Parser) -> dict[str, int]:
     counts = {}
     for name in model.open_switching:
-        if (key := f"{name}_changes") in settings.truth:
+        if (key := count_name(name)) in settings.truth:
             count = parser.number(settings.truth[key], f"truth.{key}")
             if count % 1 or not 0 <= count <= MAX_CHANGES:
                 raise InputError(f"{KEY}.truth.{key}: write a whole number, such as 2")

@@ -11,11 +11,13 @@ from switchray.models.densities import draw
 from switchray.models.path_columns import gillespie_series
 from switchray.models.problem import Problem
 from switchray.models.quantiles import quantile
-from switchray.models.scope import ORIGIN, Scope, days_since_1970
+from switchray.models.scope import ORIGIN, Scope
 from switchray.models.simulate import simulate_columns
 from switchray.models.unknowns import Layout
+from switchray.spec.constants import days_since_1970
 from switchray.spec.expressions import Distribution, Name
 from switchray.spec.families import FAMILIES
+from switchray.spec.labels import count_name
 from switchray.spec.model import Model
 from switchray.spec.simulation import SimulationSettings
 from switchray.studies.design import Design, read_design
@@ -44,7 +46,7 @@ def simulate_dataset(model: Model, settings: SimulationSettings, seed: int, inde
         if (filled := _filled(layout, x, settings, for_data)) is not None:
             dataset = replace(template, series=tuple(filled))
             truth = named_truth(Layout(layout.model, dataset), x)
-            changes = {f"{name}_changes": float(count) for name, count in counts.items()}
+            changes = {count_name(name): float(count) for name, count in counts.items()}
             return replace(dataset, truth=truth | changes)
         previous, tried = tried, named_truth(layout, x)
         if tried == previous and model.likelihood == "independent" and not counts:

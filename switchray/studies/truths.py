@@ -8,13 +8,13 @@ import numpy as np
 
 from switchray.data.dataset import Dataset
 from switchray.errors import FitError
-from switchray.methods.result import table_name
 from switchray.models.derived import derived_values
 from switchray.models.ordering import in_order
 from switchray.models.space import PriorSpace
 from switchray.models.unknowns import Layout
 from switchray.spec.constants import substituted
 from switchray.spec.expressions import Distribution, Expression
+from switchray.spec.labels import table_name
 from switchray.spec.model import Model, Named, Parameter, Schedule
 from switchray.studies.design import Design
 from switchray.studies.entries import KEY

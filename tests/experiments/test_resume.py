@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from switchray.errors import InputError
+from switchray.experiments.state import run_state
 from switchray.results.folder import RunFolder
 from tests.experiments.level import numbers, parts, run_here, table, write_study
 
@@ -92,6 +93,7 @@ def test_a_copy_without_parts_is_not_replaced_by_another_run(study):
     whole = numbers(run)
     RunFolder(run).merge()
     shutil.rmtree(run / "parts")
+    assert run_state(RunFolder(run))["finished"] == 3
     with pytest.raises(InputError, match="option `draws`"):
         run_here(experiment, run, "method.draws=60")
     pd.testing.assert_frame_equal(numbers(run), whole, check_exact=True)

@@ -117,3 +117,9 @@ def test_a_model_is_found_by_name_path_or_dict(tmp_path):
     ]:
         with pytest.raises(InputError, match=message):
             load_model(source)
+
+
+def test_the_secrets_of_a_url_stay_out_of_messages():
+    with pytest.raises(InputError) as error:
+        read_yaml("memory://me:secret@host/model.yaml?token=secret&more=secret")
+    assert str(error.value) == "memory://host/model.yaml: no such file; check the path"

@@ -18,10 +18,10 @@ from switchray.methods.detectors.rbeast import Beast
 from switchray.methods.detectors.segmented import Segmented
 from switchray.methods.detectors.signal import make_signal
 from switchray.methods.detectors.ties import Group, Ties
-from switchray.methods.result import table_name
 from switchray.models.unknowns import constant_values
 from switchray.spec.changes import change_parameters, with_most_changes
 from switchray.spec.expressions import Expression
+from switchray.spec.labels import count_name, table_name
 from switchray.spec.model import Model
 
 DETECTORS: dict[str, type[Detector]] = {
@@ -62,7 +62,7 @@ def detect_changes(model: Model, dataset: Dataset, options: DetectionOptions) ->
     own = [name for name in names if model.parameters[name].per_subject]
     pooled = replace(everyone, model=model).parameters()
     shared = {name: value for name, value in pooled.items() if name not in own}
-    found = shared | {f"{name}_changes": float(count) for name, count in counts.items()}
+    found = shared | {count_name(name): float(count) for name, count in counts.items()}
     for series in dataset.series if own else ():
         alone = _Search(model.with_fixed(shared), replace(dataset, series=(series,)), options)
         try:

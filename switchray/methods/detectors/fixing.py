@@ -7,9 +7,10 @@ import numpy as np
 
 from switchray.data.dataset import Dataset
 from switchray.errors import FitError
-from switchray.methods.result import Estimate, table_name
+from switchray.methods.result import Estimate
 from switchray.spec.changes import change_parameters
 from switchray.spec.expressions import First
+from switchray.spec.labels import change_names, count_name, split_label, table_name
 from switchray.spec.model import Model, Named
 
 
@@ -17,11 +18,11 @@ def given_changes(model: Model, dataset: Dataset, source: str) -> dict[str, floa
     """Those that came with the dataset. An open schedule has as many changes as it has times."""
     given = dataset.changepoints
     counts = {
-        name: sum(f"{name}_time_{i + 1}" in given for i in range(max(schedule.changes)))
+        name: sum(time in given for time in change_names(name, max(schedule.changes)))
         for name, schedule in model.open_switching.items()
     }
     model = model.with_counts(counts)
-    found = {f"{name}_changes": float(count) for name, count in counts.items()}
+    found = {count_name(name): float(count) for name, count in counts.items()}
     for name in change_parameters(model):
         for subject in dataset.subjects if model.parameters[name].per_subject else [None]:
             label = table_name(name, subject)
@@ -33,7 +34,7 @@ def given_changes(model: Model, dataset: Dataset, source: str) -> dict[str, floa
 
 def with_changes(model: Model, found: Mapping[str, float]) -> Model:
     """The model with these counts and times fixed. A subject's own times need `with_columns`."""
-    model = model.with_counts({n: int(found[f"{n}_changes"]) for n in model.open_switching})
+    model = model.with_counts({n: int(found[count_name(n)]) for n in model.open_switching})
     own = {name: First(_column(name)) for name in change_parameters(model) if name not in found}
     model = model.with_fixed({n: found[n] for n in change_parameters(model) if n in found})
     return replace(
@@ -57,11 +58,8 @@ def with_columns(dataset: Dataset, found: Mapping[str, float]) -> Dataset:
 
 
 def detected_estimates(found: Mapping[str, float]) -> list[Estimate]:
-    parts = {label: label.partition("[") for label in found}
-    return [
-        Estimate(name, found[label], subject=subject[:-1] if bracket else None)
-        for label, (name, bracket, subject) in parts.items()
-    ]
+    named = zip(map(split_label, found), found.values(), strict=True)
+    return [Estimate(name, value, subject=subject) for (name, subject), value in named]
 
 
 def _column(name: str) -> str:

@@ -11,8 +11,9 @@ from switchray.methods.events.estimates import Errors
 from switchray.methods.events.feasibility import is_whole
 from switchray.methods.events.outcome import Outcome
 from switchray.methods.reporting import listed
-from switchray.methods.result import Fit, table_name
+from switchray.methods.result import Fit
 from switchray.spec.expressions import Distribution
+from switchray.spec.labels import table_name
 
 # The fastest rates come out too low by half of this share or more.
 LONG_GAP = 0.3

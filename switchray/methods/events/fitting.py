@@ -20,6 +20,7 @@ from switchray.methods.events.outcome import Outcome
 from switchray.methods.reporting import information_criteria
 from switchray.methods.result import Fit
 from switchray.spec.changes import change_parameters, with_most_changes
+from switchray.spec.labels import count_name
 from switchray.spec.model import Model
 
 
@@ -43,6 +44,7 @@ def fit_events(
     estimator: Callable[[EventProblem], Outcome],
 ) -> Fit:
     times: dict[str, float] = {}
+    counts = set(map(count_name, model.open_switching))
     if change_parameters(model) or model.open_switching:
         times = detect_changes(model, dataset, options)
         model, dataset = with_changes(model, times), with_columns(dataset, times)
@@ -52,7 +54,7 @@ def fit_events(
     if not np.isfinite(outcome.rates).all():
         raise FitError("The rates became undefined; look for counts of wildly different sizes.")
 
-    metrics = _metrics(problem, outcome, sum(not name.endswith("_changes") for name in times))
+    metrics = _metrics(problem, outcome, len(times.keys() - counts))
     dispersion = float(np.fmax(metrics["dispersion"], 1.0))
     errors = rate_errors(problem, outcome, dispersion)
     fit = Fit(estimates(problem, outcome, errors) + detected_estimates(times))

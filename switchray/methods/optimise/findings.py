@@ -9,7 +9,7 @@ from switchray.methods.optimise.profile import SMOOTH_DROP, Profile
 from switchray.methods.optimise.summit import Summit, agreeing
 from switchray.methods.optimise.uncertainty import Uncertainty
 from switchray.methods.reporting import listed
-from switchray.methods.result import table_name
+from switchray.spec.labels import table_name
 
 NEARLY_ALL = 0.9  # of the range of a change
 COLLAPSED = 1e-8  # of the start value

@@ -18,11 +18,12 @@ from switchray.methods.optimise.spread import search_space
 from switchray.methods.optimise.summit import Summit, agreeing, climb_from_all, polish
 from switchray.methods.optimise.uncertainty import uncertainty
 from switchray.methods.reporting import listed
-from switchray.methods.result import Fit, table_name
+from switchray.methods.result import Fit
 from switchray.models.guard import with_accuracy
 from switchray.models.ordering import in_order
 from switchray.models.problem import Problem
 from switchray.models.unknowns import Layout
+from switchray.spec.labels import table_name
 from switchray.spec.model import Model
 
 BETTER = 0.01  # a profile that rises this far above the summit has found a higher one

@@ -8,10 +8,11 @@ from switchray.errors import FitError
 from switchray.methods.options import LikelihoodOptions
 from switchray.methods.predictions import add_predictions
 from switchray.methods.reporting import information_criteria
-from switchray.methods.result import Estimate, Fit, table_name
+from switchray.methods.result import Estimate, Fit
 from switchray.models.derived import derived_values
 from switchray.models.guard import with_accuracy
 from switchray.models.problem import Problem
+from switchray.spec.labels import table_name
 
 
 def at_fixed_values(

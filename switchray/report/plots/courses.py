@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 
-from switchray.methods.result import QUANTILES, table_name
+from switchray.methods.result import QUANTILES
 from switchray.report.changes import Course, courses
 from switchray.report.digits import counted
 from switchray.report.plots import marks
@@ -25,6 +25,7 @@ from switchray.report.plots.canvas import (
 )
 from switchray.report.plots.data import BY_ROW, chosen_subjects, regime_colour
 from switchray.report.view import FitView
+from switchray.spec.labels import count_name, table_name
 
 _MOST_PANELS = 9
 _MOST_DRAWS = 1000
@@ -129,7 +130,7 @@ def _draw_course(axes: Axes, fit: FitView, course: Course) -> None:
         axes.set_title(f"given {counted(len(course.times), 'change')}")
     truth = np.array([entry.truth for entry in (*course.values, *course.times)])
     given = [entry.is_given for entry in (*course.values, *course.times)]
-    true_count = fit.truth.get(f"{course.name}_changes", [len(course.times)])[0]
+    true_count = fit.truth.get(count_name(course.name), [len(course.times)])[0]
     if np.isfinite(truth).all() and not all(given) and true_count == len(course.times):
         values = _held(truth[None], len(course.values), times)[0]
         axes.plot(times + shift, values, color=INK, linewidth=1, linestyle="--", label="truth")

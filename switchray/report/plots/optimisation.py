@@ -17,6 +17,7 @@ from switchray.report.plots.canvas import (
     styled,
 )
 from switchray.report.view import FitView
+from switchray.spec.labels import base_name
 
 _MOST_PANELS = 12
 
@@ -56,7 +57,7 @@ def profiles_plot(fit: FitView) -> Plot | None:
         return None
     figure, all_axes = panels(len(shown), 1.4, left=0.7, gaps=(0.7, 0.75))
     for axes, index in zip(all_axes, shown, strict=True):
-        dated, top = fit.is_date(names[index].partition("[")[0]), 4 * thresholds[index]
+        dated, top = fit.is_date(base_name(names[index])), 4 * thresholds[index]
         x, drop = values[index] + (offset(fit.origin) if dated else 0), drops[index]
         near = np.convolve(drop < top, [1, 1, 1], "full")[1:-1] > 0  # and the next point beyond
         kept = slice(near.argmax(), len(near) - near[::-1].argmax())

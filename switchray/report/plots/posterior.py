@@ -6,7 +6,6 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from switchray.errors import InputError, did_you_mean
-from switchray.methods.result import table_name
 from switchray.report.changes import count_probabilities
 from switchray.report.digits import percent
 from switchray.report.plots import marks
@@ -28,6 +27,7 @@ from switchray.report.plots.canvas import (
 )
 from switchray.report.plots.ticks import LETTER
 from switchray.report.view import FitView
+from switchray.spec.labels import base_name, count_name, table_name
 
 _MOST_PANELS, _MOST_PAIRED, _MOST_SUBJECTS = 15, 6, 60
 _PAIRED_DRAWS = 1000
@@ -66,7 +66,7 @@ def pairs_plot(fit: FitView, parameters: list[str] | None = None) -> Plot | None
     """Draws of each parameter against each other one."""
     every = _marginals(fit, parameters)
     if not parameters:
-        every = [each for each in every if each.name.partition("[")[0] not in fit.model.derived]
+        every = [each for each in every if base_name(each.name) not in fit.model.derived]
     shown = every if parameters else _most_correlated(every)
     if len(shown) < 2:
         return None
@@ -105,7 +105,7 @@ def counts_plot(fit: FitView) -> Plot | None:
     for axes, (name, each) in zip(all_axes, shown.items(), strict=True):
         bars = axes.bar(list(each), list(each.values()), color=BLUE)
         axes.bar_label(bars, [percent(x) if x >= 0.01 else "" for x in each.values()], fontsize=8)
-        if (truth := fit.truth.get(f"{name}_changes")) is not None:
+        if (truth := fit.truth.get(count_name(name))) is not None:
             axes.plot(truth[0], 1.16, "v", color=INK, label="truth")
         axes.set(xticks=list(each), xlabel=f"changes in {label(name)}")
         axes.set(ylim=(0, 1.22), yticks=[0, 0.5, 1], ylabel="probability")

@@ -25,6 +25,7 @@ from switchray.report.plots.canvas import (
     styled,
 )
 from switchray.report.plots.ticks import LETTER
+from switchray.spec.labels import base_name
 
 _MOST_PANELS, _MOST_COMPARED, _MOST_CELLS, _MOST_POINTS = 12, 9, 40, 2000
 _MOST_NAMED = 8  # datasets on an axis
@@ -82,7 +83,7 @@ def _by_parameter(summary: pd.DataFrame) -> list[tuple[str, pd.DataFrame, bool]]
     """Each parameter's rows, subjects pooled, with dates as places on an axis."""
     found = []
     known = summary[np.isfinite(summary["estimate"])]
-    names = [name.partition("[")[0] for name in known["parameter"]]
+    names = [base_name(name) for name in known["parameter"]]
     for name, rows in known.groupby(np.array(names), sort=False):
         dated = "estimate_date" in rows and bool(rows["estimate_date"].notna().all())
         if dated:

@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from switchray.data.dataset import Dataset
-from switchray.methods.result import Estimate, Groups, table_name
+from switchray.methods.result import Estimate, Groups
 from switchray.models.derived import derived_values
 from switchray.models.unknowns import Layout
+from switchray.spec.labels import count_name, table_name
 from switchray.spec.model import Model
 from switchray.studies.calibration.ranks import MOST_DRAWS, rank_truth
 
@@ -46,12 +47,12 @@ def _quantities(
 ) -> Iterator[tuple[str, float, np.ndarray]]:
     truth = fit.dataset.truth
     chosen = {estimate.label: estimate.estimate for estimate in fit.estimates}
-    counts = {name: int(chosen[f"{name}_changes"]) for name in model.open_switching}
+    counts = {name: int(chosen[count_name(name)]) for name in model.open_switching}
     for name in counts:
-        yield f"{name}_changes", truth.get(f"{name}_changes", nan), _counts(fit, name, rng)
+        yield count_name(name), truth.get(count_name(name), nan), _counts(fit, name, rng)
     # The draws belong to the most probable counts. Given that these are the true ones, the
     # truth is one more draw; otherwise it lives in another space.
-    if any(truth.get(f"{name}_changes") != count for name, count in counts.items()):
+    if any(truth.get(count_name(name)) != count for name, count in counts.items()):
         return
 
     layout = Layout(model.with_counts(counts), fit.dataset)

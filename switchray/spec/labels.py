@@ -1,0 +1,25 @@
+"""The names in tables that no model file spells out."""
+
+
+def table_name(name: str, subject: str | None) -> str:
+    return name if subject is None else f"{name}[{subject}]"
+
+
+def split_label(label: str) -> tuple[str, str | None]:
+    """`infection[Lazio]` as its name and its subject."""
+    name, bracket, subject = label.partition("[")
+    return name, subject[:-1] if bracket else None
+
+
+def base_name(label: str) -> str:
+    return split_label(label)[0]
+
+
+def count_name(schedule: str) -> str:
+    """Of an open schedule's number of changes."""
+    return f"{schedule}_changes"
+
+
+def change_names(schedule: str, count: int) -> list[str]:
+    """Of an open schedule's times of change."""
+    return [f"{schedule}_time_{i + 1}" for i in range(count)]
