@@ -1,6 +1,7 @@
 """Read a run."""
 
 import os
+from typing import Any
 
 import xarray as xr
 from zarr.storage import MemoryStore
@@ -8,7 +9,6 @@ from zarr.storage import MemoryStore
 from switchray.errors import InputError
 from switchray.results.folder import RunFolder
 from switchray.results.store import ROOT, is_current, write_entries
-from switchray.results.tree import open_store
 
 
 def load(run: str | os.PathLike[str], cell: str | None = None) -> xr.DataTree:
@@ -41,3 +41,17 @@ def load_cell(folder: RunFolder, cell: str) -> xr.DataTree | None:
     store = MemoryStore()
     write_entries(store, folder.cell(cell), folder.parts(cell), entries)
     return open_store(store)
+
+
+def open_store(store: Any) -> xr.DataTree:
+    """Open a store lazily, giving back the names that had to be changed on disk."""
+    groups = xr.open_groups(store, engine="zarr", zarr_format=3)
+    return xr.DataTree.from_dict({path: _own_names(group) for path, group in groups.items()})
+
+
+def _own_names(group: xr.Dataset) -> xr.Dataset:
+    wanted = {name: array.attrs.get("long_name", name) for name, array in group.data_vars.items()}
+    taken = {*group.variables, *group.dims}
+    # In a tree, `/` separates groups, so such a name stays as it was stored.
+    renamed = {name: own for name, own in wanted.items() if own not in taken and "/" not in own}
+    return group.rename_vars(renamed)

@@ -10,8 +10,7 @@ from switchray.methods.result import Estimate, Fit, Variable
 from switchray.report.answer import answer
 from switchray.report.digits import number, short
 from switchray.report.view import FitView
-from switchray.results.tree import to_tree
-from tests.results.made_up import MARCH, MODEL, cell, dataset
+from tests.results.made_up import MARCH, MODEL, cell, dataset, to_tree
 
 RATES = MODEL | {
     "parameters": MODEL["parameters"] | {"before": "HalfNormal(5)", "after": "HalfNormal(5)"}

@@ -14,9 +14,8 @@ from switchray.methods.result import QUANTILES, Fit, Variable
 from switchray.report.plots.marks import density
 from switchray.report.plots.ticks import DateTicks
 from switchray.report.prior_check import prior_check
-from switchray.results.tree import to_tree
 from switchray.spec.load import load_model
-from tests.results.made_up import MARCH, MODEL, cell, dataset, finished, fit, started
+from tests.results.made_up import MARCH, MODEL, cell, dataset, finished, fit, started, to_tree
 
 RUNS = {
     "sampled": ["data", "rates", "counts", "priors", "pairs"],

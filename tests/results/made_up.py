@@ -3,11 +3,16 @@
 from datetime import datetime
 
 import numpy as np
+from zarr.storage import MemoryStore
 
 from switchray.data.dataset import Dataset, Series
 from switchray.methods.result import QUANTILES, Estimate, Fit, Variable
 from switchray.results.folder import RunFolder
+from switchray.results.layout import Layout
+from switchray.results.load import open_store
 from switchray.results.manifest import CellRecord, Manifest
+from switchray.results.record import pack
+from switchray.results.store import write_store
 
 MODEL = {
     "switching": {"level": ["before", "tau", "after"]},
@@ -63,3 +68,12 @@ def finished(location, datasets, **options):
     folder.commit("smc", [(data, fit(data)) for data in datasets])
     folder.merge()
     return folder
+
+
+def to_tree(cell, fits):
+    """The tree that these fits would be stored as, in memory."""
+    packed = [pack(dataset, fit, cell.observed) for dataset, fit in fits]
+    store = MemoryStore()
+    layout = Layout(record for record, _ in packed)
+    write_store(store, cell, layout, ((record, record.unpack(data)) for record, data in packed))
+    return open_store(store).load()

@@ -16,8 +16,7 @@ from switchray.results import store
 from switchray.results.folder import RunFolder
 from switchray.results.load import load
 from switchray.results.tables import read_csv
-from switchray.results.tree import to_tree
-from tests.results.made_up import MARCH, cell, dataset, finished, fit, started
+from tests.results.made_up import MARCH, cell, dataset, finished, fit, started, to_tree
 
 LABELS = ["007", "7", "NA", "a/b", "../x", "Zürich", "=1+1", "<b>", "-3", "a\nb", "A", "a"]
 
