@@ -71,8 +71,9 @@ def read_times(table: Table, column: str, model: Model, settings: TableSettings)
     unit = f"datetime64[{_UNITS[settings.time_resolution]}]"
     written = times.as_written.astype(unit).astype("datetime64[us]")
     # A calendar day is one step long even when the clocks change.
-    shift = 0 if settings.time_resolution == "day" else times.values - times.as_written
-    return Times(written + shift, written, times.zone)
+    if settings.time_resolution == "day":
+        return Times(written, written, times.zone)
+    return Times(written + (times.values - times.as_written), written, times.zone)
 
 
 def _holds_dates(table: Table, column: str, settings: TableSettings) -> bool:

@@ -146,11 +146,17 @@ def _refined(problem: Problem, choice: Choice, x: np.ndarray, pilot: np.ndarray)
 
 
 def _adaptive_warnings(problem: Problem, x: np.ndarray, pilot: np.ndarray) -> list[str]:
-    """An explicit solver gives up on a stiff stretch, which looks like a blow-up."""
-    if problem.solver != "adaptive":
-        return []
+    """A solver that gives up looks like a blow-up, and would cut off part of the answer."""
     draws = _spread_out(x)
-    points = np.concatenate([pilot[:_PILOTS], _surroundings(draws, x, pilot)])
+    around = _surroundings(draws, x, pilot)
+    if problem.solver == "stiff":  # there is no better solver to ask
+        if np.isfinite(_uncounted(problem, around)).all():
+            return []
+        return [
+            "The likelihood cannot be computed next to the answer. Unless the solution blows up "
+            "there, the solver gave up; rescale the model, or slow its fastest rates."
+        ]
+    points = np.concatenate([pilot[:_PILOTS], around])
     failed = points[~np.isfinite(_uncounted(problem, points))]
     if not len(failed):
         return []

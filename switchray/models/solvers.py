@@ -4,9 +4,7 @@ from collections.abc import Callable
 from typing import Any, Literal, NamedTuple, TypeVar
 
 import jax
-import jax.numpy as jnp
 from jax import Array, lax
-from jax.flatten_util import ravel_pytree
 
 from switchray.models.fusion import computed_once, fits_one_loop, in_one_loop
 
@@ -14,9 +12,6 @@ from switchray.models.fusion import computed_once, fits_one_loop, in_one_loop
 State = TypeVar("State", bound=tuple[Any, ...])
 SolverKind = Literal["lanes", "adaptive", "stiff", "dynr"]
 
-RELATIVE_TOLERANCE = 1e-8
-MAX_STEPS = 2048  # for one stretch; a blow-up or a stiff problem ends here, as NaN
-_FORCED_STEPS = 16  # at least, for one stretch: no error estimate sees a pulse that it steps over
 _FEW_EQUATIONS = 6  # up to here, computing a stage again for each is quicker than storing it
 
 
@@ -33,7 +28,9 @@ def integrate(
 ) -> State:
     """The state at `start + span`. Differentiable in both, even where `span` is 0."""
     if solver.kind in ("adaptive", "stiff"):
-        return _adaptive(solver, rates, state, start, span)
+        from switchray.models.adaptive import integrate_adaptively  # diffrax is slow to import
+
+        return integrate_adaptively(solver, rates, state, start, span)
     rates = jax.jit(rates)  # traced once instead of four times
     step = span / solver.substeps
     if isinstance(solver.substeps, int) and solver.substeps == 1:
@@ -71,42 +68,3 @@ def _rk4(
     k3 = kept(rates(time + half, ahead(k2, half)))
     k4 = rates(time + step, ahead(k3, step))
     return ahead(jax.tree.map(lambda a, b, c, d: a + 2 * (b + c) + d, k1, k2, k3, k4), step / 6)
-
-
-def _adaptive(
-    solver: Solver, rates: Callable[[Array, State], State], state: State, start: Array, span: Array
-) -> State:
-    import diffrax
-
-    flat, unflatten = ravel_pytree(state)
-    # A solve that has failed would use up its steps again on every later stretch.
-    alive = jnp.all(jnp.isfinite(flat))
-
-    def field(progress: Any, values: Array, _: None) -> Array:
-        # Time is rescaled to [0, 1], which puts both ends of the stretch into the gradient.
-        slopes = ravel_pytree(rates(start + progress * span, unflatten(values)))[0]
-        return jnp.where(alive, span * slopes, 0.0)
-
-    # Near the rounding error of the means, so that their units do not matter.
-    floor = lax.stop_gradient(1e-15 * jnp.max(jnp.abs(ravel_pytree(state[0])[0]))) + 1e-30
-    solution = diffrax.diffeqsolve(
-        diffrax.ODETerm(field),
-        diffrax.Kvaerno5() if solver.kind == "stiff" else diffrax.Tsit5(),
-        t0=0.0,
-        t1=1.0,
-        dt0=1.0,
-        y0=jnp.where(alive, flat, 1.0),
-        stepsize_controller=diffrax.PIDController(
-            rtol=RELATIVE_TOLERANCE,
-            atol=jnp.where(alive, floor, 1.0),
-            dtmin=1e-13,
-            # Not for the implicit solver, which gives up more often under this limit.
-            dtmax=1 / _FORCED_STEPS if solver.forced and solver.kind == "adaptive" else None,
-            force_dtmin=False,
-        ),
-        adjoint=diffrax.RecursiveCheckpointAdjoint(16) if solver.reverse else diffrax.ForwardMode(),
-        max_steps=MAX_STEPS,
-        throw=False,
-    )
-    solved = alive & (solution.result == diffrax.RESULTS.successful)
-    return unflatten(jnp.where(solved, solution.ys[0], jnp.nan))
