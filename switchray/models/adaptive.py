@@ -12,7 +12,9 @@ from switchray.models.rosenbrock import Rodas
 from switchray.models.solvers import Solver, State
 
 RELATIVE_TOLERANCE = 1e-8
-MAX_STEPS = 2048  # for one stretch; a blow-up or a stiff problem ends here, as NaN
+# For one stretch; a solve that needs more is NaN. The explicit solver ends here on a stiff problem,
+# and the implicit one, the last resort, takes thousands for one jump of a relaxation oscillator.
+MAX_STEPS = {"adaptive": 2048, "stiff": 32_768}
 _FORCED_STEPS = 16  # at least, for one stretch: no error estimate sees a pulse that it steps over
 
 
@@ -45,7 +47,7 @@ def integrate_adaptively(
             force_dtmin=False,
         ),
         adjoint=diffrax.RecursiveCheckpointAdjoint(16) if solver.reverse else diffrax.ForwardMode(),
-        max_steps=MAX_STEPS,
+        max_steps=MAX_STEPS[solver.kind],
         throw=False,
     )
     solved = alive & (solution.result == diffrax.RESULTS.successful)

@@ -90,3 +90,16 @@ def test_no_step_passes_a_blow_up_and_an_answer_beside_one_is_flagged():
 def test_a_short_pulse_between_rows_is_not_stepped_over():
     problem = one_state("k * exp(-((t - 4.3) / 0.05)^2) / (0.05 * sqrt(pi))", 0, [0, 7])
     assert problem.trajectories(np.array([[2.0]])).states["x"][0, 0, 1] == pytest.approx(2)
+
+
+def test_the_jumps_of_van_der_pols_oscillator():
+    model = model_of("""
+        states: {x: 2, v: 0}
+        equations: {x: v, v: mu * ((1 - x^2) * v - x)}
+        parameters: {mu: 'LogNormal(13, 1)'}
+        observations: {y: 'Normal(x, 1)'}
+    """)
+    problem = Problem(model, dataset_of([0, 2], y=[2, 2]), "stiff")
+    # The reference value of the Bari test set for initial value problems, VDPOL.
+    end = problem.trajectories(np.array([[1e6]])).states["x"][0, 0, 1]
+    assert end == pytest.approx(1.706167732170483, abs=1e-6)
