@@ -45,6 +45,7 @@ def integrate_adaptively(
             dtmin=1e-13,
             dtmax=1 / _FORCED_STEPS if solver.forced else None,
             force_dtmin=False,
+            norm=_error_size,
         ),
         adjoint=diffrax.RecursiveCheckpointAdjoint(16) if solver.reverse else diffrax.ForwardMode(),
         max_steps=MAX_STEPS[solver.kind],
@@ -52,3 +53,9 @@ def integrate_adaptively(
     )
     solved = alive & (solution.result == diffrax.RESULTS.successful)
     return unflatten(jnp.where(solved, solution.ys[0], jnp.nan))
+
+
+def _error_size(errors: Array) -> Array:
+    """A trial step that overflows is only too long. As NaN, it would spoil every later step."""
+    size = jnp.sqrt(jnp.mean(lax.stop_gradient(errors) ** 2))
+    return jnp.where(jnp.isnan(size), jnp.inf, size)

@@ -7,7 +7,7 @@ around it: an unstable step would otherwise cut off a region that the answer nee
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Generic, Literal, TypeVar
+from typing import Generic, Literal, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -33,14 +33,30 @@ class Guarded(Generic[T]):
     warnings: list[str]
 
 
+class _Probes(NamedTuple):
+    """Where the solver is checked: arrays [point, unknown]."""
+
+    answer: np.ndarray
+    around: np.ndarray
+
+    @property
+    def allowed(self) -> float:
+        """A point estimate's log-likelihood is reported and compared, so it is held tighter."""
+        return 1 if len(self.answer) > 1 else 0.1
+
+
 def with_accuracy(
     problem: Problem,
     choice: Choice,
     pilot: np.ndarray,
     run: Callable[[Problem], T],
     points: Callable[[T], np.ndarray],
+    nearby: Callable[[T], np.ndarray] | None = None,
 ) -> Guarded[T]:
-    """Call `run` with ever better solvers, until one is accurate at the `points` of its result."""
+    """Call `run` with ever better solvers, until one is accurate at the `points` of its result.
+
+    Draws show by their spread what lies around them; a point estimate must say what is `nearby`.
+    """
     if choice == "dynr" and problem.solver != "dynr":
         problem = Problem(problem.model, problem.dataset, "dynr")
     if choice == "dynr" or not problem.needs_steps:
@@ -50,12 +66,13 @@ def with_accuracy(
         result = run(problem)
         x = np.asarray(points(result), float)
         x = x.reshape(-1 if x.size else 1, len(problem.unknowns))
+        draws = _spread_out(x)
+        probes = _Probes(draws, nearby(result) if nearby else _surroundings(draws, x, pilot))
         if problem.solver != "lanes":
-            return Guarded(result, problem, _adaptive_warnings(problem, x, pilot))
-        # A point estimate's log-likelihood is reported and compared, so it is held more tightly.
-        if (error := solver_error(problem, x, pilot)) <= (1 if len(x) > 1 else 0.1):
+            return Guarded(result, problem, _adaptive_warnings(problem, probes, pilot))
+        if (error := _solver_error(problem, probes)) <= probes.allowed:
             return Guarded(result, problem, [])
-        if (better := _refined(problem, choice, x, pilot)) is None:
+        if (better := _refined(problem, choice, probes)) is None:
             warning = (
                 f"The solver's error in the log-likelihood is still {error * TOLERANCE:.2g} with "
                 f"{problem.substeps} steps a row; set `solver: stiff`."
@@ -114,10 +131,9 @@ def reference(problem: Problem, x: np.ndarray) -> np.ndarray:
     return values
 
 
-def solver_error(problem: Problem, x: np.ndarray, pilot: np.ndarray) -> float:
-    """The lane integrator's error at and around these points, in units of the tolerance."""
-    draws = _spread_out(x)
-    around = _surroundings(draws, x, pilot)
+def _solver_error(problem: Problem, probes: _Probes) -> float:
+    """The lane integrator's error at and around the answer, in units of the tolerance."""
+    draws, around = probes
     points = np.concatenate([draws, around])
     used, finer = (_on_lanes(problem, k * problem.substeps, points) for k in (1, 2))
     errors = _errors(used, finer)
@@ -136,19 +152,18 @@ def solver_error(problem: Problem, x: np.ndarray, pilot: np.ndarray) -> float:
     )
 
 
-def _refined(problem: Problem, choice: Choice, x: np.ndarray, pilot: np.ndarray) -> Problem | None:
+def _refined(problem: Problem, choice: Choice, probes: _Probes) -> Problem | None:
     while problem.substeps < MAX_SUBSTEPS:
         problem = problem.with_solver("lanes", 2 * problem.substeps)
         # With room to spare, since the next answer will differ.
-        if solver_error(problem, x, pilot) <= (0.5 if len(x) > 1 else 0.05):
+        if _solver_error(problem, probes) <= probes.allowed / 2:
             return problem
     return None if choice == "lanes" else _stiff(problem)
 
 
-def _adaptive_warnings(problem: Problem, x: np.ndarray, pilot: np.ndarray) -> list[str]:
+def _adaptive_warnings(problem: Problem, probes: _Probes, pilot: np.ndarray) -> list[str]:
     """A solver that gives up looks like a blow-up, and would cut off part of the answer."""
-    draws = _spread_out(x)
-    around = _surroundings(draws, x, pilot)
+    draws, around = probes
     if problem.solver == "stiff":  # there is no better solver to ask
         if np.isfinite(_uncounted(problem, around)).all():
             return []

@@ -69,8 +69,7 @@ class Rodas(diffrax.AbstractAdaptiveSolver[None]):
         rows = (jnp.arange(count), *vectors, _square(_IN_STATE), _square(_IN_RIGHT_SIDE))
         stages, ends = jax.lax.scan(stage, jnp.zeros((count, len(y0))), rows)
         # The last stage begins at a solution of third order, so its change is the error.
-        error = jnp.where(jnp.isnan(stages[-1]), jnp.inf, stages[-1])
-        return ends[-1], error, {"y0": y0, "y1": ends[-1]}, None, diffrax.RESULTS.successful
+        return ends[-1], stages[-1], {"y0": y0, "y1": ends[-1]}, None, diffrax.RESULTS.successful
 
 
 def _square(rows: tuple[tuple[float, ...], ...]) -> Array:

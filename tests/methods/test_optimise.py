@@ -286,3 +286,17 @@ def test_bad_input_names_the_parameter(model, options, message):
 def test_a_likelihood_that_is_nowhere_finite_fails_in_words():
     with pytest.raises(FitError, match="not finite at any start"):
         fitted(line("a + b * t + log(-s)"), NOISE)
+
+
+@pytest.mark.parametrize(("level", "status"), [(0.5, "ok"), (0.97, "unreliable")])
+def test_a_wald_interval_that_ends_on_a_plateau_is_flagged(level, status):
+    model = {
+        "parameters": {"k": {"start": 1}},
+        "observations": {"y": "Normal(1 - exp(-k), 1)"},
+    }
+    y = level + NOISE - NOISE.mean()
+    fit, rows = fitted(model, y)
+    assert rows["k"].estimate == pytest.approx(-np.log(1 - level), rel=1e-3)
+    assert fit.status == status
+    assert ("too short" in fit.message) == (status != "ok")
+    assert "too short" not in fitted(model, y, profile=True)[0].message

@@ -149,3 +149,20 @@ observations:
     fit = fitted(model, dataset_of(np.arange(5.0), y=np.ones(5)), forecast=3)
     median = fit.groups["predictions"]["y"].values[3, 0]
     assert median == pytest.approx(0.5 + 0.5 * np.exp(-4 * np.arange(3)), abs=0.003)
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_an_unstable_step_does_not_pass_for_the_curvature_of_a_maximum(seed):
+    """One likelihood has a maximum on a plateau, at 159; the other rises for ever."""
+    times = np.arange(8.0)
+    y = relaxation(1e3, times) + 0.05 * np.random.default_rng(seed).standard_normal(8)
+    model = model_of(RELAXATION % ("{start: 2, min: 0}", 0.05))
+    fit = fitted(model, dataset_of(times, y=y), "mle")
+    (k,) = fit.estimates
+    assert fit.status == "unreliable"
+    if seed == 2:
+        assert "Not identifiable" in fit.message
+        return
+    around = relaxation(k.estimate + np.array([[-0.1], [0], [0.1]]), times)
+    curvature = np.diff(stats.norm.logpdf(y, around, 0.05).sum(axis=1), 2)[0] / 0.1**2
+    assert k.sd == pytest.approx((-curvature) ** -0.5, rel=0.05)

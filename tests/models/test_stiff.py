@@ -92,6 +92,19 @@ def test_a_short_pulse_between_rows_is_not_stepped_over():
     assert problem.trajectories(np.array([[2.0]])).states["x"][0, 0, 1] == pytest.approx(2)
 
 
+def test_a_first_step_that_overflows_is_only_shortened():
+    model = model_of("""
+        states: {x: 1.09834139, v: -4.76281104}
+        equations: {x: v, v: mu * ((1 - x^2) * v - x)}
+        parameters: {mu: 'LogNormal(7, 1)'}
+        observations: {y: 'Normal(x, 1)'}
+    """)
+    problem, mu = Problem(model, dataset_of([0, 0.1], y=[1, 1])), np.geomspace(50, 5e3, 64)[:, None]
+    exact = problem.with_solver("lanes", 2**14).log_likelihood(mu)
+    for solver in ("adaptive", "stiff"):
+        assert problem.with_solver(solver).log_likelihood(mu) == pytest.approx(exact, abs=1e-4)
+
+
 def test_the_jumps_of_van_der_pols_oscillator():
     model = model_of("""
         states: {x: 2, v: 0}

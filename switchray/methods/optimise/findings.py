@@ -54,6 +54,12 @@ def warnings(
                 f"The Hessian is singular: the data cannot tell {_named(landscape, tangled)} "
                 "apart, so they have no standard errors; fix one, or estimate their combination."
             )
+    level = np.flatnonzero(found.levels_off & ~found.undetermined).tolist()
+    if too_short := [j for j in level if j not in profiles]:
+        yield (
+            f"The interval of {_named(landscape, too_short)} is too short: the fit is nearly as "
+            "good at one of its ends. Set `profile: true`, or sample with `smc`."
+        )
     if lost := [j for j in landscape.times if _is_lost(landscape, summit, j, profiles[j])]:
         yield (
             f"Not identifiable: {_named(landscape, lost)}. The change fits about as well all "

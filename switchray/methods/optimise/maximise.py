@@ -9,6 +9,7 @@ from switchray.errors import InputError, did_you_mean
 from switchray.methods.counts import over_counts
 from switchray.methods.optimise import findings
 from switchray.methods.optimise.bounds import Bounds, bounds, check_starts
+from switchray.methods.optimise.curvature import widths
 from switchray.methods.optimise.estimates import estimates, groups
 from switchray.methods.optimise.landscape import Landscape, Points
 from switchray.methods.optimise.options import OptimiserOptions
@@ -81,10 +82,23 @@ def maximise(
         earlier.append(_optimum(landscape, ends or climb_from_all(landscape, space, rng)))
         return earlier[-1]
 
-    guarded = with_accuracy(problem, options.solver, pilot, run, lambda each: each.summit.x[None])
+    guarded = with_accuracy(
+        problem, options.solver, pilot, run, lambda each: each.summit.x[None], _nearby
+    )
     fit = _fit(guarded.result)
     fit.warnings += guarded.warnings
     return scored(fit, guarded.problem, guarded.result.summit.x, options, rng)
+
+
+def _nearby(optimum: _Optimum) -> np.ndarray:
+    """The summit, and two standard errors each way: an unstable step can pass for curvature."""
+    landscape, x = optimum.landscape, optimum.summit.x
+    boundless = 100 * np.maximum(landscape.units(x), np.abs(x))  # such an error misleads nobody
+    errors = widths(optimum.summit.information, boundless)
+    moves = np.diag(2 * errors)[errors < boundless]
+    points = np.vstack([x - moves, x + moves])
+    inside = (points > landscape.bounds.lower) & (points < landscape.bounds.upper)
+    return np.vstack([x, points[inside.all(axis=1, where=points != x)]])
 
 
 def _complete_start(layout: Layout, given: Bounds, sample: np.ndarray) -> np.ndarray:

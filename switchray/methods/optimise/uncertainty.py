@@ -13,6 +13,7 @@ from switchray.methods.reporting import Z_95
 DOUBTFUL = 1e-5  # eigenvalues below this, on the correlation scale, are checked by a probe
 NEGATIVE = -1e-3  # ... and below this they are more than rounding
 INVOLVED = 0.02  # the least loading on a flat direction that costs a parameter its error
+LEVEL = 0.2  # a fall at two standard errors; it should be 2, and is 0.3 for one value's variance
 ON_BOUND = 0.01  # conditional standard errors
 
 
@@ -23,6 +24,7 @@ class Uncertainty(NamedTuple):
     at_bound: np.ndarray  # -1, 0 or 1
     idle: np.ndarray  # the objective does not fall with these
     saddle: bool
+    levels_off: np.ndarray  # on one side of these, it falls far less than their errors say
 
     @property
     def undetermined(self) -> np.ndarray:
@@ -53,8 +55,9 @@ def uncertainty(landscape: Landscape, summit: Summit, profiles: dict[int, Profil
         free &= at_bound == 0
         covariance, flat, saddle = _inverse(landscape, summit, scale, free)
     flat = np.vstack([flat, np.eye(len(x))[smooth & ~free]])
+    levels_off = _levels_off(landscape, summit, covariance, free & (at_bound == 0))
     covariance += _through_changes(landscape.times, matrix, covariance, profiles)
-    return Uncertainty(covariance, flat, scale, at_bound, idle, saddle)
+    return Uncertainty(covariance, flat, scale, at_bound, idle, saddle, levels_off)
 
 
 def _idle(
@@ -79,6 +82,19 @@ def _idle(
     quadratic = (np.abs(drops / expected - 1) < 0.5).all(axis=0)
     idle[suspects] = (level.all(axis=0) | (level & went_far).any(axis=0)) & ~quadratic
     return idle
+
+
+def _levels_off(
+    landscape: Landscape, summit: Summit, covariance: np.ndarray, asked: np.ndarray
+) -> np.ndarray:
+    """Curvature at the top says nothing of a plateau beside it, so look at the intervals' ends."""
+    level = asked & (np.diag(covariance) > 0)
+    if level.any():
+        moves = 2 * covariance[level] / np.sqrt(np.diag(covariance)[level, None])
+        ends = np.vstack([summit.x - moves, summit.x + moves])
+        drops = summit.value - landscape.value_and_gradient(ends)[0]
+        level[level.copy()] = (drops.reshape(2, -1) < LEVEL).any(axis=0)
+    return level
 
 
 def _inverse(
