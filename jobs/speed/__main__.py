@@ -149,7 +149,7 @@ def main() -> None:
     parser.add_argument("--problems", nargs="+", choices=PROBLEMS, default=PROBLEMS)
     parser.add_argument("--methods", nargs="+", choices=["smc", "nuts"], default=["smc", "nuts"])
     parser.add_argument(
-        "--limit", type=float, default=200, help="CPU seconds after which a baseline is stopped"
+        "--limit", type=float, default=400, help="CPU seconds after which a baseline is stopped"
     )
     parser.add_argument("--amici", metavar="PYTHON", help="an interpreter with pyPESTO and AMICI")
     settings = parser.parse_args()
