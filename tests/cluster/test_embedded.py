@@ -145,7 +145,7 @@ def test_a_full_disk_is_a_clear_error_and_the_run_can_be_resumed(tmp_path, undis
     """
     switchray(
         *("fit", "model.yaml", "data.csv", "--out", "disk/run", "resources.batch=2"),
-        *("method.draws=50", "method.predictions=none"),
+        *("method.draws=100", "method.predictions=none"),
         cwd=tmp_path,
         prefix=["unshare", "--mount", "sh", "-c", script, "sh"],
         env=environment(MLFLOW_TRACKING_URI=NO_MLFLOW),

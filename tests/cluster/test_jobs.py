@@ -41,7 +41,7 @@ def test_a_grid_goes_from_a_laptop_to_s3_and_mlflow(lab, tmp_path):
         "print(tree.posterior.tau.shape)\n"
         "print(*sorted(mlflow.search_runs(experiment_names=['level'])['tags.mlflow.runName']))"
     )
-    assert seen.splitlines() == ["(4, 50, 3)", "(4, 50, 3)", "level smc_seed=1 smc_seed=2"]
+    assert seen.splitlines() == ["(4, 100, 3)", "(4, 100, 3)", "level smc_seed=1 smc_seed=2"]
 
 
 @pytest.mark.parametrize("token", [None, "0" * 64], ids=["none", "wrong"])

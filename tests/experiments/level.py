@@ -14,7 +14,8 @@ MODEL = {
     "parameters": {"before": "Normal(0, 3)", "after": "Normal(0, 3)", "tau": "Uniform(0, 20)"},
     "observations": {"y": "Normal(level, 0.5)"},
 }
-METHOD = {"name": "smc", "draws": 50, "predictions": "none"}
+# With fewer draws, R-hat is so noisy that fits need further rounds, and take four times as long.
+METHOD = {"name": "smc", "draws": 100, "predictions": "none"}
 
 
 def table(datasets, rows=20):
