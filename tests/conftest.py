@@ -1,13 +1,13 @@
-import gc
 import os
 from pathlib import Path
 
 import pytest
 
+from switchray.cli.process import spare_full_collections
+
 os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
 os.environ["RAY_USAGE_STATS_ENABLED"] = "0"
-# As the command does: full collections would keep looking through every compiled kernel.
-gc.set_threshold(*gc.get_threshold()[:2], 200)
+spare_full_collections()
 
 
 @pytest.fixture(scope="session")

@@ -54,7 +54,7 @@ def _repeat_dropped_interrupt(dropped: "sys.UnraisableHookArgs") -> None:
         sys.__unraisablehook__(dropped)
 
 
-def _spare_full_collections() -> None:
+def spare_full_collections() -> None:
     """The libraries' objects are never garbage, and a fit would spend seconds looking through them.
 
     Young objects are collected as often as ever, so arrays in a cycle do not pile up.
@@ -65,7 +65,7 @@ def _spare_full_collections() -> None:
 
 @contextmanager
 def command_process() -> Iterator[None]:
-    _spare_full_collections()
+    spare_full_collections()
     log = logging.getLogger("switchray")
     log.handlers, log.propagate = [_Messages()], False
     log.setLevel(logging.INFO)

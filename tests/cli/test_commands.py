@@ -19,10 +19,8 @@ from switchray.cli.options import METHOD_NAMES
 from switchray.experiments.draft import Draft
 from switchray.experiments.plan import make_plan
 from switchray.methods.table import METHODS
-from tests.experiments.level import table, write_study
+from tests.experiments.level import QUICK, table, write_study
 from tests.processes import environment, switchray
-
-QUICK = "method.draws=100 method.predictions=none"
 
 
 @pytest.fixture
@@ -116,7 +114,7 @@ def test_one_bad_dataset_fails_alone_with_status_1(shell):
 
 
 def test_an_unreliable_fit_counts_as_failed_only_under_strict(shell):
-    starved = "method.budget=1 method.draws=10000 method.ess=10000 method.particles=32"
+    starved = "method.budget=1 method.draws=5000 method.ess=10000 method.particles=32"
     command = f"fit model.yaml data.csv --out run {starved}"
     assert "unreliable" in "".join(vars(shell(command)).values())
     shell(f"{command} --strict", status=1)
@@ -200,7 +198,7 @@ def test_check_warns_when_the_prior_is_far_from_the_data(shell):
     table(1).eval("y = y + 500").to_csv("far.csv", index=False)
     done = shell(f"check model.yaml far.csv --strict {QUICK} method.budget=5000", status=1)
     assert "far from" in done.out
-    assert "warning: " in done.err
+    assert "warning: 100% of the values of `y` lie above" in done.err
 
 
 def test_check_counts_what_reading_warned_of_under_strict(shell):

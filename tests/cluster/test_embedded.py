@@ -12,7 +12,7 @@ import time
 import pandas as pd
 import pytest
 
-from tests.experiments.level import numbers, parts, run_here, write_study
+from tests.experiments.level import QUICK, numbers, parts, run_here, write_study
 from tests.processes import (
     SWITCHRAY,
     background,
@@ -145,7 +145,7 @@ def test_a_full_disk_is_a_clear_error_and_the_run_can_be_resumed(tmp_path, undis
     """
     switchray(
         *("fit", "model.yaml", "data.csv", "--out", "disk/run", "resources.batch=2"),
-        *("method.draws=100", "method.predictions=none"),
+        *QUICK.split(),
         cwd=tmp_path,
         prefix=["unshare", "--mount", "sh", "-c", script, "sh"],
         env=environment(MLFLOW_TRACKING_URI=NO_MLFLOW),

@@ -16,6 +16,7 @@ MODEL = {
 }
 # With fewer draws, R-hat is so noisy that fits need further rounds, and take four times as long.
 METHOD = {"name": "smc", "draws": 100, "predictions": "none"}
+QUICK = " ".join(f"method.{key}={value}" for key, value in METHOD.items() if key != "name")
 
 
 def table(datasets, rows=20):
