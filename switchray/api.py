@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
 
-    from switchray.models.differentiable import LogLikelihood
+    from switchray.likelihood.differentiable import LogLikelihood
 
 _MOST_MESSAGES = 5
 
@@ -92,7 +92,7 @@ def log_likelihood(
     It can be jitted, vmapped and differentiated, and so used in one's own NumPyro model.
     `model`, `data` and `reading` are as in `fit`.
     """
-    from switchray.models.differentiable import LogLikelihood
+    from switchray.likelihood.differentiable import LogLikelihood
 
     loaded = load_model(model)
     dataset, *others = read_datasets(data, loaded, validated(TableSettings, reading, "options"))

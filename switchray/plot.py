@@ -12,11 +12,11 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from switchray.errors import InputError
-from switchray.report.cells import Fits, Run, cell_tree, cell_trees, chosen_cell
-from switchray.report.plots import courses, optimisation, posterior, study
-from switchray.report.plots.data import data_plot
-from switchray.report.rows import summary_of
-from switchray.report.view import FitView
+from switchray.reporting.cells import Fits, Run, cell_tree, cell_trees, chosen_cell
+from switchray.reporting.plots import courses, optimisation, posterior, study
+from switchray.reporting.plots.data import data_plot
+from switchray.reporting.rows import summary_of
+from switchray.reporting.view import FitView
 from switchray.results.folder import RunFolder
 
 __all__ = [
@@ -134,14 +134,14 @@ def cells(fits: Fits) -> Figure:
 
 def calibration(run: Run, *, cell: Label = None) -> Figure:
     """The ECDF of the truths' ranks, less the uniform one, in its simultaneous band."""
-    from switchray.report.plots.calibration import ecdf_plot
+    from switchray.reporting.plots.calibration import ecdf_plot
 
     return _required(ecdf_plot(*_calibration(run, cell)), "ranks")
 
 
 def ranks(run: Run, *, cell: Label = None) -> Figure:
     """Histograms of the truths' ranks."""
-    from switchray.report.plots.calibration import ranks_plot
+    from switchray.reporting.plots.calibration import ranks_plot
 
     return _required(ranks_plot(*_calibration(run, cell)), "ranks")
 

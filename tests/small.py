@@ -4,8 +4,8 @@ import numpy as np
 import yaml
 
 from switchray.data.dataset import Dataset, Series
+from switchray.likelihood.problem import Problem
 from switchray.methods.table import choose_method
-from switchray.models.problem import Problem
 from switchray.spec.load import load_model
 
 

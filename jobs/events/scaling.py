@@ -16,8 +16,8 @@ from jobs.events import plain
 from jobs.events.runs import show
 from switchray.data.dataset import Dataset
 from switchray.methods import em
-from switchray.methods.events import kalman
-from switchray.methods.events.counts import read_counts
+from switchray.methods.reaction_counts import kalman
+from switchray.methods.reaction_counts.counts import read_counts
 from switchray.spec.load import load_model
 from switchray.spec.model import Model
 from switchray.spec.simulation import SimulationSettings

@@ -12,9 +12,9 @@ import pandas as pd
 
 from switchray.data.dataset import Dataset
 from switchray.data.read import read_datasets
+from switchray.evaluation.scope import Scope
 from switchray.methods.result import Fit
 from switchray.methods.table import choose_method
-from switchray.models.scope import Scope
 from switchray.spec.load import load_model
 from switchray.spec.model import Model
 from switchray.spec.table import TableSettings

@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 
 from jobs.regimes.problems import PROBLEMS, start_values
+from switchray.likelihood.problem import Problem
 from switchray.methods.result import Fit
-from switchray.models.problem import Problem
 
 
 def recovery(fit: Fit, table: pd.DataFrame, truths: list[str]) -> dict[str, object]:

@@ -17,7 +17,7 @@ import pandas as pd
 from jobs.regimes import plain
 from jobs.regimes.problems import PROBLEMS, start_values
 from jobs.speed.process import report, run, timed
-from switchray.models.problem import Problem
+from switchray.likelihood.problem import Problem
 
 OPTIONS = {"solver": "dynr", "starts": 1, "predictions": "none"}
 

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from jobs.speed.process import report, timed
+from switchray.likelihood.problem import Problem
 from switchray.methods.fitting import fit_all
 from switchray.methods.table import choose_method
-from switchray.models.problem import Problem
-from switchray.models.space import PriorSpace
+from switchray.parameters.prior_transform import PriorSpace
 from switchray.spec.load import load_model
 from switchray.spec.simulation import SimulationSettings
 from switchray.studies.simulation import simulate_dataset

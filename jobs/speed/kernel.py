@@ -16,7 +16,7 @@ import numpy as np
 from jobs.speed.process import report, timed
 from jobs.speed.reference import read_reference
 from switchray.data.dataset import Dataset, Series
-from switchray.models.problem import Problem
+from switchray.likelihood.problem import Problem
 from switchray.spec.load import load_model
 
 POINTS, ROUNDS = 4096, 20

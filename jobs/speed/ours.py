@@ -11,9 +11,9 @@ from jobs.speed.process import report, timed
 from jobs.speed.reference import MODE_MARGIN, read_reference
 from switchray.data.dataset import Dataset
 from switchray.data.read import read_datasets
+from switchray.likelihood.problem import Problem
 from switchray.methods.result import Fit
 from switchray.methods.table import Method, choose_method
-from switchray.models.problem import Problem
 from switchray.spec.load import load_model
 from switchray.spec.model import Model
 

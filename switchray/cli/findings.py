@@ -13,7 +13,7 @@ from switchray.experiments.plan import Cell, Plan, tell_notes
 from switchray.experiments.sources import SimulatedData
 from switchray.experiments.trial import estimate_duration, typical_label
 from switchray.methods.table import choose_method
-from switchray.report.digits import counted
+from switchray.reporting.digits import counted
 from switchray.results.manifest import plain
 from switchray.spec.load import parse_model
 from switchray.spec.model import Model
@@ -66,7 +66,7 @@ def of_plan(plan: Plan, tell: Tell) -> Findings:
 
 def with_prior_check(found: Findings, plan: Plan, plot: Path | None, tell: Tell) -> Findings:
     """A few distinct models are checked, each on one dataset; the first that warns is drawn."""
-    from switchray.report.prior_check import prior_check
+    from switchray.reporting.prior_check import prior_check
 
     distinct: dict[object, Cell] = {}
     for cell in plan.cells:

@@ -15,7 +15,7 @@ def sync(run: options.Run) -> None:
     Example:
       switchray sync runs/my-study
     """
-    from switchray.report.artifacts import cell_plots
+    from switchray.reporting.artifacts import cell_plots
     from switchray.results import tracking
     from switchray.results.folder import RunFolder
 

@@ -16,7 +16,7 @@ from switchray.cluster.versions import installed_versions
 from switchray.errors import InputError
 from switchray.experiments.draft import Draft
 from switchray.experiments.driver import Launch
-from switchray.experiments.parcel import COMMAND, Order, known_places, pack, passed_variables
+from switchray.experiments.job_bundle import COMMAND, Order, known_places, pack, passed_variables
 from switchray.results.disk import ASIDE
 from switchray.results.folder import RunFolder
 

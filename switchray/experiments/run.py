@@ -37,7 +37,7 @@ def _assess(plan: Plan, folder: RunFolder, journal: Journal) -> None:
 
 
 def _write_report(folder: RunFolder, journal: Journal) -> None:
-    from switchray.report.page import write_report
+    from switchray.reporting.page import write_report
 
     try:
         write_report(folder)
@@ -50,7 +50,7 @@ def _write_report(folder: RunFolder, journal: Journal) -> None:
 
 def track_run(folder: RunFolder, journal: Journal) -> None:
     """MLflow is a view of the folder, so a run does not fail for want of it."""
-    from switchray.report.artifacts import cell_plots
+    from switchray.reporting.artifacts import cell_plots
     from switchray.results.tracking import TrackingError, sync
 
     try:

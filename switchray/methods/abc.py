@@ -9,17 +9,17 @@ from scipy.special import chdtri
 
 from switchray.data.dataset import Dataset
 from switchray.errors import FitError, InputError
-from switchray.methods.diagnostics import family_ess
+from switchray.likelihood.error_control import sampled_accurately
+from switchray.likelihood.problem import Problem
 from switchray.methods.options import SamplerOptions
 from switchray.methods.posterior import posterior_fit
-from switchray.methods.rejection.distances import DistanceName, make_distance
-from switchray.methods.rejection.generations import Generation, Sampler
 from switchray.methods.requirements import require_priors, require_unknowns
 from switchray.methods.result import Fit
-from switchray.methods.tempering.weights import normalised, picked, resampled
-from switchray.models.guard import sampled_accurately
-from switchray.models.problem import Problem
-from switchray.models.space import PriorSpace
+from switchray.parameters.prior_transform import PriorSpace
+from switchray.sampling.abc.distances import DistanceName, make_distance
+from switchray.sampling.abc.generations import Generation, Sampler
+from switchray.sampling.diagnostics import family_ess
+from switchray.sampling.weights import normalised, picked, resampled
 from switchray.spec.expressions import Distribution
 from switchray.spec.families import FAMILIES
 from switchray.spec.model import Model

@@ -7,9 +7,9 @@ from itertools import product
 import numpy as np
 
 from switchray.data.dataset import Dataset
+from switchray.dynamics.grid import start_time
 from switchray.errors import FitError
 from switchray.methods.result import Estimate, Fit, Variable
-from switchray.models.timeline import start_time
 from switchray.spec.labels import change_names, count_name
 from switchray.spec.model import Model
 

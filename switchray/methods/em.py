@@ -4,12 +4,12 @@ import numpy as np
 from pydantic import Field
 
 from switchray.data.dataset import Dataset
-from switchray.methods.events import gaussian, kalman, least_squares
-from switchray.methods.events.counts import EventProblem
-from switchray.methods.events.fitting import check_model as check
-from switchray.methods.events.fitting import fit_events
-from switchray.methods.events.options import GaussianOptions
-from switchray.methods.events.outcome import Outcome
+from switchray.methods.reaction_counts import gaussian, kalman, least_squares
+from switchray.methods.reaction_counts.counts import EventProblem
+from switchray.methods.reaction_counts.fitting import check_model as check
+from switchray.methods.reaction_counts.fitting import fit_events
+from switchray.methods.reaction_counts.options import GaussianOptions
+from switchray.methods.reaction_counts.outcome import Outcome
 from switchray.methods.result import Fit
 from switchray.spec.model import Model
 

@@ -6,15 +6,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from switchray.backend.kernels import Kernel
 from switchray.data.dataset import Dataset
-from switchray.methods.events import ascent, blocks, gaussian
-from switchray.methods.events.counts import Counts, EventProblem
-from switchray.methods.events.fitting import check_model as check
-from switchray.methods.events.fitting import fit_events
-from switchray.methods.events.options import AscentOptions, GaussianOptions
-from switchray.methods.events.outcome import Outcome
+from switchray.methods.reaction_counts import ascent, blocks, gaussian
+from switchray.methods.reaction_counts.counts import Counts, EventProblem
+from switchray.methods.reaction_counts.fitting import check_model as check
+from switchray.methods.reaction_counts.fitting import fit_events
+from switchray.methods.reaction_counts.options import AscentOptions, GaussianOptions
+from switchray.methods.reaction_counts.outcome import Outcome
 from switchray.methods.result import Fit
-from switchray.models.kernels import Kernel
 from switchray.spec.model import Model
 
 __all__ = ["Options", "check", "fit"]

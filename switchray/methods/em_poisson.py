@@ -5,14 +5,14 @@ from pydantic import Field
 
 from switchray.data.dataset import Dataset
 from switchray.errors import FitError, InputError
-from switchray.methods.events import ascent, gaussian
-from switchray.methods.events.counts import EventProblem
-from switchray.methods.events.enumeration import ALTERNATIVE, SOLUTIONS
-from switchray.methods.events.feasibility import is_whole
-from switchray.methods.events.fitting import check_model, fit_events
-from switchray.methods.events.options import AscentOptions, EventOptions
-from switchray.methods.events.outcome import Outcome
-from switchray.methods.events.poisson import PoissonSteps, distinguishable
+from switchray.methods.reaction_counts import ascent, gaussian
+from switchray.methods.reaction_counts.counts import EventProblem
+from switchray.methods.reaction_counts.enumeration import ALTERNATIVE, SOLUTIONS
+from switchray.methods.reaction_counts.feasibility import is_whole
+from switchray.methods.reaction_counts.fitting import check_model, fit_events
+from switchray.methods.reaction_counts.options import AscentOptions, EventOptions
+from switchray.methods.reaction_counts.outcome import Outcome
+from switchray.methods.reaction_counts.poisson import PoissonSteps, distinguishable
 from switchray.methods.result import Fit
 from switchray.spec.model import Model
 

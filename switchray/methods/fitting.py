@@ -9,11 +9,11 @@ from functools import partial
 import jax
 import numpy as np
 
+from switchray.backend.kernels import together
 from switchray.data.dataset import Dataset
 from switchray.errors import FitError, InputError
 from switchray.methods.result import Fit
 from switchray.methods.table import Method
-from switchray.models.kernels import together
 from switchray.spec.model import Model
 
 

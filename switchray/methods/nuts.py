@@ -6,19 +6,20 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from switchray.data.dataset import Dataset
+from switchray.likelihood.error_control import sampled_accurately
+from switchray.likelihood.problem import Problem
 from switchray.methods.counts import over_counts
-from switchray.methods.diagnostics import MAX_RHAT, chain_ess, rhat
-from switchray.methods.hamiltonian import modes, recipes
-from switchray.methods.hamiltonian.chains import Chains, Draws, joined
-from switchray.methods.hamiltonian.evidence import log_evidence
 from switchray.methods.options import SamplerOptions
 from switchray.methods.posterior import evidence_metrics, posterior_fit
 from switchray.methods.requirements import require_priors, require_unknowns
 from switchray.methods.result import Fit, Variable
-from switchray.methods.tempering.target import Particles, Target
-from switchray.models.guard import sampled_accurately
-from switchray.models.problem import Problem
-from switchray.models.space import PriorSpace
+from switchray.parameters.prior_transform import PriorSpace
+from switchray.sampling.diagnostics import MAX_RHAT, chain_ess, rhat
+from switchray.sampling.nuts import modes
+from switchray.sampling.nuts import warmup as recipes
+from switchray.sampling.nuts.chains import Chains, Draws, joined
+from switchray.sampling.nuts.evidence import log_evidence
+from switchray.sampling.target import Particles, Target
 from switchray.spec.labels import table_name
 from switchray.spec.model import Model
 

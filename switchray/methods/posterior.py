@@ -5,14 +5,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from switchray.methods.diagnostics import MAX_RHAT, chain_ess, rhat
+from switchray.likelihood.problem import Problem
 from switchray.methods.options import LikelihoodOptions
 from switchray.methods.predictions import add_predictions
 from switchray.methods.result import Estimate, Fit, Variable
-from switchray.methods.tempering.weights import log_mean
-from switchray.models.derived import derived_values
-from switchray.models.problem import Problem
-from switchray.models.space import PriorSpace
+from switchray.parameters.derived import derived_values
+from switchray.parameters.prior_transform import PriorSpace
+from switchray.sampling.diagnostics import MAX_RHAT, chain_ess, rhat
+from switchray.sampling.weights import log_mean
 
 EffectiveSize = Callable[[np.ndarray], float]
 

@@ -3,14 +3,14 @@
 import numpy as np
 from scipy.special import ndtri
 
+from switchray.distributions.densities import draw
+from switchray.likelihood.independent import solves_every_state
+from switchray.likelihood.path_error_control import with_accurate_paths
+from switchray.likelihood.problem import Problem
 from switchray.methods.options import LikelihoodOptions
 from switchray.methods.result import Fit, Groups, Variable
-from switchray.models import future
-from switchray.models.bands import bands
-from switchray.models.densities import draw
-from switchray.models.independent import solves_every_state
-from switchray.models.path_guard import with_accurate_paths
-from switchray.models.problem import Problem
+from switchray.prediction import horizon as future
+from switchray.prediction.bands import bands
 from switchray.spec.expressions import Distribution
 
 _BAND_DRAWS = 256
@@ -31,7 +31,7 @@ def add_predictions(
             "`increment` begins before `start`."
         )
     if problem.model.likelihood == "filtered":
-        from switchray.models.filtering.outputs import filtered_groups
+        from switchray.prediction.filtered import filtered_groups
 
         groups, coords = filtered_groups(problem, _flat(x), options, rng)
         fit.add_groups({name: _variables(group, x) for name, group in groups.items()})

@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from switchray.models.bands import QUANTILES as QUANTILES
+from switchray.prediction.bands import QUANTILES as QUANTILES
 from switchray.spec.labels import table_name
 
 Status = Literal["ok", "unreliable", "failed"]

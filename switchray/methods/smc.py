@@ -8,19 +8,19 @@ from pydantic import Field
 
 from switchray.data.dataset import Dataset
 from switchray.errors import InputError
+from switchray.likelihood.error_control import sampled_accurately
+from switchray.likelihood.problem import Problem
 from switchray.methods.counts import over_counts
-from switchray.methods.diagnostics import family_ess
 from switchray.methods.options import SamplerOptions
 from switchray.methods.posterior import evidence_metrics, posterior_fit
 from switchray.methods.reporting import listed
 from switchray.methods.requirements import require_priors, require_unknowns
 from switchray.methods.result import Fit
-from switchray.methods.tempering.rounds import GROWTH, Answer, Goal, sample_until_sure
-from switchray.methods.tempering.search import usual_particles
-from switchray.methods.tempering.target import Target
-from switchray.models.guard import sampled_accurately
-from switchray.models.problem import Problem
-from switchray.models.space import PriorSpace
+from switchray.parameters.prior_transform import PriorSpace
+from switchray.sampling.diagnostics import family_ess
+from switchray.sampling.smc.rounds import GROWTH, Answer, Goal, sample_until_sure
+from switchray.sampling.smc.tempering import usual_particles
+from switchray.sampling.target import Target
 from switchray.spec.model import Model
 
 _ESS = 1000

@@ -16,9 +16,9 @@ from pydantic import ValidationError
 
 from switchray.data.dataset import Dataset
 from switchray.errors import InputError, did_you_mean
+from switchray.likelihood.filtered.checks import check_filtered
 from switchray.methods.options import MethodOptions
 from switchray.methods.result import Fit
-from switchray.models.filtering.checks import check_filtered
 from switchray.spec.model import Model
 
 METHODS = {

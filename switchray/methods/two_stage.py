@@ -9,6 +9,7 @@ from pydantic import ConfigDict
 
 from switchray.data.dataset import Dataset
 from switchray.errors import InputError
+from switchray.likelihood.problem import Problem
 from switchray.methods.detectors.detect import check_detection, detect_changes
 from switchray.methods.detectors.fixing import detected_estimates, with_changes, with_columns
 from switchray.methods.detectors.options import DetectionOptions
@@ -17,7 +18,6 @@ from switchray.methods.options import LikelihoodOptions
 from switchray.methods.reporting import information_criteria
 from switchray.methods.result import Fit, Variable
 from switchray.methods.table import Method, choose_method
-from switchray.models.problem import Problem
 from switchray.spec.changes import change_parameters, with_most_changes
 from switchray.spec.labels import count_name
 from switchray.spec.model import Model

@@ -6,15 +6,15 @@ from dataclasses import replace
 import numpy as np
 from jax import Array
 
+from switchray.backend.kernels import Kernel
 from switchray.data.dataset import Dataset
-from switchray.methods.events.counts import Counts
-from switchray.methods.events.gaussian import whiten
-from switchray.methods.events.intervals import expected_events, read_intervals
-from switchray.methods.events.network import counted_states
-from switchray.models.kernels import Kernel
-from switchray.models.padding import bucket
-from switchray.models.path_columns import gillespie_series
-from switchray.models.unknowns import Layout
+from switchray.dynamics.padding import bucket
+from switchray.methods.reaction_counts.counts import Counts
+from switchray.methods.reaction_counts.gaussian import whiten
+from switchray.methods.reaction_counts.intervals import expected_events, read_intervals
+from switchray.methods.reaction_counts.network import counted_states
+from switchray.parameters.layout import Layout
+from switchray.simulation.gillespie_observations import gillespie_series
 from switchray.spec.labels import count_name, table_name
 from switchray.spec.model import Model, Named
 from switchray.spec.simulation import SimulationSettings

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from switchray.data.dataset import Dataset, Series
+from switchray.distributions.densities import draw
+from switchray.distributions.quantiles import quantile
 from switchray.errors import FitError, InputError
-from switchray.models.densities import draw
-from switchray.models.path_columns import gillespie_series
-from switchray.models.problem import Problem
-from switchray.models.quantiles import quantile
-from switchray.models.scope import ORIGIN, Scope
-from switchray.models.simulate import simulate_columns
-from switchray.models.unknowns import Layout
+from switchray.evaluation.scope import ORIGIN, Scope
+from switchray.likelihood.problem import Problem
+from switchray.parameters.layout import Layout
+from switchray.simulation.gillespie_observations import gillespie_series
+from switchray.simulation.observations import simulate_columns
 from switchray.spec.constants import days_since_1970
 from switchray.spec.expressions import Distribution, Name
 from switchray.spec.families import FAMILIES

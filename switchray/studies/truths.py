@@ -8,10 +8,10 @@ import numpy as np
 
 from switchray.data.dataset import Dataset
 from switchray.errors import FitError
-from switchray.models.derived import derived_values
-from switchray.models.ordering import in_order
-from switchray.models.space import PriorSpace
-from switchray.models.unknowns import Layout
+from switchray.parameters.derived import derived_values
+from switchray.parameters.layout import Layout
+from switchray.parameters.ordering import in_order
+from switchray.parameters.prior_transform import PriorSpace
 from switchray.spec.constants import substituted
 from switchray.spec.expressions import Distribution, Expression
 from switchray.spec.labels import table_name

@@ -5,7 +5,7 @@ import pytest
 from switchray.data.read import read_datasets
 from switchray.data.write import to_frame
 from switchray.errors import InputError
-from switchray.models.problem import Problem
+from switchray.likelihood.problem import Problem
 from switchray.spec.load import load_model
 from tests.data.tables import column, observing, plain, read, times
 

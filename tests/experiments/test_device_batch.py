@@ -1,10 +1,10 @@
 import jax
 import pytest
 
+from switchray.backend import kernels
 from switchray.experiments.batch import Batch
 from switchray.experiments.draft import Draft
 from switchray.experiments.plan import make_plan
-from switchray.models import kernels
 from tests.experiments.level import METHOD, MODEL, table
 
 

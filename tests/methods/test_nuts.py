@@ -9,9 +9,9 @@ from scipy.stats import multivariate_normal, norm
 
 from switchray.data.dataset import Dataset, Series
 from switchray.errors import InputError
-from switchray.methods.hamiltonian import metric, modes, transition
 from switchray.methods.table import choose_method
-from switchray.methods.tempering.search import Population
+from switchray.sampling.nuts import metric, modes, transition
+from switchray.sampling.smc.tempering import Population
 from switchray.spec.load import load_model
 
 TIMES = np.arange(20.0)

@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from switchray.errors import InputError
-from switchray.models.scope import Scope
+from switchray.evaluation.scope import Scope
 from switchray.spec.constants import constant
 from switchray.spec.expressions import FUNCTIONS, Call, Date, Distribution, First, Name, Number
 from switchray.spec.families import FAMILIES

@@ -6,7 +6,7 @@ from switchray.methods.result import Estimate, Fit
 from switchray.spec.simulation import SimulationSettings
 from switchray.studies.recovery import fit_metrics, recovery_metrics
 from switchray.studies.simulation import simulate_dataset
-from tests.events.networks import network
+from tests.methods.reaction_counts.networks import network
 
 
 def test_metrics_equal_their_definitions():

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 from switchray.errors import FitError, InputError
-from switchray.models.problem import Problem
+from switchray.likelihood.problem import Problem
 from switchray.spec.load import load_model
 from switchray.spec.simulation import SimulationSettings
 from switchray.studies.design import check_simulation

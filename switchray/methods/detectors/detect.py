@@ -18,7 +18,7 @@ from switchray.methods.detectors.rbeast import Beast
 from switchray.methods.detectors.segmented import Segmented
 from switchray.methods.detectors.signal import make_signal
 from switchray.methods.detectors.ties import Group, Ties
-from switchray.models.unknowns import constant_values
+from switchray.parameters.layout import constant_values
 from switchray.spec.changes import change_parameters, with_most_changes
 from switchray.spec.expressions import Expression
 from switchray.spec.labels import count_name, table_name

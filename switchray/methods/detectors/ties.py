@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from switchray.errors import InputError
-from switchray.models.scope import Scope
+from switchray.evaluation.scope import Scope
 from switchray.spec.expressions import Expression, Name
 from switchray.spec.model import Model
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from switchray.errors import InputError
-from switchray.models.scope import ORIGIN, Scope
-from switchray.models.unknowns import Layout
+from switchray.evaluation.scope import ORIGIN, Scope
+from switchray.parameters.layout import Layout
 from switchray.spec.expressions import Distribution, Expression, Number
 from switchray.spec.families import FAMILIES
 from switchray.spec.model import Model

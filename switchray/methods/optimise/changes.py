@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from switchray.models.unknowns import Layout
+from switchray.parameters.layout import Layout
 from switchray.spec.expressions import Expression
 from switchray.spec.model import Model
 

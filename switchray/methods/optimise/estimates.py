@@ -10,8 +10,8 @@ from switchray.methods.optimise.profile import Profile
 from switchray.methods.optimise.uncertainty import Uncertainty
 from switchray.methods.reporting import Z_95
 from switchray.methods.result import Estimate, Groups, Variable
-from switchray.models.derived import derived_values
-from switchray.models.unknowns import Layout
+from switchray.parameters.derived import derived_values
+from switchray.parameters.layout import Layout
 
 _BOUND = {-1: "min", 0: "", 1: "max"}
 

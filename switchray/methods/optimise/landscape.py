@@ -6,15 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from switchray.likelihood.problem import Problem
 from switchray.methods.optimise import changes
 from switchray.methods.optimise.ascent import Region, Rules, ascend, projected
 from switchray.methods.optimise.bounds import Bounds
 from switchray.methods.optimise.coordinates import Coordinates
 from switchray.methods.optimise.curvature import information, step_factor
 from switchray.methods.optimise.options import OptimiserOptions
-from switchray.models.ordering import in_order
-from switchray.models.problem import Problem
-from switchray.models.space import PriorSpace
+from switchray.parameters.ordering import in_order
+from switchray.parameters.prior_transform import PriorSpace
 
 FIRST_STEP = 1.0  # the longest, in working units
 WIDEST = 100.0  # working units; a flatter direction is stepped along as if it were not

@@ -6,6 +6,8 @@ import numpy as np
 
 from switchray.data.dataset import Dataset
 from switchray.errors import InputError, did_you_mean
+from switchray.likelihood.error_control import with_accuracy
+from switchray.likelihood.problem import Problem
 from switchray.methods.counts import over_counts
 from switchray.methods.optimise import findings
 from switchray.methods.optimise.bounds import Bounds, bounds, check_starts
@@ -20,10 +22,8 @@ from switchray.methods.optimise.summit import Summit, agreeing, climb_from_all, 
 from switchray.methods.optimise.uncertainty import uncertainty
 from switchray.methods.reporting import listed
 from switchray.methods.result import Fit
-from switchray.models.guard import with_accuracy
-from switchray.models.ordering import in_order
-from switchray.models.problem import Problem
-from switchray.models.unknowns import Layout
+from switchray.parameters.layout import Layout
+from switchray.parameters.ordering import in_order
 from switchray.spec.labels import table_name
 from switchray.spec.model import Model
 

@@ -5,13 +5,13 @@ from math import nan
 import numpy as np
 
 from switchray.errors import FitError
+from switchray.likelihood.error_control import with_accuracy
+from switchray.likelihood.problem import Problem
 from switchray.methods.options import LikelihoodOptions
 from switchray.methods.predictions import add_predictions
 from switchray.methods.reporting import information_criteria
 from switchray.methods.result import Estimate, Fit
-from switchray.models.derived import derived_values
-from switchray.models.guard import with_accuracy
-from switchray.models.problem import Problem
+from switchray.parameters.derived import derived_values
 from switchray.spec.labels import table_name
 
 

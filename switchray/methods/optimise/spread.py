@@ -6,8 +6,8 @@ from math import exp, isfinite, log
 import numpy as np
 
 from switchray.methods.optimise.bounds import Bounds
-from switchray.models.space import PriorSpace
-from switchray.models.unknowns import Layout
+from switchray.parameters.layout import Layout
+from switchray.parameters.prior_transform import PriorSpace
 from switchray.spec.expressions import Distribution, Number
 from switchray.spec.model import Named
 

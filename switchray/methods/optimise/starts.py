@@ -3,11 +3,11 @@
 import numpy as np
 
 from switchray.errors import FitError
+from switchray.likelihood.filtered.starts import persistent_starts
+from switchray.likelihood.problem import Problem
 from switchray.methods.optimise.landscape import Landscape
-from switchray.methods.tempering.search import search
-from switchray.models.filtering.starts import persistent_starts
-from switchray.models.problem import Problem
-from switchray.models.space import PriorSpace
+from switchray.parameters.prior_transform import PriorSpace
+from switchray.sampling.smc.tempering import search
 
 STARTS = 16
 LARGE = 5000  # rows times pairs of regimes, from which half as many starts are the default

@@ -10,7 +10,7 @@ from switchray.methods.optimise.curvature import widths
 from switchray.methods.optimise.hops import centred, hop
 from switchray.methods.optimise.landscape import Landscape, Points
 from switchray.methods.optimise.spread import search_space
-from switchray.models.space import PriorSpace
+from switchray.parameters.prior_transform import PriorSpace
 
 SCOUTS = 3
 MOST_BATCHES = 3

@@ -8,8 +8,8 @@ import numpy as np
 
 from switchray.data.dataset import Dataset
 from switchray.methods.result import Estimate, Groups
-from switchray.models.derived import derived_values
-from switchray.models.unknowns import Layout
+from switchray.parameters.derived import derived_values
+from switchray.parameters.layout import Layout
 from switchray.spec.labels import count_name, table_name
 from switchray.spec.model import Model
 from switchray.studies.calibration.ranks import MOST_DRAWS, rank_truth

@@ -1,0 +1,1 @@
+"""All that knows JAX's compiler, XLA: settings, the kernel cache, fusion and batching."""

@@ -1,0 +1,1 @@
+"""The probability distributions that a model file may name."""

@@ -1,0 +1,40 @@
+"""Padding series into a few shapes, so that few kernels are compiled."""
+
+import jax
+import numpy as np
+
+from switchray.dynamics.grid import Timeline
+
+
+def bucket(size: int, smallest: int = 1) -> int:
+    """The next of 1, 2, 3, 4, 6, 8, 12, 16, ...: at most a third of it is padding."""
+    size = max(size, smallest)
+    power = 1 << (size - 1).bit_length()
+    return power * 3 // 4 if power > 2 and size <= power * 3 // 4 else power
+
+
+def loose_bucket(size: int) -> int:
+    """For loops that end with the data, where padding costs memory but no time."""
+    padded = 1024
+    while padded < size:
+        padded *= 8
+    return padded
+
+
+def stack(series: list[Timeline], stops: int, subjects: int) -> Timeline:
+    """All series in one Timeline. Padding repeats real values, and a walk never arrives at it."""
+    slots = {
+        period: np.arange(bucket(max(len(each.slots[period]) for each in series)))
+        for period in series[0].slots
+    }
+    index = np.arange(stops)
+    padded = [
+        each._replace(
+            stops=jax.tree.map(lambda values: values.take(index, mode="clip"), each.stops),
+            slots=slots,
+        )
+        for each in series
+    ]
+    padded += [padded[-1]._replace(length=0)] * (subjects - len(series))
+    stacked: Timeline = jax.tree.map(lambda *values: np.stack(values), *padded)
+    return stacked

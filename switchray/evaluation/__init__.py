@@ -1,0 +1,1 @@
+"""The value of a model's expressions, in NumPy or in JAX."""

@@ -1,0 +1,118 @@
+"""Evaluating expressions, elementwise, in NumPy or in JAX."""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable, Mapping
+from functools import cache, reduce
+from typing import Any, Literal
+
+import numpy as np
+
+from switchray.spec.expressions import FUNCTIONS, Call, Date, Expression, Name, Number
+
+Backend = Literal["numpy", "jax"]
+
+# The key of the dataset's origin, in days since 1970, among a scope's values.
+ORIGIN = "<origin>"
+_MILLISECONDS = 86_400_000.0  # in a day
+
+
+class Scope:
+    """Values by name, and `let` names computed from them when first needed.
+
+    The values of `first()`, `var()` and `increment()` are keyed by their nodes.
+    """
+
+    def __init__(
+        self,
+        values: Mapping[Any, Any],
+        let: Mapping[str, Expression] | None = None,
+        backend: Backend = "numpy",
+    ) -> None:
+        self.values = values
+        self.let = let or {}
+        self.backend: Backend = backend
+        self._computed: dict[Expression, Any] = {}
+
+    def with_values(self, more: Mapping[Any, Any]) -> Scope:
+        return Scope({**self.values, **more}, self.let, self.backend)
+
+    def evaluate(self, expression: Expression) -> Any:
+        if expression not in self._computed:
+            self._computed[expression] = self._compute(expression)
+        return self._computed[expression]
+
+    def _compute(self, expression: Expression) -> Any:
+        match expression:
+            case Number(value):
+                return value
+            case Date(days):
+                return _elapsed(days, self.values[ORIGIN])
+            case Name(name):
+                return self.values[name] if name in self.values else self.evaluate(self.let[name])
+            case Call(function, arguments):
+                return self._apply(function, [self.evaluate(each) for each in arguments])
+            case _:
+                return self.values[expression]
+
+    def _apply(self, function: str, arguments: list[Any]) -> Any:
+        # Constants stay Python numbers, so that a whole exponent is seen as one.
+        constant = all(isinstance(each, int | float) for each in arguments)
+        if constant:
+            arguments = [np.float64(each) for each in arguments]
+        with np.errstate(all="ignore"):
+            value = _functions("numpy" if constant else self.backend)[function](*arguments)
+        return float(value) if constant else value
+
+
+def _elapsed(days: float, origin: Any) -> Any:
+    """Rounded as the data's times are, so that a change at a row's time of day falls on it."""
+    ticks = (days - origin) * _MILLISECONDS
+    if isinstance(ticks, float):
+        return float(np.round(ticks)) / _MILLISECONDS
+    from jax import lax
+
+    # XLA would multiply by the reciprocal of a constant, which rounds differently.
+    return ticks.round() / lax.optimization_barrier(0 * ticks + _MILLISECONDS)
+
+
+@cache
+def _functions(backend: Backend) -> dict[str, Callable[..., Any]]:
+    xp: Any = np
+    special: Any = np
+    if backend == "jax":
+        import jax.numpy as xp
+
+        from switchray.backend import special_functions as special
+
+    def power(base: Any, exponent: Any) -> Any:
+        if backend == "jax" and isinstance(exponent, int | float):
+            if exponent == 0.5:
+                return special.sqrt(base)
+            if float(exponent).is_integer() and abs(exponent) <= 64:
+                return base ** int(exponent)
+        return special.power(base, exponent)
+
+    def sigmoid(x: Any) -> Any:
+        small = xp.exp(xp.where(x > 0, -x, x))
+        return xp.where(x > 0, 1.0, small) / (1 + small)
+
+    def softplus(x: Any) -> Any:
+        return xp.where(x > 0, x, 0.0) + special.log1p(xp.exp(xp.where(x > 0, -x, x)))
+
+    return {
+        **{name: getattr(xp, name) for name in FUNCTIONS if hasattr(xp, name)},
+        **{name: getattr(special, name) for name in FUNCTIONS if hasattr(special, name)},
+        "+": operator.add,
+        "-": operator.sub,
+        "*": operator.mul,
+        "/": operator.truediv,
+        "^": power,
+        "neg": operator.neg,
+        "min": lambda *values: reduce(xp.minimum, values),
+        "max": lambda *values: reduce(xp.maximum, values),
+        "sigmoid": sigmoid,
+        "logit": lambda p: special.log(p) - special.log1p(-p),
+        "softplus": softplus,
+    }

@@ -1,0 +1,203 @@
+"""What the filter needs of a model, with a message for each way of falling short."""
+
+from functools import lru_cache
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from switchray.data.dataset import Dataset
+from switchray.dynamics.grid import start_time
+from switchray.evaluation.scope import Scope
+from switchray.likelihood.filtered.identification import check_identified
+from switchray.likelihood.filtered.linear import GAUSSIAN, affine, measurement, states_in
+from switchray.parameters.layout import constant_values
+from switchray.spec.expressions import Distribution, Expression, Name, Number, Variance
+from switchray.spec.families import FAMILIES
+from switchray.spec.model import Model, Regime
+from switchray.spec.place import Place
+
+_INDEPENDENT = "or use `likelihood: independent`"
+
+
+def check_filtered(model: Model, dataset: Dataset | None = None) -> None:
+    if model.likelihood != "filtered":
+        return
+    _check_model(model)
+    if dataset is not None:
+        _check_first_rows(model, dataset)
+
+
+@lru_cache(maxsize=64)  # only a model that passes is kept
+def _check_model(model: Model) -> None:
+    for regime in model.regimes:
+        for column in model.observed:
+            _check_measurement(model, regime, column)
+        _check_covariances(model, regime)
+    _check_some_noise(model)
+    check_identified(model)
+
+
+def _place(model: Model, regime: Regime, section: str, key: str) -> Place:
+    """In the regime, unless all regimes say the same."""
+    place = Place(model.source)
+    if len({getattr(each, section).get(key) for each in model.regimes}) > 1:
+        place = place / "regimes" / regime.name
+    return place / section / key
+
+
+def _check_measurement(model: Model, regime: Regime, column: str) -> None:
+    place, entry = _place(model, regime, "observations", column), measurement(regime, column)
+    if any(isinstance(node, Variance) for node in regime.reach(entry)):
+        raise place.error(
+            "the filter carries the states' own variance, so `var` would count it twice; keep "
+            f"only the measurement's error, or write the bare state if it has none, {_INDEPENDENT}"
+        )
+    first = measurement(model.regimes[0], column).family
+    if len({FAMILIES[each].observed in ("count", "binary") for each in (first, entry.family)}) > 1:
+        raise place.error(
+            f"{entry.family} here cannot be weighed against {first} in regime "
+            f"`{model.regimes[0].name}`; use the same distribution in both"
+        )
+    correlated = any(
+        each.noise == "observations" and column in (each.first, each.second)
+        for each in regime.correlations
+    )
+    if entry.family not in GAUSSIAN:
+        if (states := states_in(regime, entry)) or correlated:
+            what = f"a measurement of the state `{states[0]}`" if states else "a correlated column"
+            raise place.error(
+                f"the filter needs {what} to be Gaussian, not {entry.family}; write "
+                f"Normal(mean, sd), or a bare expression if it has no error, {_INDEPENDENT}"
+            )
+        return
+    location, scale = entry.arguments
+    if states := states_in(regime, scale):
+        raise place.error(
+            f"the filter needs a measurement error that does not depend on the state "
+            f"`{states[0]}`; use parameters or covariates for it, {_INDEPENDENT}"
+        )
+    if affine(regime, location) is None:
+        name = states_in(regime, location)[0]
+        raise place.error(
+            f"the filter needs a measurement that is linear in the states, such as "
+            f"`a + b * {name}`; make the measured quantity a state of its own, {_INDEPENDENT}"
+        )
+
+
+def _check_covariances(model: Model, regime: Regime) -> None:
+    """At the fixed values and the start values. Elsewhere a bad covariance is just rejected."""
+    given = {k: value for k, v in model.parameters.items() if (value := v.value or v.start)}
+    scope = Scope({}, {**regime.let, **given})
+    spreads: dict[tuple[str, str], Expression] = {
+        ("process_noise", state): entry for state, entry in regime.process_noise.items()
+    }
+    for section in ("states", "observations"):
+        for key, entry in getattr(regime, section).items():
+            if isinstance(entry, Distribution) and entry.family in GAUSSIAN:
+                spreads[section, key] = entry.arguments[1]
+    for (section, key), spread in spreads.items():
+        if (value := _known(scope, spread)) is not None and not value >= 0:
+            raise _place(model, regime, section, key).error(
+                "this variance or sd is negative at the given values, so the covariance is not "
+                f"positive definite; {_change(model, regime, spread)}"
+            )
+    for noise in ("process", "observations", "states"):
+        written = [each for each in regime.correlations if each.noise == noise]
+        names = list(dict.fromkeys(name for each in written for name in (each.first, each.second)))
+        values = {frozenset((c.first, c.second)): _known(scope, c.value) for c in written}
+        if culprits := _not_definite(names, values):
+            place = Place(model.source)
+            if any(each.correlations != regime.correlations for each in model.regimes):
+                place = place / "regimes" / regime.name
+            involved = [c.value for c in written if {c.first, c.second} <= set(culprits)]
+            raise (place / "correlations" / noise).error(
+                f"the covariance of {_listed(culprits)} is not positive definite at the given "
+                f"values; move their correlations towards 0: {_change(model, regime, *involved)}"
+            )
+
+
+def _not_definite(names: list[str], values: dict[frozenset[str], float | None]) -> list[str]:
+    """A pair, or else all of the names, whose correlations are known and impossible."""
+    for group in (*combinations(names, 2), names) if names else ():
+        rows = [
+            [1.0 if a == b else values.get(frozenset((a, b)), 0.0) for b in group] for a in group
+        ]
+        if not any(None in row for row in rows):
+            matrix = np.array(rows, float)
+            if not np.isfinite(matrix).all() or np.linalg.eigvalsh(matrix)[0] < 1e-12:
+                return list(group)
+    return []
+
+
+def _check_some_noise(model: Model) -> None:
+    for column in model.observed:
+        if all(
+            _is_exact(regime, column) and not _is_random(regime, column) for regime in model.regimes
+        ):
+            raise _place(model, model.regimes[0], "observations", column).error(
+                "this is observed without error, but nothing random drives it, so any data would "
+                "be impossible; write Normal(mean, sd), or add `process_noise`"
+            )
+
+
+def _is_exact(regime: Regime, column: str) -> bool:
+    entry = measurement(regime, column)
+    return entry.family in GAUSSIAN and entry.arguments[1] == Number(0.0)
+
+
+def _is_random(regime: Regime, column: str) -> bool:
+    unsure = any(isinstance(entry, Distribution) for entry in regime.states.values())
+    noisy = unsure or bool(regime.reactions or regime.process_noise)
+    return noisy and bool(states_in(regime, regime.observations[column]))
+
+
+def _check_first_rows(model: Model, dataset: Dataset) -> None:
+    """A state that starts known, and is seen without error, must agree with the data."""
+    regime, constants = model.regimes[0], constant_values(model, dataset)
+    for column in model.observed:
+        state = measurement(regime, column).arguments[0]
+        if not isinstance(state, Name) or state.name not in regime.states:
+            continue
+        entry = regime.states[state.name]
+        alike = all(
+            _is_exact(each, column)
+            and each.observations[column] == regime.observations[column]
+            and each.states[state.name] == entry
+            for each in model.regimes
+        )
+        if not alike or isinstance(entry, Distribution):
+            continue
+        known = _known(Scope(constants, regime.let), entry)
+        if known is None and not regime.names(entry) & set(model.estimated):
+            continue
+        for index, series in enumerate(dataset.series):
+            seen = series.columns[column][0]
+            if np.isnan(seen) or series.times[0] > start_time(model, series):
+                continue
+            value = None if known is None else np.take(known, index, mode="clip")
+            if value is None or not np.isclose(value, seen, rtol=1e-9, atol=0):
+                subject = f", subject `{series.subject}`" if series.subject else ""
+                raise _place(model, regime, "states", state.name).error(
+                    f"`{column}` is observed without error and begins at {seen:g} in dataset "
+                    f"`{dataset.label}`{subject}, but this state starts from "
+                    f"{'an estimate' if value is None else f'{value:g}'}; write "
+                    f"`{state.name}: first({column})`, or make it a Normal"
+                )
+
+
+def _known(scope: Scope, expression: Expression) -> Any:
+    """None if it depends on anything that the scope lacks."""
+    try:
+        return scope.evaluate(expression)
+    except KeyError:
+        return None
+
+
+def _change(model: Model, regime: Regime, *expressions: Expression) -> str:
+    names = [name for name in model.parameters if name in regime.names(*expressions)]
+    return f"change the value or `start` of {_listed(names)}" if names else "change the numbers"
+
+
+def _listed(names: list[str]) -> str:
+    return ", ".join(f"`{name}`" for name in names)

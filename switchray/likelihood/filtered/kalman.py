@@ -1,0 +1,120 @@
+"""Conditioning a Gaussian on one measurement, and merging several Gaussians into one."""
+
+from collections.abc import Sequence
+from functools import reduce
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from switchray.backend.special_functions import log
+from switchray.distributions.densities import HALF_LOG_2PI
+from switchray.dynamics.matrices import Matrix, filled, symmetric_product
+from switchray.dynamics.moments import total
+
+# The logarithm of a probability of zero. It is finite, so that one such branch spoils no other.
+IMPOSSIBLE = -1e100
+_NO_VARIANCE = 1e-11  # of what there was, once only rounding is left
+_SAME_VALUE = 1e-9
+
+
+class Link(NamedTuple):
+    """How a branch depends on the state at the row before, which is all the smoother needs."""
+
+    carried: Matrix  # d mean / d that state
+    score: Matrix  # d log-likelihood / d that state
+    information: Matrix  # minus its second derivative
+
+
+class Gaussian(NamedTuple):
+    mean: Matrix
+    covariance: Matrix
+    link: Link | None = None
+
+
+class Sensor(NamedTuple):
+    """value = loadings' state + noise, which is independent of every other sensor's."""
+
+    value: Any
+    loadings: Matrix
+    variance: Any
+    present: Any
+
+
+def conditioned(prior: Gaussian, sensors: Sequence[Sensor]) -> tuple[Gaussian, list[Array]]:
+    """The state given the sensors, and the log-density of each given those before it.
+
+    One at a time, they need no factorisation, and a missing one is simply passed over.
+    """
+    state, scores = prior, []
+    for sensor in sensors:
+        state, score = _conditioned(state, sensor, prior.covariance)
+        scores.append(score)
+    return state, scores
+
+
+def _conditioned(state: Gaussian, sensor: Sensor, before: Matrix) -> tuple[Gaussian, Array]:
+    loadings = sensor.loadings
+    shared = state.covariance @ loadings
+    spread = (loadings.T @ shared)[0, 0] + sensor.variance
+    expected = (loadings.T @ state.mean)[0, 0]
+    surprise = sensor.value - expected
+
+    # What is known already, and observed without error, is either certain or impossible.
+    exact = isinstance(sensor.variance, float) and sensor.variance == 0
+    known = abs(spread) <= (_NO_VARIANCE * _own_variances(loadings, before) if exact else 0.0)
+    differs = abs(surprise) > _SAME_VALUE * (abs(expected) + abs(sensor.value))
+    informs = sensor.present & jnp.logical_not(known)
+    spread = jnp.where(informs, spread, 1.0)
+    precision = jnp.where(informs, 1 / spread, 0.0)
+    score = -0.5 * (surprise * surprise * precision + log(spread)) - HALF_LOG_2PI
+    score = jnp.where(informs, score, jnp.where(sensor.present & differs, IMPOSSIBLE, 0.0))
+
+    # Dividing leaves a state that was observed without error with no variance at all.
+    gain = shared / jnp.where(informs, spread, jnp.inf) if exact else shared * precision
+    link = state.link
+    if link is not None:
+        seen = link.carried.T @ loadings
+        link = Link(
+            link.carried - gain @ seen.T,
+            link.score + seen * (surprise * precision),
+            link.information + symmetric_product(seen * precision, seen.T),
+        )
+    covariance = state.covariance - symmetric_product(gain, shared.T)
+    return Gaussian(state.mean + gain * surprise, covariance, link), score
+
+
+def _own_variances(loadings: Matrix, covariance: Matrix) -> Any:
+    """The variance that a sum would have if nothing in it cancelled."""
+    if isinstance(covariance, Array):
+        return jnp.sum(loadings[:, 0] ** 2 * jnp.abs(jnp.diag(covariance)))
+    return total(h * h * abs(covariance[i, i]) for (i, _), h in loadings.entries.items())
+
+
+def merged(parts: Sequence[Gaussian], weights: Sequence[Any]) -> Gaussian:
+    """The Gaussian with a mixture's mean and covariance."""
+    if len(parts) == 1:
+        return Gaussian(parts[0].mean, parts[0].covariance)
+    # Measured from the first part, so that equal parts give exactly themselves.
+    first, others = parts[0], list(zip(parts[1:], weights[1:], strict=True))
+    mean = total([first.mean, *((part.mean - first.mean) * weight for part, weight in others)])
+    covariances = []
+    for part, weight in zip(parts, weights, strict=True):
+        apart = part.mean - mean
+        covariances.append((part.covariance + symmetric_product(apart, apart.T)) * weight)
+    return Gaussian(filled(mean), filled(total(covariances)))
+
+
+def normalised(log_weights: Sequence[Any]) -> tuple[list[Any], Any]:
+    """The weights as shares of their sum, and the logarithm of that sum."""
+    if len(log_weights) == 1:
+        return [1.0], log_weights[0]
+    largest = lax.stop_gradient(reduce(jnp.maximum, log_weights))
+    weights = [jnp.exp(each - largest) for each in log_weights]
+    whole = total(weights)
+    return [each / whole for each in weights], largest + log(whole)
+
+
+def log_shares(log_weights: Sequence[Any]) -> list[Any]:
+    whole = normalised(log_weights)[1]
+    return [each - whole for each in log_weights]

@@ -1,0 +1,192 @@
+"""One series' state-space model: where it starts, how it moves, and how it switches."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import jax
+from jax import Array
+
+from switchray.dynamics import moments as dynamics
+from switchray.dynamics.grid import increments
+from switchray.dynamics.matrices import (
+    Algebra,
+    Matrix,
+    choose,
+    filled,
+    plus_transpose,
+    sandwich,
+)
+from switchray.dynamics.moments import scalar
+from switchray.dynamics.scan import Lane, Step
+from switchray.evaluation.scope import Scope
+from switchray.likelihood.filtered import noise
+from switchray.likelihood.filtered.kalman import IMPOSSIBLE, Gaussian, Link, log_shares
+from switchray.solvers.runge_kutta import integrate, rk4
+from switchray.spec.expressions import Distribution, Increment, Number
+from switchray.spec.model import Regime
+
+# Covariances, over all pairs of regimes, beyond which scalars take too long to compile.
+MAX_SCALAR_COVARIANCES = 30
+
+# Means, covariance, and d mean / d start if that is wanted.
+Moments = tuple[Matrix, Matrix, Matrix | None]
+Field = tuple[Matrix, Matrix, Matrix]  # drift, Jacobian, diffusion
+
+
+class System:
+    """The state vector holds the model's states, then the earlier values that `increment` needs."""
+
+    def __init__(self, lane: Lane) -> None:
+        self.lane, self.regimes, self.states = lane, lane.model.regimes, lane.model.states
+        self.as_dynr = lane.solver.kind == "dynr"
+        self.slots: dict[Increment, range] = {}
+        size = len(self.states)
+        for node in increments(lane.model):
+            self.slots[node] = range(size, size := size + len(lane.timeline.slots[node.period]))
+        covariances = len(self.regimes) ** 2 * size * (size + 1) // 2
+        dense = size > 1 and covariances > MAX_SCALAR_COVARIANCES
+        self.algebra = Algebra(size, dense)
+
+    def initial(self, regime: Regime) -> Gaussian:
+        scope = self.lane.at_start(regime)
+        means, variances = {}, {}
+        for index, (state, entry) in enumerate(regime.states.items()):
+            if isinstance(entry, Distribution):
+                variances[state] = noise.variance(scope, entry.arguments[1])
+                entry = entry.arguments[0]
+            means[index] = scope.evaluate(entry)
+        covariance = self._covariance(
+            noise.correlated(regime, "states", scope, self.states, variances)
+        )
+        start = Gaussian(filled(self.algebra.vector(means)), filled(covariance))
+        return self.remembering(start, lambda node, slot: True)
+
+    def initial_weights(self) -> list[Array]:
+        logits = [self.lane.at_start(each).evaluate(each.initial) for each in self.regimes]
+        return log_shares([scalar(logit) for logit in logits])
+
+    def transitions(self, step: Step, switches: Any) -> list[list[Any]]:
+        """log Pr(new | old), by [old][new]. Covariates count as they were on the way to the row."""
+        if len(self.regimes) == 1:
+            return [[0.0]]
+        arriving = {name: each.arriving for name, each in step.stop.covariates.items()}
+        rows = []
+        for old in self.regimes:
+            scope = self.lane.at_stop(old, step.stop).with_values(arriving)
+            logits = [old.transitions.get(new.name, Number(0.0)) for new in self.regimes]
+            shares = log_shares([scalar(scope.evaluate(logit)) for logit in logits])
+            staying = [0.0 if new is old else IMPOSSIBLE for new in self.regimes]
+            rows.append(choose(switches, shares, staying))
+        return rows
+
+    def fresh_link(self) -> Link:
+        algebra = self.algebra
+        parts = algebra.identity(), algebra.vector({}), algebra.matrix({}, symmetric=True)
+        return Link(*map(filled, parts))
+
+    def predicted(self, groups: list[Any], step: Step) -> list[Any]:
+        """Each regime's group of Gaussians, moved by that regime's dynamics over the step."""
+        if not self.states:
+            return groups
+        each = self.algebra.map
+        moments = [each(_moments, group) for group in groups]
+
+        def by_regime(function: Callable[..., Moments], moments: list[Any]) -> list[Any]:
+            both = zip(self.regimes, moments, strict=True)
+            return [each(partial(function, regime, step), group) for regime, group in both]
+
+        if self.lane.model.is_discrete:
+            moments = self.algebra.computed_once(by_regime(self._updated, moments))
+        elif self.as_dynr:
+            moments = self.algebra.computed_once(by_regime(self._dynr_step, moments))
+        else:
+
+            def rates(time: Array, state: tuple[list[Any]]) -> tuple[list[Any]]:
+                return (by_regime(partial(self._rates, time), state[0]),)
+
+            (moments,) = integrate(self.lane.solver, rates, (moments,), step.start, step.span)
+        return [each(_with_moments, *both) for both in zip(groups, moments, strict=True)]
+
+    def remembering(self, state: Gaussian, writes: Callable[[Increment, int], Any]) -> Gaussian:
+        """With the state of an `increment` copied to the slots that `writes` picks."""
+        if not self.slots:
+            return state
+        entries: dict[tuple[int, int], Any] = {(i, i): 1.0 for i in range(len(self.states))}
+        for node, indices in self.slots.items():
+            for slot, index in enumerate(indices):
+                written = scalar(writes(node, slot))
+                entries[index, self.states.index(node.state)] = written
+                entries[index, index] = 1 - written
+        return _with_moments(state, _mapped(self.algebra.matrix(entries), _moments(state)))
+
+    def _rates(self, time: Array, regime: Regime, step: Step, moments: Moments) -> Moments:
+        scope = self.lane.during(regime, step)(time)
+        drift, jacobian, added = self._field(regime, scope, moments[0])
+        if len(self.states) > 1:
+            drift = self.algebra.computed_once(drift)
+        return _moment_rates((drift, jacobian, added), moments)
+
+    def _updated(self, regime: Regime, step: Step, moments: Moments) -> Moments:
+        scope = self.lane.during(regime, step)(step.start)
+        mean, jacobian, added = self._field(regime, scope, moments[0])
+        kept = self.algebra.matrix({(i, i): 1.0 for each in self.slots.values() for i in each})
+        _, covariance, carried = _mapped(jacobian + kept, moments)
+        updated = filled(mean + kept @ moments[0]), filled(covariance + added), carried
+        return choose(step.span > 0, updated, moments)
+
+    def _dynr_step(self, regime: Regime, step: Step, moments: Moments) -> Moments:
+        """One RK4 step in which the covariance sees the Jacobian at the start throughout."""
+        scope = self.lane.during(regime, step)(step.start)
+        _, jacobian, added = self._field(regime, scope, moments[0])
+
+        def rates(_: Array, moments: Moments) -> Moments:
+            return _moment_rates((self._drift(regime, scope, moments[0]), jacobian, added), moments)
+
+        return rk4(jax.jit(rates), moments, step.start, step.span)
+
+    def _field(self, regime: Regime, scope: Scope, mean: Matrix) -> Field:
+        means = self._named(mean)
+        if self.algebra.dense:
+            jacobian = jax.jacfwd(lambda x: self._drift(regime, scope, x[:, None])[:, 0])(
+                mean[:, 0]
+            )
+        else:
+            at = self.states.index
+            slopes = dynamics.jacobian(regime, scope, means)
+            jacobian = self.algebra.matrix({(at(i), at(j)): v for (i, j), v in slopes.items()})
+        added = self._covariance(noise.diffusion(regime, scope.with_values(means)))
+        return self._drift(regime, scope, mean), jacobian, added
+
+    def _drift(self, regime: Regime, scope: Scope, mean: Matrix) -> Matrix:
+        drift = dynamics.drift(regime, scope, self._named(mean))
+        return self.algebra.vector(dict(enumerate(drift.values())))
+
+    def _named(self, mean: Matrix) -> dict[str, Array]:
+        return {state: mean[index, 0] for index, state in enumerate(self.states)}
+
+    def _covariance(self, entries: noise.Triangle) -> Matrix:
+        if self.as_dynr:
+            entries = noise.as_in_dynr(entries, len(self.states))
+        return self.algebra.matrix(entries, symmetric=True)
+
+
+def _moments(state: Gaussian) -> Moments:
+    return state.mean, state.covariance, None if state.link is None else state.link.carried
+
+
+def _with_moments(state: Gaussian, moments: Moments) -> Gaussian:
+    link = None if state.link is None else state.link._replace(carried=moments[2])
+    return Gaussian(moments[0], moments[1], link)
+
+
+def _mapped(matrix: Matrix, moments: Moments) -> Moments:
+    mean, covariance, carried = moments
+    carried = None if carried is None else filled(matrix @ carried)
+    return filled(matrix @ mean), filled(sandwich(matrix, covariance)), carried
+
+
+def _moment_rates(field: Field, moments: Moments) -> Moments:
+    (drift, jacobian, added), (_, covariance, carried) = field, moments
+    carried = None if carried is None else filled(jacobian @ carried)
+    return filled(drift), filled(plus_transpose(jacobian @ covariance) + added), carried

@@ -1,0 +1,185 @@
+"""The independent likelihood: solve once from the start, and score each observation alone."""
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from switchray.distributions.densities import LOG_DENSITIES, normal_by_variance, placeholder
+from switchray.dynamics import moments as dynamics
+from switchray.dynamics.grid import increments
+from switchray.dynamics.moments import Entries, Means, scalar
+from switchray.dynamics.scan import Lane, Step, shielded
+from switchray.evaluation.scope import Scope
+from switchray.solvers.runge_kutta import integrate
+from switchray.spec.expressions import Call, Distribution, Expression, Increment, Variance
+from switchray.spec.model import Model, Regime
+
+# Beyond this many covariances a matrix compiles much faster than scalars do.
+MAX_SCALAR_COVARIANCES = 40
+
+Moments = tuple[Means, Entries | Array]
+
+
+class Path(NamedTuple):
+    moments: Moments
+    earlier: list[list[Array]]  # for each `increment`, the state kept in each slot
+
+
+class Trace(NamedTuple):
+    """What a solve passes through, at each stop."""
+
+    states: dict[str, Any]  # and the schedules' values
+    arguments: dict[str, tuple[Any, ...]]  # of each observed column's distribution
+    log_likelihood: dict[str, Any]  # of each observation, less its data term
+
+
+def log_likelihood(lane: Lane) -> Array:
+    """Of one series, less the data terms."""
+
+    def visit(carry: tuple[Path, Array], step: Step) -> tuple[Path, Array]:
+        path, scope = _advance(lane, carry[0], step)
+        return path, sum(_scores(lane, scope, step).values(), carry[1])
+
+    return lane.walk(visit, (_initial(lane, ()), scalar(0.0)))[1]
+
+
+def trace(lane: Lane) -> Trace:
+    def visit(path: Path, step: Step) -> tuple[Path, Trace]:
+        path, scope = _advance(lane, path, step)
+        arguments = {
+            column: _evaluated(scope, distribution.arguments)
+            for column, distribution in _observations(lane).items()
+        }
+        states = {**path.moments[0], **lane.switched(step.stop.time)}
+        return path, Trace(states, arguments, _scores(lane, scope, step))
+
+    return lane.record(visit, _initial(lane, lane.model.states))[1]
+
+
+def solves_every_state(model: Model) -> bool:
+    """Whether the likelihood depends on all states; it leaves out the others."""
+    return len(_needed(model, ())[0]) == len(model.states)
+
+
+def _needed(model: Model, also_solve: Iterable[str]) -> tuple[list[str], list[dynamics.Pair]]:
+    regime = model.regimes[0]
+    seen = regime.names(*regime.observations.values()) & regime.states.keys()
+    return dynamics.needed_moments(
+        regime,
+        {*seen, *also_solve, *(node.state for node in increments(model))},
+        (node.state for node in _variances(regime)),
+    )
+
+
+def _observations(lane: Lane) -> dict[str, Distribution]:
+    written = lane.model.regimes[0].observations
+    return {column: entry for column, entry in written.items() if isinstance(entry, Distribution)}
+
+
+def _variances(regime: Regime) -> list[Variance]:
+    found = regime.reach(*regime.observations.values())
+    return [node for node in found if isinstance(node, Variance)]
+
+
+def _initial(lane: Lane, also_solve: Iterable[str]) -> Path:
+    regime = lane.model.regimes[0]
+    changes = increments(lane.model)
+    states, pairs = _needed(lane.model, also_solve)
+    scope = lane.at_start(regime)
+    written: dict[str, Any] = dict(regime.states)
+    means = {state: scalar(scope.evaluate(written[state])) for state in states}
+    covariance: Entries | Array = dict.fromkeys(pairs, scalar(0.0))
+    if len(pairs) > MAX_SCALAR_COVARIANCES:
+        covariance = jnp.zeros((len(states), len(states)))
+    earlier = [[means[node.state]] * len(lane.timeline.slots[node.period]) for node in changes]
+    return Path((means, covariance), earlier)
+
+
+def _advance(lane: Lane, path: Path, step: Step) -> tuple[Path, Scope]:
+    """The path at the step's end, and the scope in which its stop is observed."""
+    regime = lane.model.regimes[0]
+    during = lane.during(regime, step)
+    moments = path.moments
+    if lane.model.is_discrete:
+        updated = _moment_field(regime, during(step.start), moments)
+        moves = step.span > 0
+        moments = jax.tree.map(lambda new, old: jnp.where(moves, new, old), updated, moments)
+    elif moments[0]:
+
+        def rates(time: Array, moments: Moments) -> Moments:
+            return _moment_field(regime, during(time), moments)
+
+        moments = integrate(lane.solver, rates, moments, step.start, step.span)
+
+    means = moments[0]
+    values: dict[Any, Array] = {**means}
+    values |= {node: _variance(moments, node.state) for node in _variances(regime)}
+    earlier = []
+    for node, slots in zip(increments(lane.model), path.earlier, strict=True):
+        values[node], slots = _increment(node, means[node.state], slots, step)
+        earlier.append(slots)
+    return Path(moments, earlier), lane.at_stop(regime, step.stop).with_values(values)
+
+
+def _moment_field(regime: Regime, scope: Scope, moments: Moments) -> Moments:
+    """The linear noise approximation: rates of change, or in discrete time the next values."""
+    means, covariance = moments
+    drift = dynamics.drift(regime, scope, means)
+    if not len(covariance):
+        return drift, covariance
+    slopes = dynamics.jacobian(regime, scope, means)
+    if isinstance(covariance, dict):
+        propagate = dynamics.covariance_step if regime.updates else dynamics.covariance_rates
+        noise = dynamics.diffusion(regime, scope, means, covariance)
+        return drift, propagate(slopes, covariance, noise)
+    states = sorted(means)
+    pairs = [(first, second) for first in states for second in states if first <= second]
+    jacobian = dynamics.as_matrix(slopes, states, symmetric=False)
+    added = dynamics.as_matrix(dynamics.diffusion(regime, scope, means, pairs), states, True)
+    carried = jacobian @ covariance
+    return drift, (carried @ jacobian.T if regime.updates else carried + carried.T) + added
+
+
+def _variance(moments: Moments, state: str) -> Array:
+    means, covariance = moments
+    if isinstance(covariance, dict):
+        return covariance[state, state]
+    index = sorted(means).index(state)
+    return covariance[index, index]
+
+
+def _increment(
+    node: Increment, now: Array, slots: list[Array], step: Step
+) -> tuple[Array, list[Array]]:
+    read, write = step.stop.read_slot[node.period], step.stop.write_slot[node.period]
+    before = scalar(jnp.nan)
+    for index, kept in enumerate(slots):
+        before = jnp.where(read == index, kept, before)
+    return now - before, [jnp.where(write == index, now, kept) for index, kept in enumerate(slots)]
+
+
+def _evaluated(scope: Scope, arguments: Sequence[Expression]) -> tuple[Array, ...]:
+    return tuple(scalar(scope.evaluate(argument)) for argument in arguments)
+
+
+def _scores(lane: Lane, scope: Scope, step: Step) -> dict[str, Array]:
+    scores = {}
+    for column, distribution in _observations(lane).items():
+        y = step.stop.observed[column]
+        present = ~jnp.isnan(y)
+        density, written = _density(distribution)
+        where = shielded(scope, present) if lane.solver.reverse else scope
+        y = jnp.where(present, y, placeholder(distribution.family))
+        scores[column] = jnp.where(present, density(y, *_evaluated(where, written)), 0.0)
+    return scores
+
+
+def _density(distribution: Distribution) -> tuple[Callable[..., Array], Sequence[Expression]]:
+    """With its arguments. A root is among the slowest operations, so one is spared if it can be."""
+    match distribution.family, distribution.arguments:
+        case "Normal", (loc, Call("sqrt", (variance,))):
+            return normal_by_variance, (loc, variance)
+    return LOG_DENSITIES[distribution.family], distribution.arguments

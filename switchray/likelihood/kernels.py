@@ -1,0 +1,157 @@
+"""Pure JAX functions of a whole dataset: many parameter values by many subjects."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import lru_cache, partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from switchray.backend.kernels import Kernel
+from switchray.dynamics.grid import Timeline
+from switchray.dynamics.scan import Lane
+from switchray.likelihood import independent
+from switchray.solvers.runge_kutta import Solver, SolverKind
+from switchray.spec.expressions import Call, Number
+from switchray.spec.model import Model, Named, Regime
+
+LaneFunction = Callable[[Lane], Any]
+Values = dict[str, Array]  # of the estimated parameters
+
+_FUSED_LANES = 128
+
+
+class Inputs(NamedTuple):
+    """Everything that may differ between datasets without a new compilation."""
+
+    timelines: Timeline  # stacked over subjects
+    fixed: dict[str, Any]
+    longest: Any
+    substeps: Any
+
+
+@dataclass(frozen=True)
+class Program:
+    """Everything that a compiled kernel depends on, besides shapes."""
+
+    model: Model  # see `structure`
+    solver: SolverKind
+    fixed_substeps: int | None = None  # set for reverse mode, whose loops have fixed lengths
+    may_fuse: bool = False  # see `value_kernel`
+
+    def lane(self, values: Values, inputs: Inputs, timeline: Timeline) -> Lane:
+        exponents = {
+            name: parameter.value.value
+            for name, parameter in self.model.parameters.items()
+            if isinstance(parameter.value, Number)
+        }
+        substeps = self.fixed_substeps or inputs.substeps
+        reverse = self.fixed_substeps is not None
+        solver = Solver(self.solver, substeps, reverse, _forced(self.model), self.may_fuse)
+        parameters = {**inputs.fixed, **exponents, **values}
+        return Lane(self.model, parameters, timeline, solver, inputs.longest)
+
+
+def _forced(model: Model) -> bool:
+    def reads_time(regime: Regime) -> bool:
+        rates = [*regime.equations.values(), *regime.process_noise.values()]
+        rates += [reaction.propensity for reaction in regime.reactions]
+        return regime.vector_field is not None or "t" in regime.names(*rates)
+
+    return any(map(reads_time, model.regimes))
+
+
+@lru_cache(maxsize=64)
+def structure(model: Model) -> Model:
+    """The model without its priors and fixed values, so that changing them compiles nothing.
+
+    Fixed exponents stay, since a whole power is much cheaper than a general one.
+    """
+    exponents = {
+        name
+        for regime in model.regimes
+        for node in regime.reach(*regime.expressions())
+        if isinstance(node, Call) and node.function == "^"
+        for name in regime.names(node.arguments[1])
+    }
+    kept = {
+        name: parameter
+        for name, parameter in model.parameters.items()
+        if name in exponents and isinstance(parameter.value, Number)
+    }
+    return replace(model, parameters=Named(kept), derived=Named(), start=None)
+
+
+def series_log_likelihood(lane: Lane) -> Array:
+    if lane.model.likelihood == "filtered":
+        from switchray.likelihood.filtered.kim_filter import log_likelihood
+
+        return log_likelihood(lane)
+    return independent.log_likelihood(lane)
+
+
+def over_lanes(function: LaneFunction, program: Program, values: Values, inputs: Inputs) -> Any:
+    """Map over values[point, subject]. The longer axis goes innermost, onto the vector lanes."""
+
+    def one(values: Values, timeline: Timeline) -> Any:
+        return function(program.lane(values, inputs, timeline))
+
+    points, subjects = next(iter(values.values())).shape
+    if points < subjects:
+        return jax.vmap(jax.vmap(one), (0, None))(values, inputs.timelines)
+    over_points = jax.vmap(one, (0, None))
+    if subjects == 1:  # a length-1 axis would turn every read of the data into a gather
+        single = jax.tree.map(lambda leaf: leaf[0], inputs.timelines)
+        result = over_points({name: value[:, 0] for name, value in values.items()}, single)
+        return jax.tree.map(lambda leaf: leaf[:, None], result)
+    return jax.vmap(over_points, (1, 0), 1)(values, inputs.timelines)
+
+
+def with_gradient(
+    program: Program, lanes: Callable[[Program, Values], Array], values: Values
+) -> tuple[Array, Values]:
+    """Of lanes that are independent, by the mode that the program is built for."""
+    function = partial(lanes, program)
+    if program.fixed_substeps is not None:
+        value, pull_back = jax.vjp(function, values)
+        return value, pull_back(jnp.ones_like(value))[0]
+
+    def along(direction: Values) -> tuple[Array, Array]:
+        tangents = jax.tree.map(jnp.full_like, values, direction)
+        return jax.jvp(function, (values,), (tangents,))
+
+    # The directions go outside the lanes, which are more and so vectorise better.
+    directions = dict(zip(values, jnp.eye(len(values)), strict=True))
+    value, slopes = jax.vmap(along, out_axes=(None, 0))(directions)
+    return value, dict(zip(values, slopes, strict=True))
+
+
+@lru_cache(maxsize=64)
+def lane_kernel(program: Program, function: LaneFunction) -> Kernel:
+    """(values[point, subject], inputs) -> function(lane)[point, subject, ...]"""
+    return Kernel(partial(over_lanes, function, program))
+
+
+@lru_cache(maxsize=64)
+def value_kernel(program: Program) -> Kernel:
+    """(values[point, subject], inputs) -> each series' log-likelihood"""
+
+    def kernel(values: Values, inputs: Inputs) -> Any:
+        # Fusing doubles the time to compile, which only the wide blocks of a search repay.
+        wide = next(iter(values.values())).size >= _FUSED_LANES
+        return over_lanes(series_log_likelihood, replace(program, may_fuse=wide), values, inputs)
+
+    return Kernel(kernel)
+
+
+@lru_cache(maxsize=64)
+def gradient_kernel(program: Program) -> Kernel:
+    """(values[point, subject], inputs) -> each series' log-likelihood and gradient"""
+
+    def kernel(values: Values, inputs: Inputs) -> Any:
+        lanes = partial(over_lanes, series_log_likelihood, inputs=inputs)
+        return with_gradient(program, lanes, values)
+
+    return Kernel(kernel)

@@ -1,0 +1,113 @@
+"""The course that all event-count methods share: from a dataset to a finished fit."""
+
+from collections.abc import Callable
+from math import log, pi
+
+import numpy as np
+
+from switchray.data.dataset import Dataset
+from switchray.errors import FitError, InputError
+from switchray.methods.detectors.detect import check_detection, detect_changes
+from switchray.methods.detectors.fixing import detected_estimates, with_changes, with_columns
+from switchray.methods.reaction_counts import findings, groups
+from switchray.methods.reaction_counts.bias import event_slopes, gap_length, rate_bias
+from switchray.methods.reaction_counts.counts import EventProblem, read_counts
+from switchray.methods.reaction_counts.estimates import estimates, rate_errors
+from switchray.methods.reaction_counts.feasibility import patterns
+from switchray.methods.reaction_counts.network import Network, independent_rows, read_network
+from switchray.methods.reaction_counts.options import EventOptions
+from switchray.methods.reaction_counts.outcome import Outcome
+from switchray.methods.reporting import information_criteria
+from switchray.methods.result import Fit
+from switchray.spec.changes import change_parameters, with_most_changes
+from switchray.spec.labels import count_name
+from switchray.spec.model import Model
+
+
+def check_model(model: Model, options: EventOptions) -> Network:
+    network = read_network(with_most_changes(model))
+    if options.corrections == "clip" and network.hidden:
+        raise InputError(
+            f"method.corrections: in {model.source} a change in counts does not tell how often "
+            "each reaction happened, so there is nothing to clip; remove `corrections`, and "
+            "allow for errors with `noise_variance` (`em`, `em-gaussian`, `lla`)."
+        )
+    if change_parameters(model):
+        check_detection(model, options)
+    return network
+
+
+def fit_events(
+    model: Model,
+    dataset: Dataset,
+    options: EventOptions,
+    estimator: Callable[[EventProblem], Outcome],
+) -> Fit:
+    times: dict[str, float] = {}
+    counts = set(map(count_name, model.open_switching))
+    if change_parameters(model) or model.open_switching:
+        times = detect_changes(model, dataset, options)
+        model, dataset = with_changes(model, times), with_columns(dataset, times)
+    noise_variance = getattr(options, "noise_variance", 0.0)
+    problem = read_counts(model, dataset, noise_variance, options.corrections == "clip")
+    outcome = estimator(problem)
+    if not np.isfinite(outcome.rates).all():
+        raise FitError("The rates became undefined; look for counts of wildly different sizes.")
+
+    metrics = _metrics(problem, outcome, len(times.keys() - counts))
+    dispersion = float(np.fmax(metrics["dispersion"], 1.0))
+    errors = rate_errors(problem, outcome, dispersion)
+    fit = Fit(estimates(problem, outcome, errors) + detected_estimates(times))
+    slopes = event_slopes(problem, outcome.rates)
+    bias = rate_bias(problem, outcome, errors, slopes)
+    metrics["gap_length"] = gap_length(problem, slopes)
+    metrics["bias_in_errors"] = float(bias.worst.max())
+    fit.metrics |= {**metrics, "bic_kind": outcome.bic_kind}
+    fit.coords["reaction"] = groups.reaction_labels(problem.network)
+    fit.add_groups(groups.event_counts(problem, outcome))
+    if options.predictions != "none":
+        fit.add_groups(groups.one_step_bands(problem, outcome, dispersion, noise_variance))
+    findings.add_findings(fit, problem, outcome, errors, bias)
+    if times:
+        fit.notes.append("The times of change are taken as exact, so the errors leave them out.")
+    return fit
+
+
+def _metrics(problem: EventProblem, outcome: Outcome, times: int) -> dict[str, float]:
+    counts, residuals = problem.counts, outcome.residuals
+    rates = round(((counts.total > 0) * counts.split()).sum())
+    dimensions, log_volume = _support(problem)
+    log_likelihood = outcome.log_likelihood
+    if log_likelihood is None:
+        log_likelihood = residuals.log_likelihood - 0.5 * dimensions * log(2 * pi) - log_volume
+    scored = log_likelihood if outcome.q is None else outcome.q
+    longest = np.bincount(problem.intervals.subject).max()  # the published BIC's N
+    metrics = {
+        "log_likelihood": log_likelihood,
+        **information_criteria(-2 * scored, rates + times, longest),
+        "dispersion": residuals.pearson / (dimensions - rates) if dimensions > rates else np.nan,
+        "degrees_of_freedom": dimensions - rates,
+        "iterations": outcome.iterations,
+        "converged": outcome.converged,
+        "intervals": len(problem.intervals),
+        "clipped": problem.clipped,
+    }
+    if outcome.q is not None:
+        metrics["aic"] = np.nan
+    return {name: float(value) for name, value in metrics.items()}
+
+
+def _support(problem: EventProblem) -> tuple[int, float]:
+    """The dimensions that the steps span, and what makes their determinant a pseudo one."""
+    change, dimensions, log_volume = problem.counts.change, 0, 0.0
+    if problem.counts.noise is not None:
+        return len(change) * len(problem.intervals), 0.0
+    active = problem.unpadded(problem.counts.exposure) > 0
+    for pattern, members in patterns(active):
+        rows = change * pattern
+        independent = independent_rows(rows)
+        dimensions += len(independent) * len(members)
+        if 0 < len(independent) < len(rows):
+            to_all = rows @ np.linalg.pinv(rows[independent])
+            log_volume += 0.5 * np.linalg.slogdet(to_all.T @ to_all)[1] * len(members)
+    return dimensions, log_volume

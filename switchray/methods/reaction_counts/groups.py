@@ -1,0 +1,47 @@
+"""The arrays that an event-count fit stores."""
+
+import numpy as np
+from scipy.special import ndtri
+
+from switchray.methods.reaction_counts.counts import EventProblem
+from switchray.methods.reaction_counts.network import Network
+from switchray.methods.reaction_counts.outcome import Outcome
+from switchray.methods.result import QUANTILES, Groups, Variable
+
+
+def reaction_labels(network: Network) -> list[str]:
+    """As typed; a reaction written twice is numbered."""
+    texts = [reaction.text for reaction in network.reactions]
+    return [f"{t} ({i + 1})" if texts.count(t) > 1 else t for i, t in enumerate(texts)]
+
+
+def _at_rows(problem: EventProblem, values: np.ndarray) -> np.ndarray:
+    """(..., interval) as (..., subject, row), at the row that ends each interval."""
+    intervals, series = problem.intervals, problem.layout.dataset.series
+    shape = len(series), max(len(each.times) for each in series)
+    rows = np.full(values.shape[:-1] + shape, np.nan)
+    rows[..., intervals.subject, intervals.within_series(intervals.last)] = values
+    return rows
+
+
+def event_counts(problem: EventProblem, outcome: Outcome) -> Groups:
+    by_channel = {"counts": outcome.events, "expected": problem.counts.expected(outcome.rates)}
+    variables = {}
+    for name, values in by_channel.items():
+        rows = _at_rows(problem, problem.by_reaction(values))
+        variables[name] = Variable(("subject", "row", "reaction"), np.moveaxis(rows, 0, -1))
+    return {"events": variables}
+
+
+def one_step_bands(
+    problem: EventProblem, outcome: Outcome, dispersion: float, noise: float
+) -> Groups:
+    """Each row's counts, as predicted from the row before."""
+    counts, intervals = problem.counts, problem.intervals
+    events = problem.unpadded(counts.expected(outcome.rates))
+    mean = intervals.counts[:, intervals.first] + counts.change @ events
+    sd = np.sqrt(dispersion * (counts.change**2 @ events + noise))
+    bands = _at_rows(problem, mean[:, None] + sd[:, None] * ndtri(QUANTILES)[:, None])
+    dims = ("quantile", "subject", "row")
+    columns = zip(intervals.columns.values(), bands, strict=True)
+    return {"posterior_predictive": {name: Variable(dims, values) for name, values in columns}}

@@ -1,1 +1,0 @@
-"""Approximate Bayesian computation: keeping the draws that come close to the data."""

@@ -1,1 +1,0 @@
-"""Tempered sequential Monte Carlo, with all chains side by side in arrays."""

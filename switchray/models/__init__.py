@@ -1,1 +1,0 @@
-"""From a model's specification to pure JAX."""

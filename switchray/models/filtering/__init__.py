@@ -1,1 +1,0 @@
-"""The one Gaussian filter: extended Kalman within a regime, Kim's filter across regimes."""

@@ -1,0 +1,73 @@
+"""The estimated parameters of a model on a dataset, as one flat vector."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from switchray.data.dataset import Dataset
+from switchray.errors import InputError
+from switchray.evaluation.scope import ORIGIN, Backend, Scope
+from switchray.spec.constants import days_since_1970
+from switchray.spec.expressions import First
+from switchray.spec.model import Model
+
+
+class Unknown(NamedTuple):
+    name: str
+    subject: str | None = None
+
+
+class Layout:
+    """Where each estimated parameter sits in a vector `x`; the subjects of one are adjacent."""
+
+    def __init__(self, model: Model, dataset: Dataset) -> None:
+        self.model, self.dataset = model, dataset
+        self.unknowns: list[Unknown] = []
+        self.columns: dict[str, int | slice] = {}
+        for name in model.estimated:
+            first = len(self.unknowns)
+            if model.parameters[name].per_subject:
+                self.unknowns += [Unknown(name, subject) for subject in dataset.subjects]
+                self.columns[name] = slice(first, len(self.unknowns))
+            else:
+                self.unknowns.append(Unknown(name))
+                self.columns[name] = first
+        self.constants = constant_values(model, dataset)
+
+    def values(self, x: Any) -> dict[str, Any]:
+        """Estimated parameters by name: [...] or [..., subject], from x[..., unknown]."""
+        return {name: x[..., column] for name, column in self.columns.items()}
+
+    def flatten(self, values: Mapping[str, Any]) -> np.ndarray:
+        """The inverse of `values`."""
+        parts = [
+            values[name] if isinstance(column, slice) else np.asarray(values[name])[..., None]
+            for name, column in self.columns.items()
+        ]
+        return np.concatenate(parts, axis=-1) if parts else np.zeros(0)
+
+    def scope(self, x: Any, backend: Backend = "numpy") -> Scope:
+        """All parameters, shaped so that expressions of them are [..., 1] or [..., subject]."""
+        values = {
+            name: x[..., column] if isinstance(column, slice) else x[..., column, None]
+            for name, column in self.columns.items()
+        }
+        return Scope({**self.constants, **values}, self.model.regimes[0].let, backend)
+
+
+def constant_values(model: Model, dataset: Dataset) -> dict[Any, Any]:
+    """The fixed parameters, the origin of dates, and each subject's `first(column)`."""
+    if dataset.origin is None and model.has_dates:
+        raise InputError(
+            f"{model.source} names dates, but the times of dataset `{dataset.label}` are "
+            "numbers; set `start` to the date of time 0, or write numbers"
+        )
+    values: dict[Any, Any] = {ORIGIN: days_since_1970(dataset.origin)}
+    for column in dataset.series[0].columns:
+        columns = (series.columns[column] for series in dataset.series)
+        values[First(column)] = np.array([np.append(y[y == y], np.nan)[0] for y in columns])
+    for name, parameter in model.parameters.items():
+        if parameter.value is not None:
+            values[name] = float(Scope(values).evaluate(parameter.value))
+    return values

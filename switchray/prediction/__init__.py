@@ -1,0 +1,1 @@
+"""Predictive distributions, and the bands and forecasts that come from them."""

@@ -1,0 +1,175 @@
+"""One fit's answer in words: what changed, when, by how much, and how sure that is."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from switchray.reporting.changes import Course, Quantity, count_probabilities, courses
+from switchray.reporting.digits import counted, date, joined, number, percent
+from switchray.reporting.view import FitView
+from switchray.results.tables import moment
+
+_MOST_CHANGES, _MOST_NAMED, _MOST_SWITCHES = 12, 5, 4
+_SURE = 0.975  # from here on, a 95% interval of the change leaves out zero
+_CLEAR = 0.9
+# Beyond these ratios a change is told as a factor: a fall to a thousandth is not one by 100%.
+_STEEP_FALL, _STEEP_RISE = 1 / 50, 3
+
+
+def answer(fit: FitView) -> list[str]:
+    """Paragraphs, with the model's names in backticks. A line break ends the main point."""
+    if not fit.estimates:
+        return []
+    said = [line for name in fit.model.open_switching for line in _count(fit, name)]
+    changes = [line for course in courses(fit) for line in _changes(fit, course)]
+    said += changes[:_MOST_CHANGES]
+    if len(changes) > _MOST_CHANGES:
+        said.append(f"The table has {counted(len(changes) - _MOST_CHANGES, 'more change')}.")
+    said += _regimes(fit)
+    others = [] if said else [name for name in fit.estimates if name not in fit.model.derived]
+    return [*said, *_parameters(fit, [*fit.model.derived, *others])]
+
+
+def assumptions(fit: FitView) -> list[str]:
+    """What a reader must know not to take the answer for more than it is."""
+    found = courses(fit)
+    said = ["Ranges are 95% intervals."] if any("(" in line for line in answer(fit)) else []
+    fixed = [course for course in found if course.name in fit.model.switching]
+    if any(not time.is_given for course in fixed for time in course.times):
+        said.append(
+            "The model assumes this number of changes; to ask whether there are any, "
+            "give the schedule a list of `changes`."
+        )
+    return said
+
+
+def _count(fit: FitView, name: str) -> Iterator[str]:
+    shares = count_probabilities(fit, name)
+    if not shares:
+        return
+    best, *others = sorted(shares, key=shares.__getitem__, reverse=True)
+    measure = "probability" if fit.names("posterior") else "weight by BIC"
+    said = f"`{name}` most probably {_changed(best)}.\nThat has a {measure} of "
+    said += f"{percent(shares[best])}."
+    if rivals := [f"{_changed(n)} ({percent(shares[n])})" for n in others[:2] if shares[n] >= 0.05]:
+        said += f" Or it {', or '.join(rivals)}."
+    if best != 0 and 0 in shares and len(shares) > 2:
+        said += f" That it changed at all has a {measure} of {percent(1 - shares[0])}."
+    yield said
+
+
+def _changed(count: int) -> str:
+    few = {0: "did not change", 1: "changed once", 2: "changed twice"}
+    return few.get(count, f"changed {count} times")
+
+
+def _changes(fit: FitView, course: Course) -> Iterator[str]:
+    name = f"`{course.name}`"
+    name += "" if course.subject is None else f" of {fit.subjects[course.subject]}"
+    if not course.times:
+        yield f"{name} is {_value(course.values[0])} throughout."
+    start, end = np.nanmin(fit.times), np.nanmax(fit.times)
+    for before, time, after in zip(course.values, course.times, course.values[1:], strict=False):
+        verb = "rose" if after.estimate > before.estimate else "fell"
+        is_clear, sureness = _sureness(before, after)
+        size, size_range = _size(before, after, course.is_level)
+        when, time_range = _when(fit, time)
+        point = f"{verb} by {size} {when}" if is_clear else "shows no clear change"
+        details = [f"It went from {_value(before)} to {_value(after)}"]
+        details += [f"by {size_range}"] if is_clear and size_range else []
+        details += filter(None, ["" if is_clear else when, time_range])
+        outside = "" if start <= time.estimate <= end else " That time lies outside the data."
+        yield f"{name} {point}.\n{', '.join(details)}.{sureness}{outside}"
+
+
+def _sureness(before: Quantity, after: Quantity) -> tuple[bool, str]:
+    if before.draws is not None or after.draws is not None:
+        change = _draws(after) - _draws(before)
+        rose = after.estimate > before.estimate
+        share = float(np.mean((change if rose else -change)[np.isfinite(change)] > 0))
+        said = f" The probability that it {'rose' if rose else 'fell'} is {percent(share)}."
+        return share >= _SURE, said
+    if after.estimate == before.estimate:
+        return False, ""
+    if before.is_given and after.is_given:
+        return True, " The model fixes both values."
+    ends = [(q.estimate,) * 2 if q.is_given else (q.lower, q.upper) for q in (before, after)]
+    if np.isnan(ends).any():
+        return True, " This fit does not say how sure that is."
+    apart = ends[0][1] < ends[1][0] or ends[1][1] < ends[0][0]
+    return apart, f" The two intervals {'do not ' * apart}overlap."
+
+
+def _size(before: Quantity, after: Quantity, is_level: bool) -> tuple[str, str]:
+    """The change and its range; relative where both values are clearly positive, as rates are."""
+    old, new = _draws(before), _draws(after)
+    positive = not is_level and all(np.fmin(q.estimate, q.lower) > 0 for q in (before, after))
+    with np.errstate(all="ignore"):
+        ratio = np.divide(after.estimate, before.estimate)
+        changes, lead, unit = np.sign(after.estimate - before.estimate) * (new - old), "", ""
+        if positive and _STEEP_FALL < ratio < _STEEP_RISE:
+            changes, unit = 100 * changes / old, "%"
+        elif positive:
+            changes, lead = new / old if ratio > 1 else old / new, "a factor of "
+    median, lower, upper = np.nanquantile(changes, [0.5, 0.025, 0.975]).tolist()
+    ends = " to ".join(number(end, upper - lower) + unit for end in (lower, upper))
+    return f"{lead}{float(f'{median:.2g}'):.15g}{unit}", lead + ends if upper > lower else ""
+
+
+def _draws(quantity: Quantity) -> np.ndarray:
+    return np.array([quantity.estimate]) if quantity.draws is None else quantity.draws
+
+
+def _value(quantity: Quantity) -> str:
+    """Rounded by the whole interval's width, since prose takes fewer digits than a table."""
+    estimate, lower, upper = (number(x, quantity.upper - quantity.lower) for x in quantity[:3])
+    return f"{estimate} ({lower} to {upper})" if quantity.upper > quantity.lower else estimate
+
+
+def _when(fit: FitView, time: Quantity) -> tuple[str, str]:
+    """The time and its range."""
+    width, origin = time.upper - time.lower, fit.origin_date
+    if origin is None:
+        estimate, lower, upper = (number(x, width) for x in time[:3])
+        when, between = f"at time {estimate}", f"between time {lower} and {upper}"
+    else:
+        estimate, lower, upper = (date(moment(origin, x), 2 * width) for x in time[:3])
+        when = f"on {estimate}"
+        between = "within that day" if lower == upper else f"between {lower} and {upper}"
+    if width > 0:
+        return when, between
+    return when, "at a time that the model fixes" if time.is_given else ""
+
+
+def _regimes(fit: FitView) -> list[str]:
+    shares = fit.regime_shares
+    if shares is None:
+        return []
+    names, known = fit.labels("states", "regime"), np.isfinite(shares).all(axis=2)
+    spent = [
+        f"{x:.0%} of the rows in `{name}`"
+        for name, x in zip(names, shares[known].mean(0), strict=True)
+    ]
+    clear = np.mean(shares[known].max(axis=1) >= _CLEAR)
+    likeliest = shares.argmax(axis=2)
+    subjects, rows = np.nonzero((likeliest[:, 1:] != likeliest[:, :-1]) & known[:, 1:])
+    switches = f"The most probable regime switches {counted(len(rows), 'time')}"
+    if len(shares) > 1:
+        switches += f" in {len(shares):,} subjects"
+    elif 0 < len(rows) <= _MOST_SWITCHES:
+        times = [_when(fit, Quantity(time))[0] for time in fit.times[subjects, rows + 1]]
+        entered = [names[index] for index in likeliest[subjects, rows + 1]]
+        switches += ": " + joined([f"to `{x}` {t}" for x, t in zip(entered, times, strict=True)])
+    return [
+        f"The fit puts {joined(spent)}.\n{switches}. "
+        f"On {clear:.0%} of the rows one regime has a probability of {_CLEAR:.0%} or more."
+    ]
+
+
+def _parameters(fit: FitView, names: list[str]) -> Iterator[str]:
+    known = [name for name in names if name in fit.estimates and not fit.is_date(name)]
+    for name in known[:_MOST_NAMED]:
+        rows = sorted(fit.estimates[name], key=lambda row: row.estimate)
+        low, high = (_value(Quantity(r.estimate, r.lower, r.upper)) for r in (rows[0], rows[-1]))
+        ends = f"{low} for {rows[0].subject} to {high} for {rows[-1].subject}"
+        yield f"`{name}` is {low}." if len(rows) == 1 else f"`{name}` ranges from {ends}."

@@ -1,0 +1,96 @@
+"""What many fits say together, in words."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import pandas as pd
+
+from switchray.reporting import listings
+from switchray.reporting.digits import counted, joined, short
+from switchray.results.manifest import CellRecord
+from switchray.results.tables import Tables
+from switchray.spec.labels import base_name, count_name
+from switchray.studies.comparison import compare_cells
+from switchray.studies.recovery import recovery_metrics
+
+_MOST_NAMED = 4
+_LEAST_FOR_COVERAGE = 10
+
+
+def about_cell(cell: CellRecord, tables: Tables) -> Iterator[str]:
+    """A cell of several datasets."""
+    summary = tables.summary
+    if summary.empty:
+        return
+    recovery, listing = recovery_metrics(summary), listings.overview(tables)
+    rows = {row[0]: dict(zip(listing.header, row, strict=True)) for row in listing.rows}
+    datasets = counted(summary["dataset"].nunique(), "dataset")
+    for name in leading_names(cell, summary):
+        row = rows[name]
+        if f"rmse/{name}" in recovery:
+            unit = " days" if name in cell.time_names and "estimate_date" in summary else ""
+            error, bias = (short(recovery[f"{kind}/{name}"]) + unit for kind in ("rmse", "bias"))
+            yield f"On {datasets}, `{name}` is found with an RMS error of {error} (bias {bias})."
+        elif "median" in row:
+            middle = f"a median of {row['median']}"
+            spread = f"nine in ten between {row['5%']} and {row['95%']}"
+            yield f"On {datasets}, estimates of `{name}` have {middle}, {spread}."
+    covered = {
+        key.removeprefix("coverage/"): x
+        for key, x in recovery.items()
+        if key.startswith("coverage/")
+    }
+    if covered and len(tables.fits) >= _LEAST_FOR_COVERAGE:
+        worst, best = min(covered, key=covered.__getitem__), max(covered.values())
+        others = f", and in up to {best:.0%} for the others" if best > covered[worst] else ""
+        yield (
+            f"95% intervals hold the truth in {covered[worst]:.0%} of fits for `{worst}`{others}."
+        )
+
+
+def leading_names(cell: CellRecord, summary: pd.DataFrame) -> list[str]:
+    """The counts and times of change; in a model without them, what it derives or estimates."""
+    names = list(dict.fromkeys(base_name(name) for name in summary["parameter"]))
+    counts = [count_name(name) for name in cell.model.get("switching") or {}]
+    for wanted in (counts, cell.time_names, cell.model.get("derived") or (), names):
+        if leading := [name for name in names if name in wanted]:
+            return leading[:_MOST_NAMED]
+    return []
+
+
+def about_calibration(calibration: pd.DataFrame) -> str:
+    from switchray.studies.calibration.table import conclusion  # it needs scipy.stats
+
+    return f"Calibration {conclusion(calibration)}"
+
+
+def about_grid(cells: list[CellRecord], tables: Tables) -> Iterator[str]:
+    """Which cell the data prefers, and which comes nearest the truth."""
+    for _, ranking in list(compare_cells(tables.fits).groupby("group"))[:_MOST_NAMED]:
+        best, second = ranking.iloc[0], ranking.iloc[1]
+        margin = f"{second['behind']:,.1f} in {best['criterion']}"
+        margin += f", summed over {best['datasets']:,} datasets" if best["datasets"] > 1 else ""
+        doubt = " Some of these fits are unreliable." if ranking["unreliable"].any() else ""
+        pair = f"`{best['cell']}`", f"`{second['cell']}`"
+        if second["behind"] >= listings.strong_margin(best["criterion"]):
+            yield f"The data prefers {pair[0]}.\nIt leads {pair[1]} by {margin}.{doubt}"
+        else:
+            details = f"The first leads by {margin}.{doubt}"
+            yield f"The data does not decide between {joined(pair)}.\n{details}"
+    if "kl" in tables.fits:
+        medians = tables.fits.groupby("cell")["kl"].median().dropna().to_dict()
+        yield from _extremes("The median KL divergence from the truth", medians)
+    by_cell = dict(iter(tables.summary.groupby("cell", sort=False)))
+    recoveries = {name: recovery_metrics(rows) for name, rows in by_cell.items()}
+    for name in leading_names(cells[0], tables.summary):
+        errors = {cell: x[f"rmse/{name}"] for cell, x in recoveries.items() if f"rmse/{name}" in x}
+        yield from _extremes(f"The RMS error in `{name}`", errors)
+
+
+def _extremes(measure: str, by_cell: dict[Any, float]) -> Iterator[str]:
+    if len(set(by_cell.values())) > 1:
+        least, *_, most = sorted(by_cell, key=by_cell.__getitem__)
+        yield (
+            f"{measure} is smallest in `{least}` ({short(by_cell[least])}) "
+            f"and largest in `{most}` ({short(by_cell[most])})."
+        )

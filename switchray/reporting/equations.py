@@ -1,0 +1,146 @@
+"""A model as LaTeX, with its parameters' names or with their estimates."""
+
+from collections.abc import Iterator, Mapping
+from math import inf
+
+from switchray.reporting.typeset import symbol, text, typeset
+from switchray.spec.expressions import Distribution, Expression, Number
+from switchray.spec.model import Correlation, Model, Parameter, Regime, Schedule
+
+Values = Mapping[str, float]
+
+_CORRELATED = {"process": "process", "observations": "observation", "states": "initial"}
+
+
+def latex(model: Model, estimates: Values | None = None) -> str:
+    """One `align*` block, for a document that loads amsmath."""
+    body = " \\\\\n".join(f"& {line}" for line in equation_lines(model, estimates))
+    return f"\\begin{{align*}}\n{body}\n\\end{{align*}}"
+
+
+def equation_lines(model: Model, estimates: Values | None = None) -> list[str]:
+    """The model, one formula a line. Between dollar signs, Matplotlib renders each of them."""
+    values = {name: value for name, value in (estimates or {}).items() if name in model.parameters}
+    regimes = [list(_regime_lines(model, regime, values)) for regime in model.regimes]
+    shared = [line for line in regimes[0] if all(line in others for others in regimes)]
+    lines = list(shared)
+    if len(regimes) > 1:
+        for regime, own in zip(model.regimes, regimes, strict=True):
+            indented = [line for line in own if line not in shared]
+            indented += _markov_lines(model, regime, values)
+            lines += [text(f"In regime {regime.name}:"), *(rf"\quad {line}" for line in indented)]
+    for name, schedule in model.switching.items():
+        lines += _schedule_lines(name, schedule, values)
+    lines += _open_schedule_lines(model)
+    for name, entry in model.derived.items():
+        if not any(name in regime.let for regime in model.regimes):  # or it stands above already
+            lines.append(_definition(symbol(name), entry, {}))
+    for name, parameter in model.parameters.items():
+        if name not in values:
+            lines += _parameter_lines(name, parameter)
+    return lines
+
+
+def _definition(left: str, entry: Expression | Distribution, values: Values) -> str:
+    relation = r"\sim" if isinstance(entry, Distribution) else "="
+    return f"{left} {relation} {typeset(entry, values)}"
+
+
+def _regime_lines(model: Model, regime: Regime, values: Values) -> Iterator[str]:
+    yield from _dynamics_lines(regime, values)
+    for name, variance in regime.process_noise.items():
+        per_time = "" if model.is_discrete else r"\,/\,\mathrm{d}t"
+        noise = _noise(name) if model.is_discrete else rf"\mathrm{{d}}{_noise(name)}"
+        yield _definition(rf"\mathrm{{var}}\left({noise}\right){per_time}", variance, values)
+    for name, expression in regime.let.items():
+        yield _definition(symbol(name), expression, values)
+    for name, initial in regime.states.items():
+        yield _definition(f"{symbol(name)}(t_0)", initial, values)
+    for column, entry in regime.observations.items():
+        label = text(" (observed)") if column in regime.states else ""
+        yield _definition(symbol(column) + label, entry, values)
+    for correlation in regime.correlations:
+        yield _correlation_line(correlation, values)
+
+
+def _noise(state: str) -> str:
+    return f"w_{{{symbol(state)}}}"
+
+
+def _dynamics_lines(regime: Regime, values: Values) -> Iterator[str]:
+    for reaction in regime.reactions:
+        arrow = rf"{_side(reaction.reactants)} \rightarrow {_side(reaction.products)}"
+        yield rf"{arrow} \quad {text('at rate ')} {typeset(reaction.propensity, values)}"
+    for name, expression in regime.equations.items():
+        rate, change = typeset(expression, values), rf"\mathrm{{d}}{symbol(name)}"
+        if name in regime.process_noise:
+            yield rf"{change} = \left({rate}\right)\mathrm{{d}}t + \mathrm{{d}}{_noise(name)}"
+        else:
+            yield rf"\frac{{{change}}}{{\mathrm{{d}}t}} = {rate}"
+    for name, expression in regime.updates.items():
+        noise = f" + {_noise(name)}" if name in regime.process_noise else ""
+        yield rf"{symbol(name)} \leftarrow {typeset(expression, values)}{noise}"
+    if regime.vector_field is not None:
+        function = getattr(regime.vector_field, "__name__", "f")
+        states = r",\ ".join(map(symbol, regime.states))
+        yield rf"\frac{{\mathrm{{d}}}}{{\mathrm{{d}}t}}({states}) = {text(function)}(t,\ {states})"
+
+
+def _side(counts: Mapping[str, int]) -> str:
+    terms = [(rf"{count}\," if count > 1 else "") + symbol(name) for name, count in counts.items()]
+    return " + ".join(terms) or r"\emptyset"
+
+
+def _correlation_line(correlation: Correlation, values: Values) -> str:
+    pair = rf"{symbol(correlation.first)},\ {symbol(correlation.second)}"
+    left = rf"\mathrm{{corr}}_{{{text(_CORRELATED[correlation.noise])}}}\left({pair}\right)"
+    return _definition(left, correlation.value, values)
+
+
+def _markov_lines(model: Model, regime: Regime, values: Values) -> Iterator[str]:
+    def chance(event: str, logit: Expression) -> str:
+        weight = "1" if logit == Number(0.0) else rf"\exp\left({typeset(logit, values)}\right)"
+        return rf"\Pr\left({event}\right) \propto {weight}"
+
+    yield chance(text(f"{regime.name} at first"), regime.initial)
+    for target in model.regimes:
+        event = rf"{text(regime.name)} \rightarrow {text(target.name)}"
+        yield chance(event, regime.transitions.get(target.name, Number(0.0)))
+
+
+def _schedule_lines(name: str, schedule: Schedule, values: Values) -> Iterator[str]:
+    times = [typeset(time, values) for time in schedule.times]
+    for index, value in enumerate(schedule.values):
+        after = rf"{times[index - 1]} \leq " if index > 0 else ""
+        before = f" < {times[index]}" if index < len(times) else ""
+        period = rf" \quad {text('for ')} {after}t{before}" if times else ""
+        yield _definition(symbol(name), value, values) + period
+    yield from _gap_lines(name, schedule.min_gap)
+
+
+def _open_schedule_lines(model: Model) -> Iterator[str]:
+    for name, schedule in model.open_switching.items():
+        counts = r",\ ".join(map(str, schedule.changes))
+        yield rf"{text('changes of ')} {symbol(name)} \in \{{{counts}\}}"
+        yield _definition(f"{text('each value of ')} {symbol(name)}", schedule.values, {})
+        yield _definition(f"{text('each time of ')} {symbol(name)}", schedule.times, {})
+        yield from _gap_lines(name, schedule.min_gap)
+
+
+def _gap_lines(name: str, min_gap: float) -> Iterator[str]:
+    if min_gap:
+        gap = typeset(Number(min_gap), {})
+        yield rf"{text('time between changes of ')} {symbol(name)} \geq {gap}"
+
+
+def _parameter_lines(name: str, parameter: Parameter) -> Iterator[str]:
+    if entry := parameter.value or parameter.prior:
+        scope = rf" \quad {text('for each subject')}" if parameter.per_subject else ""
+        yield _definition(symbol(name), entry, {}) + _bounds(name, parameter) + scope
+
+
+def _bounds(name: str, parameter: Parameter) -> str:
+    """They restrict the prior, which without them would read as another distribution."""
+    lower = "" if parameter.lower == Number(-inf) else rf"{typeset(parameter.lower, {})} \leq "
+    upper = "" if parameter.upper == Number(inf) else rf" \leq {typeset(parameter.upper, {})}"
+    return rf",\quad {lower}{symbol(name)}{upper}" if lower or upper else ""

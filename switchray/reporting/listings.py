@@ -1,0 +1,229 @@
+"""A run's results as tables of text, for the terminal and for the page."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from datetime import datetime
+from math import isfinite, nan
+from typing import Any, NamedTuple, get_args
+
+import pandas as pd
+
+from switchray.methods.result import Status
+from switchray.reporting.digits import counted, date, decimals, number, percent, short, spread
+from switchray.results.manifest import CellRecord
+from switchray.results.tables import DATED, Tables, status_counts
+from switchray.spec.labels import base_name
+from switchray.studies.comparison import compare_cells
+from switchray.studies.recovery import recovery_metrics
+
+MOST_LISTED = 5  # datasets of a cell that are shown one by one
+STATUSES = get_args(Status)
+# The columns that are not figures.
+WORDS = ("cell", "parameter", "verdict", "note", "method", "fits")
+_FIT_FIGURES = {
+    "log_likelihood": "log-likelihood",
+    "deviance": "-2LL",
+    "log_evidence": "log evidence",
+    "aic": "AIC",
+    "bic": "BIC",
+}
+
+
+class Listing(NamedTuple):
+    title: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    caption: str = ""
+
+
+def cell_listings(cell: CellRecord, tables: Tables, title: str = "") -> Iterator[Listing]:
+    """Each fit's estimates if there are few fits, and otherwise an overview."""
+    if len(tables.fits) > MOST_LISTED:
+        if len(tables.summary):
+            yield overview(tables, title)
+        return
+    for fit in tables.fits.to_dict("records"):
+        if len(estimates := tables.of(dataset=fit["dataset"]).summary):
+            label = f"dataset {fit['dataset']}" if len(cell.datasets) > 1 else ""
+            yield fit_listing(estimates, fit, ", ".join(filter(None, [title, label])))
+
+
+def fit_listing(estimates: pd.DataFrame, fit: Mapping[Any, Any], title: str = "") -> Listing:
+    figures = [
+        f"{label} {fit[name]:.2f}"
+        for name, label in _FIT_FIGURES.items()
+        if isfinite(fit.get(name, nan))
+    ]
+    rows = [_estimate_row(row) for row in estimates.to_dict("records")]
+    return _listing(title, rows, ", ".join([fit["status"], *figures]))
+
+
+def overview(tables: Tables, title: str = "") -> Listing:
+    """One row for each parameter, its subjects pooled."""
+    summary = tables.summary
+    recovery = recovery_metrics(summary)
+    names = summary["parameter"].map(base_name)
+    rows = [
+        _overview_row(str(name), estimates) | _recovery_columns(str(name), recovery)
+        for name, estimates in summary.groupby(names, sort=False)
+    ]
+    datasets = counted(summary["dataset"].nunique(), "dataset")
+    caption = f"The median and the 5% and 95% points of estimates on {datasets}"
+    kl = _median_kl(tables.fits)
+    return _listing(title, rows, f"{caption}; median KL {kl}" if kl else caption)
+
+
+def cells_listing(cells: Sequence[CellRecord], fits: pd.DataFrame) -> Listing:
+    """The cells that have fits, numbered."""
+    by_cell = dict(iter(fits.groupby("cell", sort=False)))
+    rows = [
+        {
+            "#": str(number),
+            "cell": cell.name,
+            "fits": progress(by_cell[cell.name], len(cell.datasets)),
+            "median KL": _median_kl(by_cell[cell.name]),
+            "seconds a fit": short(by_cell[cell.name]["seconds"].median()),
+        }
+        for number, cell in enumerate((c for c in cells if c.name in by_cell), start=1)
+    ]
+    return _listing("Cells", rows)
+
+
+def _median_kl(fits: pd.DataFrame) -> str:
+    return short(fits["kl"].dropna().median(), 3) if "kl" in fits else ""
+
+
+def comparison_listings(fits: pd.DataFrame) -> Iterator[Listing]:
+    for _, ranking in compare_cells(fits).groupby("group"):
+        criterion, datasets = ranking["criterion"].iloc[0], ranking["datasets"].iloc[0]
+        rows = [
+            {
+                "cell": row["cell"],
+                criterion.partition(" (")[0]: decimals(row["total"], 2),
+                "behind the best": decimals(row["behind"], 2),
+                "best in": f"{row['best_in']} of {datasets}" if datasets > 1 else "",
+                "unreliable fits": str(row["unreliable"] or ""),
+            }
+            for row in ranking.to_dict("records")
+        ]
+        summed = f"Summed over {datasets} datasets; " if datasets > 1 else ""
+        strong = strong_margin(criterion)
+        caption = f"{summed}{strong} or more behind is strong evidence against a cell's model"
+        yield _listing(f"Cells that saw the same data, by {criterion}", rows, caption)
+
+
+def strong_margin(criterion: str) -> int:
+    return 3 if criterion == "log evidence" else 6  # Kass & Raftery (1995)
+
+
+def calibration_listing(calibration: pd.DataFrame) -> Listing:
+    rows = [
+        {
+            "cell": row["cell"] if calibration["cell"].nunique() > 1 else "",
+            "parameter": row["parameter"],
+            "p-value": short(row["p_value"]),
+            "95% coverage": _share(row["coverage"]),
+            "verdict": row["verdict"],
+        }
+        for row in calibration.to_dict("records")
+    ]
+    return _listing("Calibration", rows)
+
+
+def progress(fits: pd.DataFrame, expected: int) -> str:
+    """Such as `98 of 100 fits finished: 97 ok, 1 failed`."""
+    statuses = [f"{n:,} {status}" for status, n in status_counts(fits["status"]).items() if n]
+    finished = counted(expected, "fit")
+    if len(fits) < expected:
+        finished = f"{len(fits):,} of {finished} finished"
+    return ": ".join(filter(None, [finished, ", ".join(statuses)]))
+
+
+def messages(
+    fits: pd.DataFrame, statuses: Sequence[str] = STATUSES, most: int = MOST_LISTED
+) -> list[str]:
+    """What the fits have to say, the worst first; fits that say the same share a line."""
+    told = fits[(fits["message"] != "") & fits["status"].isin(statuses)]
+    severity = told["status"].map({"failed": 0, "unreliable": 1, "ok": 2})
+    told = told.loc[severity.sort_values(kind="stable").index]
+    lines: list[str] = []
+    several_cells = fits["cell"].nunique() > 1
+    for (status, message), alike in told.groupby(["status", "message"], sort=False):
+        if len(lines) == most:
+            return [*lines, "fits.csv has more messages."]
+        cell, dataset = alike.iloc[0][["cell", "dataset"]]
+        where = f"{cell}, dataset {dataset}" if several_cells else f"dataset {dataset}"
+        where += f" and {len(alike) - 1:,} more" if len(alike) > 1 else ""
+        kind = "note" if status == "ok" else status
+        lines.append(f"{kind} ({where}): {message}" if len(fits) > 1 else f"{kind}: {message}")
+    return lines
+
+
+def _estimate_row(row: Mapping[Any, Any]) -> dict[str, str]:
+    uncertainty = spread(row["sd"], row["lower"], row["upper"])
+    is_count = row["parameter"].endswith("_changes") and row["estimate"] % 1 == 0
+    uncertainty = nan if is_count else uncertainty
+    estimate, lower, upper = (number(row[name], uncertainty) for name in DATED)
+    sd = decimals(row["sd"], 2) if is_count else short(row["sd"])
+    truth = number(row["truth"], uncertainty)
+    if isinstance(row.get("estimate_date"), str):
+        estimate, lower, upper = (date(_moment(row[f"{n}_date"]), uncertainty) for n in DATED)
+        sd = sd and f"{sd} d"
+        if isinstance(row.get("truth_date"), str):
+            truth = date(_moment(row["truth_date"]), uncertainty)
+    return {
+        "parameter": row["parameter"],
+        "estimate": estimate,
+        "sd": sd,
+        "2.5%": lower,
+        "97.5%": upper,
+        "t": decimals(row.get("t", nan), 2),
+        "ESS": decimals(row["ess"], 0),
+        "R-hat": decimals(row["rhat"], 3),
+        "truth": truth,
+        "note": _note(row),
+    }
+
+
+def _note(row: Mapping[Any, Any]) -> str:
+    if row.get("at_bound") in ("min", "max"):
+        return f"at its {row['at_bound']}"
+    share = row.get("probability", nan)
+    return f"probability {percent(share)}" if isfinite(share) else ""
+
+
+def _overview_row(name: str, estimates: pd.DataFrame) -> dict[str, str]:
+    points = estimates["estimate"].quantile([0.5, 0.05, 0.95], interpolation="nearest").tolist()
+    uncertainty = spread(nan, *points[1:])
+    texts = [number(point, uncertainty) for point in points]
+    sd = short(estimates["sd"].median())
+    if "estimate_date" in estimates and (dates := sorted(estimates["estimate_date"].dropna())):
+        moments = [_moment(dates[round(q * (len(dates) - 1))]) for q in (0.5, 0.05, 0.95)]
+        texts, sd = [date(moment, uncertainty) for moment in moments], sd and f"{sd} d"
+    return {
+        "parameter": name,
+        **dict(zip(("median", "5%", "95%"), texts, strict=True)),
+        "typical sd": sd,
+    }
+
+
+def _recovery_columns(name: str, recovery: Mapping[str, float]) -> dict[str, str]:
+    return {
+        "bias": short(recovery.get(f"bias/{name}", nan)),
+        "RMSE": short(recovery.get(f"rmse/{name}", nan)),
+        "r": decimals(recovery.get(f"correlation/{name}", nan), 3),
+        "coverage": _share(recovery.get(f"coverage/{name}", nan)),
+    }
+
+
+def _share(value: float) -> str:
+    return f"{value:.0%}" if isfinite(value) else ""
+
+
+def _moment(text: Any) -> datetime | None:
+    return datetime.fromisoformat(text) if isinstance(text, str) else None
+
+
+def _listing(title: str, rows: Sequence[Mapping[str, str]], caption: str = "") -> Listing:
+    """Columns with nothing in them are left out."""
+    header = [name for name in rows[0] if any(row[name] for row in rows)]
+    return Listing(title, header, [[row[name] for name in header] for row in rows], caption)

@@ -1,0 +1,68 @@
+"""`report.html`: one page that needs no network and runs no script."""
+
+import re
+from base64 import b64encode
+from importlib.resources import files
+
+from jinja2 import Environment, StrictUndefined
+from markupsafe import Markup, escape
+
+from switchray.reporting import listings
+from switchray.reporting.gallery import Gallery, Picture
+from switchray.reporting.mathml import mathml
+from switchray.reporting.sections import contents
+from switchray.results.disk import Place
+from switchray.results.folder import REPORT, RunFolder
+from switchray.results.selection import select
+
+PICTURE_BYTES = 6_500_000  # before base64, which adds a third; the page stays under 10 MB
+_MOST_MESSAGES = 8
+
+
+def write_report(
+    folder: RunFolder, out: str | None = None, cell: str | None = None, dataset: str | None = None
+) -> str:
+    """Returns where the page is."""
+    place = folder.place / REPORT if out is None else Place.at(out)
+    place.write(page(folder, cell, dataset).encode())
+    return str(place)
+
+
+def page(folder: RunFolder, cell: str | None = None, dataset: str | None = None) -> str:
+    cells, tables, expected = select(folder, cell, dataset)
+    fits = tables.fits
+    warnings = listings.messages(fits, ["unreliable", "failed"], _MOST_MESSAGES)
+    if len(fits) < expected:
+        warnings.insert(0, "The run is not finished; its command resumes it.")
+    environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True)
+    environment.filters |= {"prose": _prose, "mathml": mathml, "embedded": _Embedder()}
+    template = files(__package__).joinpath("page.html").read_text(encoding="utf-8")
+    return environment.from_string(template).render(
+        manifest=folder.manifest,
+        selected=[cell or "", "" if dataset is None else f"dataset {dataset}"],
+        methods=list(dict.fromkeys(each.method["name"] for each in cells)),
+        progress=listings.progress(fits, expected),
+        warnings=warnings,
+        notes=listings.messages(fits, ["ok"]),
+        page=contents(Gallery(folder), cells, tables),
+        words=listings.WORDS,
+    )
+
+
+def _prose(text: str) -> Markup:
+    """Names stand between backticks, and a line break parts a main point from its details."""
+    point, _, details = re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(text))).partition("\n")
+    return Markup(f"<b>{point}</b><br><small>{details}</small>" if details else point)
+
+
+class _Embedder:
+    """Pictures as URLs, or nothing once the page is full. As an image, an SVG can run nothing."""
+
+    def __init__(self) -> None:
+        self._room = PICTURE_BYTES
+
+    def __call__(self, picture: Picture) -> str:
+        if not 0 < len(picture.svg) <= self._room:
+            return ""
+        self._room -= len(picture.svg)
+        return "data:image/svg+xml;base64," + b64encode(picture.svg).decode()

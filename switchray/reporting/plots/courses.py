@@ -1,0 +1,168 @@
+"""What is not observed, over time: schedules, states, regimes and events."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from switchray.methods.result import QUANTILES
+from switchray.reporting.changes import Course, courses
+from switchray.reporting.digits import counted
+from switchray.reporting.plots import marks
+from switchray.reporting.plots.canvas import (
+    BLUE,
+    INK,
+    Plot,
+    add_legend,
+    first,
+    grid,
+    label,
+    offset,
+    panels,
+    styled,
+    subject_title,
+    time_axis,
+)
+from switchray.reporting.plots.data import BY_ROW, chosen_subjects, regime_colour
+from switchray.reporting.view import FitView
+from switchray.spec.labels import count_name, table_name
+
+_MOST_PANELS = 9
+_MOST_DRAWS = 1000
+
+
+@styled
+def rates_plot(fit: FitView) -> Plot | None:
+    """Each schedule over time."""
+    shown, omitted = first(courses(fit), _MOST_PANELS, "schedules")
+    if not shown:
+        return None
+    figure, all_axes = _wide_panels(len(shown))
+    for axes, course in zip(all_axes, shown, strict=True):
+        _draw_course(axes, fit, course)
+        axes.set_ylabel(_axis_name(fit, course.name, course.subject))
+        time_axis(axes, fit.origin)
+    figure.omitted = omitted
+    return add_legend(figure)
+
+
+@styled
+def states_plot(fit: FitView, subject: str | None = None) -> Plot | None:
+    """The states of one subject."""
+    index = _subject_index(fit, subject)
+    stored = {name: fit.get("states", name, *BY_ROW) for name in fit.model.states}
+    states = [(name, quantiles) for name, quantiles in stored.items() if quantiles is not None]
+    shown, omitted = first(states, _MOST_PANELS, "states")
+    if not shown:
+        return None
+    figure, all_axes = _wide_panels(len(shown))
+    for axes, (name, quantiles) in zip(all_axes, shown, strict=True):
+        marks.bands(axes, fit.times[index] + offset(fit.origin), quantiles[:, index], "estimate")
+        axes.set_ylabel(_axis_name(fit, name, index))
+        time_axis(axes, fit.origin)
+    figure.omitted = omitted
+    return add_legend(figure)
+
+
+@styled
+def regimes_plot(fit: FitView, subjects: Sequence[str] | None = None) -> Plot | None:
+    """The probability of each regime, given all of a subject's rows."""
+    shares = fit.regime_shares
+    if shares is None:
+        return None
+    shown, omitted = chosen_subjects(fit, subjects)
+    names = [f"regime {label(name, 16)}" for name in fit.labels("states", "regime")]
+    colours = [marks.tint(regime_colour(i), 0.9 if i else 0.3) for i in range(len(names))]
+    figure, panel = grid([1.0] * len(shown), 1)
+    for row, subject in enumerate(shown):
+        axes, known = panel(row, 0), np.isfinite(fit.times[subject])
+        x, many = fit.times[subject][known] + offset(fit.origin), known.sum() > 600
+        upward = shares[subject, known].T[::-1]  # the first regime, in grey, is the backdrop
+        axes.stackplot(x, upward, labels=names[::-1], colors=colours[::-1], rasterized=many)
+        axes.set(ylim=(0, 1), ylabel="probability", title=subject_title(fit.subjects[subject]))
+        axes.margins(x=0)
+        time_axis(axes, fit.origin)
+    figure.omitted = omitted
+    return add_legend(figure)
+
+
+@styled
+def events_plot(fit: FitView, subject: str | None = None) -> Plot | None:
+    """How often each reaction is reckoned to have fired between rows."""
+    dims = ("subject", "row", "reaction")
+    counts, expected = fit.get("events", "counts", *dims), fit.get("events", "expected", *dims)
+    if counts is None or expected is None:
+        return None
+    index = _subject_index(fit, subject)
+    shown, omitted = first(fit.labels("events", "reaction"), _MOST_PANELS, "reactions")
+    figure, all_axes = _wide_panels(len(shown))
+    x = fit.times[index] + offset(fit.origin)
+    for reaction, (axes, name) in enumerate(zip(all_axes, shown, strict=True)):
+        axes.plot(x, expected[index, :, reaction], color=BLUE, label="expected at the fitted rate")
+        marks.dots(axes, x, counts[index, :, reaction], "reconstructed")
+        axes.set(ylabel=_axis_name(fit, "events", index), title=label(name))
+        time_axis(axes, fit.origin)
+    figure.omitted = omitted
+    return add_legend(figure)
+
+
+def _wide_panels(count: int) -> tuple[Plot, list[Axes]]:
+    if count > 1:
+        return panels(count)
+    figure, panel = grid([1.8], 1)
+    return figure, [panel(0, 0)]
+
+
+def _subject_index(fit: FitView, subject: str | None) -> int:
+    return 0 if subject is None else chosen_subjects(fit, [str(subject)])[0][0]
+
+
+def _axis_name(fit: FitView, name: str, subject: int | None) -> str:
+    if subject is None or len(fit.subjects) == 1:
+        return label(name)
+    return label(table_name(name, fit.subjects[subject]))
+
+
+def _draw_course(axes: Axes, fit: FitView, course: Course) -> None:
+    shift, times = offset(fit.origin), _fine_times(fit, course)
+    marks.bands(axes, times + shift, _quantiles(course, times), "estimate")
+    if course.name in fit.model.open_switching:
+        axes.set_title(f"given {counted(len(course.times), 'change')}")
+    truth = np.array([entry.truth for entry in (*course.values, *course.times)])
+    given = [entry.is_given for entry in (*course.values, *course.times)]
+    true_count = fit.truth.get(count_name(course.name), [len(course.times)])[0]
+    if np.isfinite(truth).all() and not all(given) and true_count == len(course.times):
+        values = _held(truth[None], len(course.values), times)[0]
+        axes.plot(times + shift, values, color=INK, linewidth=1, linestyle="--", label="truth")
+
+
+def _fine_times(fit: FitView, course: Course) -> np.ndarray:
+    """Finer where the changes are."""
+    start, end = np.nanmin(fit.times), np.nanmax(fit.times)
+    times = [np.linspace(start, end, 150)]
+    for time in course.times:
+        steps = np.array([time.estimate, time.truth])
+        times += [np.linspace(time.lower, time.upper, 25), steps, np.nextafter(steps, -np.inf)]
+    everywhere = np.unique(np.concatenate(times))
+    return everywhere[(start <= everywhere) & (everywhere <= end)]
+
+
+def _quantiles(course: Course, times: np.ndarray) -> np.ndarray:
+    entries = [*course.values, *course.times]
+    if any(entry.draws is not None for entry in entries):
+        columns = [entry.estimate if entry.draws is None else entry.draws for entry in entries]
+        draws = np.column_stack(np.broadcast_arrays(*columns))
+        draws = draws[np.isfinite(draws).all(axis=1)]
+        draws = draws[:: max(1, len(draws) // _MOST_DRAWS)]
+        return np.quantile(_held(draws, len(course.values), times), QUANTILES, axis=0)
+    # A point estimate has only each value's 95% interval.
+    rows = np.tile([entry.estimate for entry in entries], (len(QUANTILES), 1))
+    rows[0, : len(course.values)] = [value.lower for value in course.values]
+    rows[-1, : len(course.values)] = [value.upper for value in course.values]
+    return _held(rows, len(course.values), times)
+
+
+def _held(rows: np.ndarray, values: int, times: np.ndarray) -> np.ndarray:
+    """The value in force, [row, time], where each row is a schedule's values and then its times."""
+    segments = (rows[:, values:, None] <= times).sum(axis=1)
+    return np.take_along_axis(rows, segments, axis=1)

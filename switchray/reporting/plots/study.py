@@ -1,0 +1,153 @@
+"""Many fits at once, from the rows of `summary.csv`."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from switchray.reporting.plots import marks
+from switchray.reporting.plots.canvas import (
+    BLUE,
+    GREY,
+    INK,
+    RED,
+    Plot,
+    add_legend,
+    evenly,
+    first,
+    grid,
+    label,
+    name_axis,
+    offset,
+    panels,
+    styled,
+)
+from switchray.reporting.plots.ticks import LETTER
+from switchray.spec.labels import base_name
+
+_MOST_PANELS, _MOST_COMPARED, _MOST_CELLS, _MOST_POINTS = 12, 9, 40, 2000
+_MOST_NAMED = 8  # datasets on an axis
+_PLACES = ["estimate", "lower", "upper", "truth"]
+
+
+@styled
+def estimates_plot(summary: pd.DataFrame) -> Plot | None:
+    """One cell's estimates: against the truth where that varies, and otherwise in order."""
+    shown, omitted = first(_by_parameter(summary), _MOST_PANELS, "quantities")
+    if not shown:
+        return None
+    figure, all_axes = panels(len(shown), 1.8, left=1.0, gaps=(0.95, 0.8))
+    for axes, (name, rows, dated) in zip(all_axes, shown, strict=True):
+        rows = rows.sort_values("estimate").iloc[evenly(len(rows), _MOST_POINTS)]
+        if rows["truth"].nunique() > 1:
+            _draw_estimates(axes, rows["truth"].to_numpy(), rows)
+            axes.axline(
+                (rows["truth"].median(),) * 2, slope=1, color=INK, linewidth=0.8, label="truth"
+            )
+            name_axis(axes.xaxis, f"true {label(name, 19)}", dated)
+        else:
+            _draw_in_order(axes, rows)
+        name_axis(axes.yaxis, name, dated)
+    figure.omitted = omitted
+    return add_legend(figure)
+
+
+@styled
+def cells_plot(summary: pd.DataFrame, every_cell: Sequence[str]) -> Plot | None:
+    """The cells of a grid side by side: errors where the truth is known, or else estimates."""
+    cells, more_cells = first(every_cell, _MOST_CELLS, "cells")
+    if summary["cell"].nunique() < 2:
+        return None
+    parameters = _by_parameter(summary[summary["cell"].isin(cells)])
+    parameters.sort(key=lambda each: each[1]["cell"].nunique() < 2)
+    shown, more = first(parameters, _MOST_COMPARED if len(cells) < 13 else 4, "quantities")
+    if not shown:
+        return None
+    names = _distinct(cells)
+    left = 0.4 + LETTER * max(map(len, names))
+    columns = 2 if left > 2 or len(shown) in (1, 2, 4) else 3
+    heights = [0.2 + 0.2 * len(cells)] * -(-len(shown) // columns)
+    figure, panel = grid(heights, columns, left, gaps=(0.5, 0.75))
+    for index, (name, rows, dated) in enumerate(shown):
+        axes = panel(*divmod(index, columns))
+        _draw_cells(axes, name, rows, dated, cells)
+        axes.set_yticks(range(len(cells)), names if index % columns == 0 else [""] * len(cells))
+        axes.set_ylim(len(cells) - 0.3, -0.7)
+    figure.omitted = f"{more_cells} {more}".strip()
+    return add_legend(figure)
+
+
+def _by_parameter(summary: pd.DataFrame) -> list[tuple[str, pd.DataFrame, bool]]:
+    """Each parameter's rows, subjects pooled, with dates as places on an axis."""
+    found = []
+    known = summary[np.isfinite(summary["estimate"])]
+    names = [base_name(name) for name in known["parameter"]]
+    for name, rows in known.groupby(np.array(names), sort=False):
+        dated = "estimate_date" in rows and bool(rows["estimate_date"].notna().all())
+        if dated:
+            moments = np.array(rows["estimate_date"].tolist(), "datetime64[ms]")
+            days = (moments - moments[0]) / np.timedelta64(1, "D") + offset(moments[0])
+            shift = days - rows["estimate"]
+            rows = rows.assign(**{column: rows[column] + shift for column in _PLACES})
+        found.append((str(name), rows, dated))
+    return found
+
+
+def _draw_estimates(axes: Axes, x: np.ndarray, rows: pd.DataFrame) -> None:
+    estimate, lower, upper, truth = rows[_PLACES].to_numpy().T
+    missed = (truth < lower) | (truth > upper)
+    marks.dots(axes, x[~missed], estimate[~missed], "estimate", color=BLUE)
+    if missed.any():
+        name = "its interval misses the truth"
+        marks.dots(axes, x[missed], estimate[missed], name, color=RED, marker="D")
+    if np.isfinite(truth).any():
+        axes.update_datalim([(np.nanmin(x), np.nanmin(truth)), (np.nanmax(x), np.nanmax(truth))])
+    marks.whiskers(axes, x, lower, upper, marks.tint(BLUE, 0.35), "95% interval")
+
+
+def _draw_in_order(axes: Axes, rows: pd.DataFrame) -> None:
+    x = np.arange(len(rows)) + 1.0
+    _draw_estimates(axes, x, rows)
+    if rows["truth"].notna().any():
+        axes.axhline(rows["truth"].median(), color=INK, linewidth=0.8, label="truth")
+    if len(rows) <= _MOST_NAMED and rows["dataset"].is_unique:
+        axes.set_xticks(x, [label(name, max(3, 22 // len(rows))) for name in rows["dataset"]])
+        axes.set(xlabel="dataset", xlim=(0.5, len(rows) + 0.5))
+    else:
+        axes.xaxis.set_major_locator(MaxNLocator(4, integer=True))
+        axes.set_xlabel("estimates, in order")
+
+
+def _draw_cells(
+    axes: Axes, name: str, rows: pd.DataFrame, dated: bool, cells: Sequence[str]
+) -> None:
+    by_cell = rows.groupby("cell", sort=False)
+    if rows["cell"].is_unique:
+        y = np.array([cells.index(cell) for cell in rows["cell"]])
+        if rows["lower"].notna().any():
+            axes.hlines(y, rows["lower"], rows["upper"], color=BLUE, label="95% interval")
+        marks.dots(axes, rows["estimate"].to_numpy(), y, "estimate", color=BLUE, markersize=5)
+        if rows["truth"].notna().any():
+            axes.plot(rows["truth"], y, "|", color=INK, markersize=10, label="truth")
+        name_axis(axes.xaxis, name, dated)
+        return
+    errors = bool(rows["truth"].notna().any())
+    values = rows["estimate"] - rows["truth"] if errors else rows["estimate"]
+    spread = values.groupby(by_cell.ngroup()).quantile([0.05, 0.25, 0.5, 0.75, 0.95]).unstack()
+    y = np.array([cells.index(cell) for cell in rows["cell"].unique()])
+    axes.hlines(y, spread[0.05], spread[0.95], color=BLUE, linewidth=1, label="90% of fits")
+    axes.hlines(y, spread[0.25], spread[0.75], color=BLUE, linewidth=5, label="half of them")
+    axes.plot(spread[0.5], y, "o", color="white", mec=INK, markersize=5, label="median")
+    if errors:
+        axes.axvline(0, color=GREY, linewidth=0.8, zorder=0)
+        axes.set_xlabel(f"error in {label(name, 18)}{' (days)' if dated else ''}")
+    else:
+        name_axis(axes.xaxis, name, dated)
+
+
+def _distinct(cells: Sequence[str]) -> list[str]:
+    """Names short enough for an axis; numbered, as in the page's table, if cut short."""
+    names = [label(cell, 40) for cell in cells]
+    return names if names == list(cells) else [f"{x} ({n})" for n, x in enumerate(names, start=1)]

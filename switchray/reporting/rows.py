@@ -1,0 +1,42 @@
+"""A tree's estimates as the rows that the plots of many fits take."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from switchray.reporting.view import dataset_labels, in_model_order, stored_model, variables
+from switchray.results.groups import to_dates
+from switchray.results.tables import STATISTICS, comparable
+from switchray.spec.labels import table_name
+
+
+def summary_of(tree: xr.DataTree) -> pd.DataFrame:
+    """The rows of `summary.csv` that a cell's tree holds."""
+    labels, truths = dataset_labels(tree), variables(tree, "truth")
+    estimates, frames = variables(tree, "estimates"), []
+    model, origins = stored_model(tree.attrs["model"]), variables(tree, "fits").get("origin")
+    for name in in_model_order(list(estimates), model):
+        values = estimates[name].set_dims(("dataset", "subject", "statistic")).values
+        truth = truths.get(name, xr.Variable((), np.nan)).set_dims(("dataset", "subject")).values
+        frame = pd.DataFrame(values.reshape(-1, len(STATISTICS)), columns=STATISTICS)
+        subjects = range(values.shape[1]) if "subject" in estimates[name].dims else [None]
+        frame["parameter"] = [
+            table_name(name, None if s is None else str(s)) for s in subjects
+        ] * len(labels)
+        frame["dataset"] = np.repeat(labels, values.shape[1])
+        frame["truth"] = np.broadcast_to(truth, values.shape[:2]).ravel()
+        if origins is not None and name in model.time_names:
+            starts = np.repeat(origins.values, values.shape[1])
+            frame["estimate_date"] = to_dates(starts, frame["estimate"].to_numpy()).astype(str)
+        frames.append(frame.dropna(subset="estimate"))
+    if not frames:
+        return pd.DataFrame(
+            columns=["cell", "dataset", "parameter", *STATISTICS, "truth"], dtype=float
+        )
+    summary = pd.concat(frames, ignore_index=True).assign(cell=tree.attrs["cell"])
+    if model.open_switching:
+        for _, rows in summary.groupby("dataset"):
+            named = rows.set_index("parameter")
+            kept = comparable(dict(named["truth"]), dict(named["estimate"]))
+            summary.loc[rows.index, "truth"] = rows["parameter"].map(kept)
+    return summary

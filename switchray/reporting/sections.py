@@ -1,0 +1,150 @@
+"""What the page holds, and in which order."""
+
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+from switchray.reporting import conclusions, listings
+from switchray.reporting.answer import answer, assumptions
+from switchray.reporting.digits import counted
+from switchray.reporting.equations import equation_lines
+from switchray.reporting.gallery import IN_BRIEF, IN_FULL, Gallery, Picture
+from switchray.reporting.listings import Listing
+from switchray.reporting.view import stored_model
+from switchray.reporting.worst import worst_fits
+from switchray.results.manifest import CellRecord
+from switchray.results.tables import Tables
+
+MOST_CELLS = 6  # that get a section of their own
+_SHORT_TABLE, _MOST_ROWS = 15, 200
+_MOST_EQUATIONS = 150
+_MORE = "`switchray report RUN --cell NAME --dataset LABEL` shows any one fit with all its plots."
+
+Said = tuple[str, list[str]]  # about what, and the sentences
+
+
+@dataclass
+class Section:
+    title: str
+    words: Sequence[str] = ()
+    parts: Sequence[Picture | Listing] = ()
+    equations: Sequence[str] = ()
+
+
+@dataclass
+class Contents:
+    answers: list[Said] = field(default_factory=list)
+    small_print: list[str] = field(default_factory=list)
+    sections: list[Section] = field(default_factory=list)
+
+
+def contents(gallery: Gallery, cells: list[CellRecord], tables: Tables) -> Contents:
+    """A few fits are shown one by one; of many, the overview and the worst."""
+    page, fits = Contents(), tables.fits
+    if fits["cell"].nunique() > 1:
+        page.answers.append(("", list(conclusions.about_grid(cells, tables))))
+        compared = [
+            *listings.comparison_listings(fits),
+            _capped(listings.cells_listing(cells, fits)),
+        ]
+        pictures = gallery.of_grid() if len(fits) == len(gallery.tables.fits) else ()
+        page.sections.append(Section("The grid", parts=[*pictures, *compared]))
+    _add_cells(page, gallery, cells, tables)
+    if len(fits) <= IN_BRIEF:
+        _add_each_fit(page, gallery, tables)
+    else:
+        _add_worst_fits(page, gallery, tables)
+    page.sections += _models(cells)
+    page.answers = [(title, said) for title, said in page.answers if said]
+    return page
+
+
+def _add_cells(page: Contents, gallery: Gallery, cells: list[CellRecord], tables: Tables) -> None:
+    sizes = tables.fits["cell"].value_counts()
+    large = [cell for cell in cells if sizes.get(cell.name, 0) > 1]
+    for cell in large[:MOST_CELLS]:
+        own, title = tables.of(cell=cell.name), cell.name if len(cells) > 1 else ""
+        said = list(conclusions.about_cell(cell, own)) if len(tables.fits) > IN_BRIEF else []
+        parts: list[Picture | Listing] = [listings.overview(own)] if len(own.summary) else []
+        if gallery.calibration is not None:
+            tested = gallery.calibration[gallery.calibration["cell"] == cell.name]
+            if len(tested):
+                said.insert(0, conclusions.about_calibration(tested))
+                parts.append(listings.calibration_listing(tested))
+        page.answers.append((title, said))
+        parts += gallery.of_cell(cell.name)
+        page.sections.append(Section(title or "All datasets", parts=list(map(_capped, parts))))
+    if len(large) > MOST_CELLS:
+        page.small_print.append(
+            f"{MOST_CELLS} of {len(large):,} cells have a section here; "
+            "`switchray report RUN --cell NAME` shows any other."
+        )
+
+
+def _add_each_fit(page: Contents, gallery: Gallery, tables: Tables) -> None:
+    for row in tables.fits.to_dict("records"):
+        fit, title = gallery.fit(row["cell"], row["dataset"]), _title(row, tables.fits)
+        doubt = " (unreliable: see the warnings)" if row["status"] == "unreliable" else ""
+        said, in_full = answer(fit), len(tables.fits) <= IN_FULL
+        points = " ".join(paragraph.partition("\n")[0] for paragraph in said)
+        page.answers.append(
+            (title + doubt if title else "", said if in_full or not said else [points])
+        )
+        page.small_print += [line for line in assumptions(fit) if line not in page.small_print]
+        parts = _fit_parts(gallery, tables, row, in_full)
+        page.sections.append(Section(title or "The fit", [] if in_full else said, parts))
+    if len(tables.fits) > IN_FULL:
+        page.small_print.append(_MORE)
+
+
+def _add_worst_fits(page: Contents, gallery: Gallery, tables: Tables) -> None:
+    for row in worst_fits(tables).to_dict("records"):
+        words = [f"Shown because {row['why']}."] if row["why"] else []
+        words += [row["message"]] if row["message"] else []
+        words += answer(gallery.fit(row["cell"], row["dataset"]))
+        parts = _fit_parts(gallery, tables, row, in_full=False)
+        page.sections.append(Section(f"Among the worst: {_title(row, tables.fits)}", words, parts))
+    page.small_print.append(_MORE)
+
+
+def _fit_parts(
+    gallery: Gallery, tables: Tables, row: Mapping[Any, Any], in_full: bool
+) -> list[Picture | Listing]:
+    parts: list[Picture | Listing] = list(gallery.of_fit(row["cell"], row["dataset"], in_full))
+    estimates = tables.of(cell=row["cell"], dataset=row["dataset"]).summary
+    if len(estimates):
+        place = 1 if len(estimates) <= _SHORT_TABLE else len(parts)
+        parts.insert(place, _capped(listings.fit_listing(estimates, row, "Estimates")))
+    return parts
+
+
+def _title(row: Mapping[Any, Any], fits: pd.DataFrame) -> str:
+    cell = row["cell"] if fits["cell"].nunique() > 1 else ""
+    dataset = f"dataset {row['dataset']}" if fits["dataset"].nunique() > 1 else ""
+    return ", ".join(filter(None, [cell, dataset]))
+
+
+def _capped(part: Picture | Listing) -> Picture | Listing:
+    if isinstance(part, Picture) or len(part.rows) <= _MOST_ROWS:
+        return part
+    more = f"The CSV files have {counted(len(part.rows) - _MOST_ROWS, 'more row')}"
+    caption = ". ".join(filter(None, [part.caption, more]))
+    return part._replace(rows=part.rows[:_MOST_ROWS], caption=caption)
+
+
+def _models(cells: list[CellRecord]) -> Iterator[Section]:
+    """The first cell's equations, and of other cells only the lines that differ."""
+    documents: dict[str, str] = {}
+    for cell in cells:
+        documents.setdefault(json.dumps(cell.model, ensure_ascii=False), cell.name)
+    first: list[str] = []
+    for document, name in list(documents.items())[:MOST_CELLS]:
+        lines = equation_lines(stored_model(document))
+        if not first:
+            first, title = lines, f"The model of {name}" if len(documents) > 1 else "The model"
+            yield Section(title, equations=lines[:_MOST_EQUATIONS])
+        elif own := [line for line in lines if line not in first]:
+            yield Section(f"Where {name} differs", equations=own[:_MOST_EQUATIONS])

@@ -1,0 +1,1 @@
+"""Monte Carlo algorithms over a log-density, with all chains side by side in arrays."""

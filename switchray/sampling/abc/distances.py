@@ -1,0 +1,61 @@
+"""How far parameter values are from the data. Each takes x[point, unknown]; inf means no solve."""
+
+from collections.abc import Callable
+from typing import Literal
+
+import numpy as np
+
+from switchray.distributions.densities import draw
+from switchray.likelihood.problem import Problem
+from switchray.spec.expressions import Distribution
+
+DistanceName = Literal["likelihood", "euclidean", "manhattan"]
+Distance = Callable[[np.ndarray], np.ndarray]
+
+_POWERS = {"euclidean": 2, "manhattan": 1}
+_MOST_VALUES = 2**18  # simulated at once, for each column
+
+
+def make_distance(name: DistanceName, problem: Problem, rng: np.random.Generator) -> Distance:
+    if name == "likelihood":
+        return lambda x: -problem.log_likelihood(x)
+    observed = {column: _scored_values(problem, column) for column in problem.model.observed}
+    weights = {column: _weights(values) for column, values in observed.items()}
+    size = sum(np.count_nonzero(each) for each in weights.values())
+    block = 256 * max(1, _MOST_VALUES // (256 * next(iter(observed.values())).size))
+
+    def of_block(x: np.ndarray) -> np.ndarray:
+        arguments, total = problem.trajectories(x).arguments, np.zeros(len(x))
+        for column, entry in problem.model.regimes[0].observations.items():
+            assert isinstance(entry, Distribution)
+            used = weights[column] > 0
+            simulated = draw(entry.family, tuple(each[:, used] for each in arguments[column]), rng)
+            errors = np.abs(simulated - observed[column][used]) * weights[column][used]
+            total += (errors ** _POWERS[name]).sum(axis=1)
+        return np.asarray((total / size) ** (1 / _POWERS[name]))
+
+    def distance(x: np.ndarray) -> np.ndarray:
+        with np.errstate(over="ignore", invalid="ignore"):
+            found = np.concatenate([of_block(x[i : i + block]) for i in range(0, len(x), block)])
+        return np.where(np.isnan(found), np.inf, found)
+
+    return distance
+
+
+def _scored_values(problem: Problem, column: str) -> np.ndarray:
+    """[subject, row], with NaN wherever the likelihood would score nothing."""
+    timelines = problem.timelines
+    values = np.full((len(timelines.series), max(map(len, timelines.row_stops))), np.nan)
+    for subject, stops in enumerate(timelines.row_stops):
+        values[subject, : len(stops)] = timelines.series[subject].stops.observed[column][stops]
+    return values
+
+
+def _weights(values: np.ndarray) -> np.ndarray:
+    """One over each series' standard deviation, so that units do not matter; 0 where missing."""
+    weights = np.zeros(values.shape)
+    for subject, series in enumerate(values):
+        if (present := ~np.isnan(series)).any():
+            known = series[present]
+            weights[subject, present] = 1 / (known.std() if np.ptp(known) else abs(known[0]) or 1)
+    return weights

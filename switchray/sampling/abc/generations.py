@@ -1,0 +1,118 @@
+"""Sequential ABC by importance sampling (Toni et al. 2009), where the prior is standard normal.
+
+Each generation is drawn from a mixture fitted to those particles of the last that already pass
+the next threshold. The chains share their thresholds, so that they sample one distribution.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from switchray.parameters.prior_transform import PriorSpace
+from switchray.sampling.abc.distances import Distance
+from switchray.sampling.mixture import Mixture, components_for, fit_mixture
+from switchray.sampling.weights import effective_size, normalised
+
+_MOST_PROPOSALS = 16_384  # for each chain, at once
+_WIDE_SHARE = 0.2
+
+
+class Generation(NamedTuple):
+    z: np.ndarray  # [chain, particle, unknown]
+    distances: np.ndarray  # [chain, particle]
+    log_weights: np.ndarray
+    threshold: float
+
+    @property
+    def effective_sizes(self) -> np.ndarray:
+        return effective_size(normalised(self.log_weights))
+
+    def joined(self, other: Generation) -> Generation:
+        """With another sample at the same threshold; each counts by its effective size."""
+        weights = [normalised(g.log_weights) * g.effective_sizes[:, None] for g in (self, other)]
+        return Generation(
+            np.hstack([self.z, other.z]),
+            np.hstack([self.distances, other.distances]),
+            np.log(np.hstack(weights) + 1e-300),
+            self.threshold,
+        )
+
+
+@dataclass
+class Sampler:
+    space: PriorSpace
+    distance: Distance
+    rng: np.random.Generator
+    particles: int  # for each chain
+    simulations: int = 0
+
+    def from_prior(self, chains: int) -> Generation:
+        z = self.space.draw(chains * self.particles, self.rng).reshape(chains, self.particles, -1)
+        return Generation(z, self._distances(z), np.zeros(z.shape[:2]), np.inf)
+
+    def next(self, last: Generation, threshold: float, allowance: float) -> Generation | None:
+        """None as soon as it is plain that so many more simulations will not be enough."""
+        chains, particles = len(last.z), self.particles
+        mixture, first = self._proposal(last, threshold), self.simulations
+        kept: list[list[np.ndarray]] = [[] for _ in range(chains)]
+        missing, proposed = np.full(chains, particles), 0
+        while missing.any():
+            accepted = chains * particles - missing.sum()
+            spent = self.simulations - first
+            hoped = accepted + 3 * np.sqrt(accepted + 1)
+            rate = (accepted + 1) / (proposed + 1)
+            count = int(np.clip(missing.max() / rate, 64, _MOST_PROPOSALS))
+            count = min(count, int((allowance - spent) // np.count_nonzero(missing)))
+            hopeless = spent * chains * particles > allowance * hoped
+            # Proposals outside the allowed region cost no simulation, but must end too.
+            if count < 1 or hopeless or proposed > 100 * allowance:
+                return None
+            z = mixture.draw(count, self.rng)
+            for chain in np.flatnonzero(missing):
+                distances = self._distances(z[chain])
+                close = np.flatnonzero(distances <= threshold)[: missing[chain]]
+                kept[chain].append(np.column_stack([z[chain, close], distances[close]]))
+                missing[chain] -= len(close)
+                proposed += count
+        both = np.array([np.concatenate(parts) for parts in kept])
+        z = both[..., :-1]
+        log_weights = -0.5 * (z**2).sum(axis=-1) - mixture.log_density(z)
+        return Generation(z, both[..., -1], log_weights, threshold)
+
+    def _proposal(self, last: Generation, threshold: float) -> Mixture:
+        chains, particles, size = last.z.shape
+        passing = last.distances <= threshold
+        z, log_weights = last.z.copy(), np.where(passing, last.log_weights, -np.inf)
+        # A chain that has lost the best mode goes on from the others' closest particles.
+        closest = np.argsort(last.distances, axis=None)[:particles]
+        for chain in np.flatnonzero(passing.sum(axis=1) < passing.sum() / chains / 4):
+            z[chain] = last.z.reshape(-1, size)[closest]
+            log_weights[chain] = np.where(passing.ravel()[closest], 0.0, -np.inf)
+        components = components_for(passing.sum() / chains, size, most=8)
+        # The root keeps a few heavy weights from narrowing the proposal, which would breed more.
+        fitted = fit_mixture(z, normalised(log_weights / 2), components, self.rng)
+        return _with_wide_part(
+            fitted, fit_mixture(z, normalised(last.log_weights / 2), 1, self.rng)
+        )
+
+    def _distances(self, z: np.ndarray) -> np.ndarray:
+        x = self.space.to_x(z)
+        with np.errstate(invalid="ignore"):
+            usable = self.space.allowed(x) & np.isfinite(x.sum(axis=-1))
+        distances = np.full(z.shape[:-1], np.inf)
+        if usable.any():
+            distances[usable] = self.distance(x[usable])
+        self.simulations += int(usable.sum())
+        return distances
+
+
+def _with_wide_part(close: Mixture, wide: Mixture) -> Mixture:
+    """The whole last generation covers the tails and small modes that the closest few miss."""
+    return Mixture(
+        np.hstack([(1 - _WIDE_SHARE) * close.shares, _WIDE_SHARE * wide.shares]),
+        np.hstack([close.means, wide.means]),
+        np.hstack([1.1 * close.factors, 1.5 * wide.factors]),
+    )

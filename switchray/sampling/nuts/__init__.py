@@ -1,0 +1,1 @@
+"""The No-U-Turn sampler, with Metropolis steps for what gradients cannot cross."""

@@ -1,0 +1,83 @@
+"""What the global search says of the posterior's modes, and whether the chains agree."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from switchray.sampling.mixture import Mixture, components_for
+from switchray.sampling.proposal import fit_guide
+from switchray.sampling.smc.tempering import (
+    Population,
+    search,
+    usual_particles,
+)
+from switchray.sampling.target import Target
+from switchray.sampling.weights import normalised
+
+REAL_MASS = 0.025  # what can move the end of a 95% interval
+_EFFORTS = (1, 4, 16)  # times the usual particles
+_MARGIN = 1.0  # standard deviations beyond the farthest draw; NUTS itself reaches a nearer mode
+
+
+class Survey(NamedTuple):
+    populations: list[Population]  # the last search's come last
+
+    @property
+    def z(self) -> np.ndarray:
+        return np.concatenate([each.z for each in self.populations])
+
+    def weights(self, evenness: float = 0.0) -> np.ndarray:
+        """Of the particles, by their search's evidence; the share `evenness` is spread evenly."""
+        sizes = np.array([len(each.z) for each in self.populations])
+        shares = normalised(np.array([each.log_evidence for each in self.populations]))
+        shares = shares * sizes / (shares @ sizes)
+        return np.repeat(((1 - evenness) * shares + evenness / len(sizes)) / sizes, sizes)
+
+    def mixture(self, rng: np.random.Generator) -> Mixture:
+        z = self.z
+        components = components_for(len(z) / 2, z.shape[1], most=8)
+        return fit_guide(z[None], self.weights(0.2)[None], components, rng, iterations=8)
+
+    @property
+    def finders(self) -> int:
+        """How many searches reached the level of the one with the most evidence."""
+        best = max(self.populations, key=lambda each: each.log_evidence)
+        level = np.median(best.log_likelihood)
+        return sum(each.log_likelihood.max() >= level for each in self.populations)
+
+
+def survey(target: Target, chains: int, particles: int | None, rng: np.random.Generator) -> Survey:
+    """One search for each chain, and larger ones while few of them find the best mode."""
+    found, usual = Survey([]), particles or usual_particles(target.space.size)
+    for effort in _EFFORTS:
+        more = search(target.problem, target.space, rng, chains, effort * usual)
+        found = Survey(found.populations + more)
+        if found.finders > chains / 2:
+            break
+    return found
+
+
+def unvisited(found: Survey, z: np.ndarray) -> tuple[float, np.ndarray]:
+    """The search's share of the posterior beyond z[chain, draw, unknown], and a point in it.
+
+    Chains that reach two modes but weigh them wrongly disagree with each other, which R-hat
+    shows. It cannot show a mode that none of them is in.
+    """
+    weights = found.weights() * _beyond(found.z, np.concatenate(z))
+    # Finite chains leave some of the tails unvisited: about what each adds to the others.
+    tails = np.mean(
+        [_beyond(own, np.concatenate(np.delete(z, index, axis=0))) for index, own in enumerate(z)]
+    )
+    heights = np.concatenate([each.log_likelihood for each in found.populations])
+    heights = np.where(weights > 0.1 * weights.max(), heights, -np.inf)
+    return float(weights.sum() - tails), found.z[heights.argmax()]
+
+
+def _beyond(points: np.ndarray, draws: np.ndarray) -> np.ndarray:
+    """Along an unknown, or along one of the draws' own axes, which a ridge makes much narrower."""
+    axes = np.linalg.svd(draws - draws.mean(axis=0), full_matrices=False).Vh
+    directions = np.concatenate([np.eye(draws.shape[1]), axes]).T
+    points, draws = points @ directions, draws @ directions
+    margin = _MARGIN * draws.std(axis=0)
+    outside = (points < draws.min(axis=0) - margin) | (points > draws.max(axis=0) + margin)
+    return outside.any(axis=1)

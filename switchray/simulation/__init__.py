@@ -1,0 +1,1 @@
+"""Random datasets from a model at given parameter values."""

@@ -1,0 +1,159 @@
+"""Gillespie paths of a model, read off as its observed columns."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from switchray.data.dataset import Dataset, Series
+from switchray.distributions.densities import draw
+from switchray.dynamics.grid import increments, start_time
+from switchray.errors import FitError
+from switchray.evaluation.scope import Scope
+from switchray.likelihood.problem import Problem
+from switchray.parameters.layout import Layout
+from switchray.simulation.gillespie import Path, Start, simulate_paths
+from switchray.simulation.observations import accurate_trace
+from switchray.simulation.propensities import inputs_at, of_subject
+from switchray.spec.expressions import Distribution, Expression, Number, Variance
+from switchray.spec.families import FAMILIES
+from switchray.spec.model import Model, Named
+from switchray.spec.simulation import SimulationSettings
+
+# An observation without its noise, where that is not the family's `loc`, `rate` or `mean`.
+_CENTRES: dict[str, Callable[..., np.ndarray]] = {
+    "LogNormal": lambda loc, scale: np.exp(loc),
+    "StudentT": lambda df, loc, scale: loc,
+    "Exponential": lambda rate: 1 / rate,
+    "Gamma": lambda concentration, rate: concentration / rate,
+    "Beta": lambda a, b: a / (a + b),
+    "Binomial": lambda count, probs: count * probs,
+}
+
+
+def gillespie_series(
+    layout: Layout,
+    x: np.ndarray,
+    settings: SimulationSettings,
+    rng: np.random.Generator,
+    copies: int = 1,
+) -> list[Series]:
+    """The layout's series, `copies` times over, each filled from its own path at x[unknown]."""
+    model, parameters = layout.model, layout.scope(x)
+    subjects = [(of_subject(parameters, i), each) for i, each in enumerate(layout.dataset.series)]
+    starts = [_start(model, scope, series, rng) for scope, series in subjects * copies]
+    events = settings.every and settings.every * (settings.intervals or 0)
+    filled = []
+    for path in simulate_paths(model, starts, rng, events, settings.max_events):
+        series, counts = _rows(path, settings.every)
+        scope = _scope_at_rows(model, path, series, counts)
+        if _variances(model):
+            scope = scope.with_values(_solve_variances(layout, x, series))
+        observed, noise = model.regimes[0].observations, rng if settings.noise else None
+        columns = _draw(model, "observations", observed, scope, len(series.times), noise)
+        filled.append(replace(series, columns={**series.columns, **columns}))
+    return filled
+
+
+def _start(model: Model, scope: Scope, series: Series, rng: np.random.Generator) -> Start:
+    time = start_time(model, series)
+    at_start = scope.with_values(inputs_at(model, scope, series, np.array([time])))
+    states = _draw(model, "states", model.regimes[0].states, at_start, 1, rng)
+    counts = np.round(np.concatenate(list(states.values())))
+    if not np.isfinite(counts).all():
+        raise FitError("An initial state is undefined at the true values; check `states`.")
+    return Start(scope, series, time, np.maximum(counts, 0.0))
+
+
+def _rows(path: Path, every: int | None) -> tuple[Series, np.ndarray]:
+    """A path's rows and its counts (row, state). One that dies out has fewer rows of events."""
+    series = path.start.series
+    if every is None:
+        return series, path.at(series.times)
+    events = np.arange(0, len(path.elapsed) + 1, every)
+    times = path.start.time + np.append(0.0, path.elapsed)[events]
+    columns = {name: np.full(len(times), values[0]) for name, values in series.columns.items()}
+    return replace(series, times=times, columns=columns), path.after(events)
+
+
+def _scope_at_rows(model: Model, path: Path, series: Series, counts: np.ndarray) -> Scope:
+    start, times = path.start, series.times
+    values: dict[Any, Any] = inputs_at(model, start.scope, series, times)
+    values |= {name: series.columns[name] for name in model.covariates}
+    values |= dict(zip(model.states, counts.T, strict=True))
+    for node in increments(model):
+        before = path.at(times - node.period)[:, model.states.index(node.state)]
+        began = times - node.period >= start.time - 1e-9 * node.period
+        values[node] = np.where(began, values[node.state] - before, np.nan)
+    return start.scope.with_values(values)
+
+
+def _draw(
+    model: Model,
+    noise: str,
+    entries: Mapping[str, Expression | Distribution],
+    scope: Scope,
+    size: int,
+    rng: np.random.Generator | None,
+) -> dict[str, np.ndarray]:
+    """Each entry's value; without a generator, the centre of each distribution."""
+    normal = _correlated_normals(model, noise, scope, size, rng) if rng else {}
+    values = {}
+    for name, entry in entries.items():
+        if not isinstance(entry, Distribution):
+            values[name] = scope.evaluate(entry) + np.zeros(size)
+            continue
+        arguments = tuple(scope.evaluate(each) + np.zeros(size) for each in entry.arguments)
+        if rng is None:
+            values[name] = _centre(entry.family, arguments)
+        elif name in normal:
+            values[name] = arguments[0] + arguments[1] * normal[name]
+        else:
+            values[name] = draw(entry.family, arguments, rng)
+    return values
+
+
+def _centre(family: str, arguments: Sequence[np.ndarray]) -> np.ndarray:
+    with np.errstate(all="ignore"):
+        centre = _CENTRES[family](*arguments) if family in _CENTRES else arguments[0]
+    return np.round(centre) if FAMILIES[family].observed in ("count", "binary") else centre
+
+
+def _correlated_normals(
+    model: Model, noise: str, scope: Scope, size: int, rng: np.random.Generator
+) -> dict[str, np.ndarray]:
+    pairs = [each for each in model.regimes[0].correlations if each.noise == noise]
+    names = sorted({name for pair in pairs for name in (pair.first, pair.second)})
+    if not names:
+        return {}
+    matrix = np.tile(np.eye(len(names)), (size, 1, 1))
+    for pair in pairs:
+        i, j = names.index(pair.first), names.index(pair.second)
+        matrix[:, i, j] = matrix[:, j, i] = scope.evaluate(pair.value)
+    variances, axes = np.linalg.eigh(matrix)
+    if not (variances > -1e-12).all():
+        raise FitError(f"The true `correlations` of {noise} contradict each other; weaken them.")
+    along_axes = np.sqrt(variances.clip(0)) * rng.standard_normal(variances.shape)
+    return dict(zip(names, np.einsum("rij,rj->ir", axes, along_axes), strict=True))
+
+
+def _variances(model: Model) -> list[Variance]:
+    regime = model.regimes[0]
+    found = regime.reach(*regime.observations.values())
+    return list(dict.fromkeys(node for node in found if isinstance(node, Variance)))
+
+
+def _solve_variances(layout: Layout, x: np.ndarray, series: Series) -> dict[Variance, np.ndarray]:
+    """`var(X)` belongs to the model, not to one path, so it is solved as the likelihood does."""
+    model, regime = layout.model, layout.model.regimes[0]
+    nodes = {f"var({node.state})": node for node in _variances(model)}
+    observations = {
+        name: Distribution("Normal", (node, Number(1.0))) for name, node in nodes.items()
+    }
+    probe = replace(model, regimes=(replace(regime, observations=Named(observations)),))
+    columns = {**series.columns, **dict.fromkeys(nodes, np.zeros(len(series.times)))}
+    dataset = Dataset("", (replace(series, columns=columns),), layout.dataset.origin)
+    own = [each.subject in (None, series.subject) for each in layout.unknowns]
+    arguments = accurate_trace(Problem(probe, dataset), x[own]).arguments
+    return {node: arguments[name][0][0, 0] for name, node in nodes.items()}

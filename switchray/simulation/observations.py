@@ -1,0 +1,76 @@
+"""Observations drawn as the likelihood assumes them, at given parameter values."""
+
+import numpy as np
+
+from switchray.distributions.densities import draw
+from switchray.dynamics.grid import periods_of
+from switchray.likelihood.independent import Trace
+from switchray.likelihood.problem import Problem
+from switchray.spec.expressions import Distribution
+
+Columns = dict[str, np.ndarray]  # [subject, row]
+
+SUBSTEPS = (2, 4, 8, 16, 32, 128, 512)
+# Between two step sizes; the finer solve is at least 15 times closer than this.
+TOLERANCE = 3e-6
+
+
+def simulate_columns(problem: Problem, x: np.ndarray, rng: np.random.Generator) -> Columns | None:
+    """One draw of every observed column at x[unknown]; None where the model is undefined there.
+
+    Of the problem's own observations only `first(column)` is read. A filtered model adds columns
+    for its hidden states.
+    """
+    if problem.model.likelihood == "filtered":
+        from switchray.simulation.state_space import simulate_filtered
+
+        columns = simulate_filtered(problem, x, rng)
+    else:
+        arguments = accurate_trace(problem, x).arguments
+        columns = {
+            column: draw(entry.family, arguments[column], rng)[0]
+            for column, entry in problem.model.regimes[0].observations.items()
+            if isinstance(entry, Distribution)
+        }
+    scored = scored_rows(problem)
+    if not all(np.isfinite(columns[name][rows]).all() for name, rows in scored.items()):
+        return None
+    return columns | {name: np.where(rows, columns[name], np.nan) for name, rows in scored.items()}
+
+
+def accurate_trace(problem: Problem, x: np.ndarray) -> Trace:
+    """The solve at x[unknown], with steps halved until it settles, which compiles nothing new."""
+    if not problem.needs_steps:
+        return problem.trajectories(x[None])
+    scored = scored_rows(problem)
+    coarse = None
+    for substeps in SUBSTEPS:
+        trace = problem.with_solver("lanes", substeps).trajectories(x[None])
+        fine = [each[0][scored[name]] for name in scored for each in trace.arguments[name]]
+        if coarse is not None and all(map(_agree, coarse, fine)):
+            return trace
+        coarse = fine
+    trace = problem.with_solver("adaptive").trajectories(x[None])
+    if all(np.isfinite(values).all() for values in trace.states.values()):
+        return trace
+    return problem.with_solver("stiff").trajectories(x[None])
+
+
+def _agree(coarse: np.ndarray, fine: np.ndarray) -> bool:
+    if not (np.isfinite(coarse).all() and np.isfinite(fine).all()):
+        return False
+    near_zero = 1e-2 * np.abs(fine).max(initial=0.0)
+    return bool((np.abs(fine - coarse) <= TOLERANCE * (np.abs(fine) + near_zero)).all())
+
+
+def scored_rows(problem: Problem) -> Columns:
+    """Which rows can be observed: not those whose `increment` begins before the start."""
+    model, timelines = problem.model, problem.timelines
+    shape = len(timelines.series), max(map(len, timelines.row_stops))
+    scored = {column: np.zeros(shape, bool) for column in model.observed}
+    for column, rows in scored.items():
+        periods = periods_of(model, column)
+        for subject, stops in enumerate(timelines.row_stops):
+            slots = timelines.series[subject].stops.read_slot
+            rows[subject, : len(stops)] = np.all([slots[p][stops] >= 0 for p in periods], axis=0)
+    return scored

@@ -1,0 +1,1 @@
+"""Numerical integration of ordinary differential equations over one interval."""

@@ -1,0 +1,70 @@
+"""Advancing an ODE over one stretch in which nothing switches."""
+
+from collections.abc import Callable
+from typing import Any, Literal, NamedTuple, TypeVar
+
+import jax
+from jax import Array, lax
+
+from switchray.backend.fusion import computed_once, fits_one_loop, in_one_loop
+
+# A tuple of pytrees, the means first.
+State = TypeVar("State", bound=tuple[Any, ...])
+SolverKind = Literal["lanes", "adaptive", "stiff", "dynr"]
+
+_FEW_EQUATIONS = 6  # up to here, computing a stage again for each is quicker than storing it
+
+
+class Solver(NamedTuple):
+    kind: SolverKind = "lanes"
+    substeps: int | Array = 1  # traced where it can be, so that refining compiles nothing
+    reverse: bool = False  # for reverse-mode gradients every loop must have a fixed length
+    forced: bool = False  # the rates depend on `t` itself
+    may_fuse: bool = False  # not for gradients, whose one loop would take minutes to compile
+
+
+def integrate(
+    solver: Solver, rates: Callable[[Array, State], State], state: State, start: Array, span: Array
+) -> State:
+    """The state at `start + span`. Differentiable in both, even where `span` is 0."""
+    if solver.kind in ("adaptive", "stiff"):
+        from switchray.solvers.adaptive import integrate_adaptively  # diffrax is slow to import
+
+        return integrate_adaptively(solver, rates, state, start, span)
+    rates = jax.jit(rates)  # traced once instead of four times
+    step = span / solver.substeps
+    if isinstance(solver.substeps, int) and solver.substeps == 1:
+        return rk4(rates, state, start, step)
+    fused = solver.may_fuse and fits_one_loop(lambda: rates(start, state))
+
+    def substep(index: Array, state: State) -> State:
+        time = start + index * step
+        if fused:
+            return in_one_loop(lambda: _rk4(rates, state, time, step))
+        return rk4(rates, state, time, step)
+
+    return lax.fori_loop(0, solver.substeps, substep, state)
+
+
+def rk4(rates: Callable[[Array, State], State], state: State, time: Array, step: Array) -> State:
+    if len(jax.tree.leaves(state)) <= _FEW_EQUATIONS:
+        return _rk4(rates, state, time, step)
+    return _rk4(rates, state, time, step, kept=computed_once)
+
+
+def _rk4(
+    rates: Callable[[Array, State], State],
+    state: State,
+    time: Array,
+    step: Array,
+    kept: Callable[[State], State] = lambda slopes: slopes,
+) -> State:
+    def ahead(slopes: State, distance: Array) -> State:
+        return jax.tree.map(lambda value, slope: value + distance * slope, state, slopes)
+
+    half = 0.5 * step
+    k1 = kept(rates(time, state))
+    k2 = kept(rates(time + half, ahead(k1, half)))
+    k3 = kept(rates(time + half, ahead(k2, half)))
+    k4 = rates(time + step, ahead(k3, step))
+    return ahead(jax.tree.map(lambda a, b, c, d: a + 2 * (b + c) + d, k1, k2, k3, k4), step / 6)
