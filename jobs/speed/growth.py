@@ -12,7 +12,7 @@ from jobs.speed.process import report, timed
 from switchray.likelihood.problem import Problem
 from switchray.methods.fitting import fit_all
 from switchray.methods.table import choose_method
-from switchray.parameters.prior_transform import PriorSpace
+from switchray.parameters.prior_transform import PriorTransform
 from switchray.spec.load import load_model
 from switchray.spec.simulation import SimulationSettings
 from switchray.studies.simulation import simulate_dataset
@@ -53,8 +53,8 @@ def main(axis: str, size_text: str) -> None:
     _, first = timed(lambda: fit(1))
     fits, seconds = timed(lambda: fit(len(datasets)))
     problem = Problem(model, datasets[0])
-    space = PriorSpace(problem.layout)
-    x = space.to_x(space.draw(POINTS, np.random.default_rng(0)))
+    transform = PriorTransform(problem.layout)
+    x = transform.constrain(transform.draw(POINTS, np.random.default_rng(0)))
     call = min(timed(lambda: problem.log_likelihood(x))[1] for _ in range(3))
     report(
         cpu=seconds if axis == "datasets" else seconds / len(fits),

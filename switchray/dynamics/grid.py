@@ -25,7 +25,7 @@ class Covariate(NamedTuple):
     slope: Any  # over the gap before it
 
 
-class Stop(NamedTuple):
+class GridPoint(NamedTuple):
     """In a Timeline each entry has a last axis of stops; a walk sees scalars."""
 
     time: Any
@@ -38,7 +38,7 @@ class Stop(NamedTuple):
     write_slot: dict[float, Any]
 
 
-class Timeline(NamedTuple):
+class Grid(NamedTuple):
     """One series; `padding.stack` adds a first axis of subjects."""
 
     start: Any
@@ -46,17 +46,17 @@ class Timeline(NamedTuple):
     length: Any  # stops before the padding
     first: dict[str, Any]  # `first(column)`
     covariates: dict[str, Any]  # at the start
-    stops: Stop
+    points: GridPoint
     slots: dict[float, Any]  # for each period, 0, 1, ...: its shape gives the number of slots
 
 
-class Timelines(NamedTuple):
-    series: list[Timeline]  # unpadded
-    row_stops: list[np.ndarray]  # for each series, the stop of each row
+class Grids(NamedTuple):
+    series: list[Grid]  # unpadded
+    row_points: list[np.ndarray]  # for each series, the stop of each row
     unscored: int  # observations whose `increment` begins before the start
 
 
-def build_timelines(model: Model, dataset: Dataset, split_gaps: bool = True) -> Timelines:
+def build_grids(model: Model, dataset: Dataset, split_gaps: bool = True) -> Grids:
     starts = [start_time(model, series) for series in dataset.series]
     gaps = np.concatenate(
         [np.diff(each.times, prepend=at) for each, at in zip(dataset.series, starts, strict=True)]
@@ -69,11 +69,11 @@ def build_timelines(model: Model, dataset: Dataset, split_gaps: bool = True) -> 
     else:
         spacing = math.inf
     built = [
-        _timeline(model, dataset, series, start, spacing)
+        _grid(model, dataset, series, start, spacing)
         for series, start in zip(dataset.series, starts, strict=True)
     ]
-    timelines, row_stops, unscored = zip(*built, strict=True)
-    return Timelines(list(timelines), list(row_stops), sum(unscored))
+    grids, row_points, unscored = zip(*built, strict=True)
+    return Grids(list(grids), list(row_points), sum(unscored))
 
 
 def start_time(model: Model, series: Series) -> float:
@@ -98,9 +98,9 @@ def increments(model: Model) -> list[Increment]:
     return list(dict.fromkeys(node for node in found if isinstance(node, Increment)))
 
 
-def _timeline(
+def _grid(
     model: Model, dataset: Dataset, series: Series, start: float, spacing: float
-) -> tuple[Timeline, np.ndarray, int]:
+) -> tuple[Grid, np.ndarray, int]:
     rows = series.times
     # Times closer than this are one time that rounding has split.
     tolerance = 1e-9 * (rows[-1] - start) + 8 * np.spacing(max(abs(start), abs(rows[-1])))
@@ -117,23 +117,23 @@ def _timeline(
     unsorted = np.concatenate([rows, extra])
     order = np.argsort(unsorted, kind="stable")
     times, is_row = unsorted[order], order < len(rows)
-    row_stops = np.flatnonzero(is_row)
-    slots = {period: _slots(times, row_stops, period, tolerance) for period in periods}
+    row_points = np.flatnonzero(is_row)
+    slots = {period: _slots(times, row_points, period, tolerance) for period in periods}
 
     observed, unscored = {}, 0
     for column in model.observed:
         observed[column] = np.full(len(times), np.nan)
-        observed[column][row_stops] = series.columns[column]
+        observed[column][row_points] = series.columns[column]
         for period in periods_of(model, column):
             too_early = (slots[period][0] < 0) & ~np.isnan(observed[column])
             observed[column][too_early] = np.nan
             unscored += int(too_early.sum())
 
     covariates = {
-        name: _covariate(rows, series.columns[name], kind, times, row_stops)
+        name: _covariate(rows, series.columns[name], kind, times, row_points)
         for name, kind in model.covariates.items()
     }
-    stops = Stop(
+    points = GridPoint(
         times,
         is_row,
         observed,
@@ -141,16 +141,16 @@ def _timeline(
         {period: slots[period][0] for period in periods},
         {period: slots[period][1] for period in periods},
     )
-    timeline = Timeline(
+    grid = Grid(
         start,
         days_since_1970(dataset.origin),
         len(times),
         _first_values(model, dataset, series),
         {name: float(series.columns[name][0]) for name in model.covariates},
-        stops,
+        points,
         {period: np.arange(max(slots[period][1].max() + 1, 1)) for period in periods},
     )
-    return timeline, row_stops, unscored
+    return grid, row_points, unscored
 
 
 def periods_of(model: Model, column: str) -> set[float]:
@@ -215,13 +215,13 @@ def _occasions(
 
 
 def _slots(
-    times: np.ndarray, row_stops: np.ndarray, period: float, tolerance: float
+    times: np.ndarray, row_points: np.ndarray, period: float, tolerance: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """Where each period's starting state is kept until its last reader; slots are reused."""
-    begins = times[row_stops] - period
+    begins = times[row_points] - period
     sources = np.searchsorted(times, begins + tolerance, side="right") - 1
-    sources = np.minimum(sources, row_stops - 1)
-    readers, sources = row_stops[sources >= 0], sources[sources >= 0]
+    sources = np.minimum(sources, row_points - 1)
+    readers, sources = row_points[sources >= 0], sources[sources >= 0]
     last_reader = dict(zip(sources.tolist(), readers.tolist(), strict=True))
     write = np.full(len(times), -1)
     busy: list[tuple[int, int]] = []
@@ -239,11 +239,11 @@ def _covariate(
     values: np.ndarray,
     kind: Interpolation,
     times: np.ndarray,
-    row_stops: np.ndarray,
+    row_points: np.ndarray,
 ) -> Covariate:
-    stops = np.arange(len(times))
-    following = np.minimum(np.searchsorted(row_stops, stops), len(rows) - 1)
-    preceding = np.maximum(np.searchsorted(row_stops, stops) - 1, 0)
+    points = np.arange(len(times))
+    following = np.minimum(np.searchsorted(row_points, points), len(rows) - 1)
+    preceding = np.maximum(np.searchsorted(row_points, points) - 1, 0)
     slope = np.zeros(len(times))
     if kind == "linear":
         gap = rows[following] - rows[preceding]
@@ -253,5 +253,5 @@ def _covariate(
     else:
         arriving = values[following] + slope * (times - rows[following])
     at = arriving.copy()
-    at[row_stops] = values
+    at[row_points] = values
     return Covariate(at, arriving, slope)

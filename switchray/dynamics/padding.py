@@ -3,7 +3,7 @@
 import jax
 import numpy as np
 
-from switchray.dynamics.grid import Timeline
+from switchray.dynamics.grid import Grid
 
 
 def bucket(size: int, smallest: int = 1) -> int:
@@ -21,20 +21,20 @@ def loose_bucket(size: int) -> int:
     return padded
 
 
-def stack(series: list[Timeline], stops: int, subjects: int) -> Timeline:
+def stack(series: list[Grid], points: int, subjects: int) -> Grid:
     """All series in one Timeline. Padding repeats real values, and a walk never arrives at it."""
     slots = {
         period: np.arange(bucket(max(len(each.slots[period]) for each in series)))
         for period in series[0].slots
     }
-    index = np.arange(stops)
+    index = np.arange(points)
     padded = [
         each._replace(
-            stops=jax.tree.map(lambda values: values.take(index, mode="clip"), each.stops),
+            points=jax.tree.map(lambda values: values.take(index, mode="clip"), each.points),
             slots=slots,
         )
         for each in series
     ]
     padded += [padded[-1]._replace(length=0)] * (subjects - len(series))
-    stacked: Timeline = jax.tree.map(lambda *values: np.stack(values), *padded)
+    stacked: Grid = jax.tree.map(lambda *values: np.stack(values), *padded)
     return stacked

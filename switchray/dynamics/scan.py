@@ -14,7 +14,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from switchray.dynamics.grid import Stop, Timeline
+from switchray.dynamics.grid import Grid, GridPoint
 from switchray.dynamics.moments import scalar
 from switchray.evaluation.scope import ORIGIN, Scope
 from switchray.solvers.runge_kutta import Solver
@@ -31,7 +31,7 @@ class Step(NamedTuple):
     start: Array
     end: Array
     # The stop ahead. Unless the step `arrives`, it is no row and has nothing observed.
-    stop: Stop
+    point: GridPoint
     arrives: Array
 
     @property
@@ -40,25 +40,23 @@ class Step(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Lane:
+class SeriesSolve:
     """One series under one set of parameter values."""
 
     model: Model
     parameters: Mapping[str, Any]
-    timeline: Timeline
+    grid: Grid
     solver: Solver
     longest: int | Array  # stops of the longest series: one loop serves them all
 
     def scope(self, regime: Regime, values: Mapping[Any, Any] | None = None) -> Scope:
-        first: dict[Any, Any] = {
-            First(column): value for column, value in self.timeline.first.items()
-        }
-        constants: dict[Any, Any] = {**self.parameters, **first, ORIGIN: self.timeline.origin}
+        first: dict[Any, Any] = {First(column): value for column, value in self.grid.first.items()}
+        constants: dict[Any, Any] = {**self.parameters, **first, ORIGIN: self.grid.origin}
         return Scope({**constants, **(values or {})}, regime.let, "jax")
 
     def at_start(self, regime: Regime) -> Scope:
-        start = self.timeline.start
-        return self.scope(regime, {"t": start, **self.switched(start), **self.timeline.covariates})
+        start = self.grid.start
+        return self.scope(regime, {"t": start, **self.switched(start), **self.grid.covariates})
 
     def during(self, regime: Regime, step: Step) -> Callable[[Array], Scope]:
         """The scope at any time within a step."""
@@ -66,18 +64,18 @@ class Lane:
 
         def scope(time: Array) -> Scope:
             covariates = {
-                name: each.arriving + each.slope * (time - step.stop.time)
+                name: each.arriving + each.slope * (time - step.point.time)
                 if self.model.covariates[name] == "linear"
                 else each.arriving
-                for name, each in step.stop.covariates.items()
+                for name, each in step.point.covariates.items()
             }
             return self.scope(regime, {"t": time, **switched, **covariates})
 
         return scope
 
-    def at_stop(self, regime: Regime, stop: Stop) -> Scope:
-        covariates = {name: each.at for name, each in stop.covariates.items()}
-        return self.scope(regime, {"t": stop.time, **self.switched(stop.time), **covariates})
+    def at_point(self, regime: Regime, point: GridPoint) -> Scope:
+        covariates = {name: each.at for name, each in point.covariates.items()}
+        return self.scope(regime, {"t": point.time, **self.switched(point.time), **covariates})
 
     def switched(self, time: Array) -> dict[str, Array]:
         """Each schedule's value. A value holds from its time on."""
@@ -112,7 +110,7 @@ class Lane:
         times = (time for schedule in self.model.switching.values() for time in schedule.times)
         return [scalar(scope.evaluate(time)) for time in dict.fromkeys(times)]
 
-    def walk(self, visit: Callable[[Carry, Step], Carry], carry: Carry) -> Carry:
+    def scan(self, visit: Callable[[Carry, Step], Carry], carry: Carry) -> Carry:
         """Call `visit` for every step, and return what it carries at the end."""
 
         def body(count: Array, state: tuple[Array, Array, Carry]) -> tuple[Array, Array, Carry]:
@@ -120,9 +118,9 @@ class Lane:
             step = self._step(count, time, index)
             return step.end, index + step.arrives, visit(carry, step)
 
-        stops = self.timeline.stops.time.shape[0] if self.solver.reverse else self.longest
-        initial = (scalar(self.timeline.start), jnp.zeros((), int), carry)
-        return lax.fori_loop(0, stops + len(self._changes), body, initial)[2]
+        points = self.grid.points.time.shape[0] if self.solver.reverse else self.longest
+        initial = (scalar(self.grid.start), jnp.zeros((), int), carry)
+        return lax.fori_loop(0, points + len(self._changes), body, initial)[2]
 
     def record(
         self, visit: Callable[[Carry, Step], tuple[Carry, Tree]], carry: Carry
@@ -136,23 +134,23 @@ class Lane:
             index = index + step.arrives
             return (step.end, index, carry), (index, output)
 
-        stops = self.timeline.stops.time.shape[0]
-        initial = (scalar(self.timeline.start), jnp.zeros((), int), carry)
-        counts = jnp.arange(stops + len(self._changes))
+        points = self.grid.points.time.shape[0]
+        initial = (scalar(self.grid.start), jnp.zeros((), int), carry)
+        counts = jnp.arange(points + len(self._changes))
         (_, _, carry), (passed, outputs) = lax.scan(body, initial, counts)
         if not self._changes:
             return carry, outputs
         # Stop i is reached at step i, plus one for each changepoint before it.
-        index = jnp.arange(stops)
-        arrival = index + sum(passed[k : k + stops] <= index for k in range(len(self._changes)))
+        index = jnp.arange(points)
+        arrival = index + sum(passed[k : k + points] <= index for k in range(len(self._changes)))
         return carry, jax.tree.map(lambda values: values[arrival], outputs)
 
-    def _stop_ahead(self, count: Array, index: Array) -> Stop:
+    def _point_ahead(self, count: Array, index: Array) -> GridPoint:
         """After `count` steps a lane is one stop behind for each change that it has passed.
 
         All lanes choose among those few stops, which is much cheaper than a gather.
         """
-        stops = self.timeline.stops
+        points = self.grid.points
 
         def entry(values: Array) -> Array:
             def at(position: Array) -> Array:
@@ -168,22 +166,22 @@ class Lane:
                 value = jnp.where(index <= count - behind, at(count - behind), value)
             return value
 
-        stop: Stop = jax.tree.map(entry, stops)
-        return stop
+        point: GridPoint = jax.tree.map(entry, points)
+        return point
 
     def _step(self, count: Array, time: Array, index: Array) -> Step:
-        stop = self._stop_ahead(count, index)
-        end, arrives = stop.time, index < self.timeline.length
+        point = self._point_ahead(count, index)
+        end, arrives = point.time, index < self.grid.length
         for change in self._changes:
             # A change exactly on a stop gets a step of its own, or its gradient would be lost.
             comes_first = (change > time) & (change <= end)
             end, arrives = jnp.where(comes_first, change, end), arrives & ~comes_first
-        stop = stop._replace(
-            is_row=stop.is_row & arrives,
-            observed={name: jnp.where(arrives, y, jnp.nan) for name, y in stop.observed.items()},
-            write_slot={key: jnp.where(arrives, at, -1) for key, at in stop.write_slot.items()},
+        point = point._replace(
+            is_row=point.is_row & arrives,
+            observed={name: jnp.where(arrives, y, jnp.nan) for name, y in point.observed.items()},
+            write_slot={key: jnp.where(arrives, at, -1) for key, at in point.write_slot.items()},
         )
-        return Step(time, end, stop, arrives)
+        return Step(time, end, point, arrives)
 
 
 def shielded(scope: Scope, used: Array) -> Scope:

@@ -41,7 +41,7 @@ def total_and_gradient(program: Program, values: Values, inputs: Inputs) -> tupl
     """`total` and its gradient, by the program's mode. A failed solve has a zero gradient."""
     by_series = partial(_by_series, inputs=inputs)
     series, slopes = with_gradient(program, by_series, _spread(values, inputs))
-    slopes = {name: jnp.where(inputs.timelines.length > 0, slopes[name], 0.0) for name in slopes}
+    slopes = {name: jnp.where(inputs.grids.length > 0, slopes[name], 0.0) for name in slopes}
     solved = jnp.isfinite(series.sum())
     gradient = {
         name: jnp.where(solved, slopes[name][: len(value)] if value.ndim else slopes[name].sum(), 0)
@@ -67,20 +67,20 @@ def with_known_gradient(
 
 def _spread(values: Values, inputs: Inputs) -> Values:
     """One value for each subject, padding included."""
-    subjects = jnp.arange(len(inputs.timelines.length))
+    subjects = jnp.arange(len(inputs.grids.length))
     return {name: jnp.atleast_1d(each).take(subjects, mode="clip") for name, each in values.items()}
 
 
 def _by_series(program: Program, spread: Values, inputs: Inputs) -> Array:
     """Zero for the subjects that are only padding."""
 
-    def one(values: Values, timeline: Any) -> Array:
-        return series_log_likelihood(program.lane(values, inputs, timeline))
+    def one(values: Values, grid: Any) -> Array:
+        return series_log_likelihood(program.solve(values, inputs, grid))
 
-    real = inputs.timelines.length > 0
+    real = inputs.grids.length > 0
     if len(real) == 1:  # a length-1 axis would turn every read of the data into a gather
-        return one(*jax.tree.map(lambda leaf: leaf[0], (spread, inputs.timelines)))[None]
-    return jnp.where(real, jax.vmap(one)(spread, inputs.timelines), 0.0)
+        return one(*jax.tree.map(lambda leaf: leaf[0], (spread, inputs.grids)))[None]
+    return jnp.where(real, jax.vmap(one)(spread, inputs.grids), 0.0)
 
 
 class LogLikelihood:

@@ -12,7 +12,7 @@ from typing import Generic, Literal, NamedTuple, TypeVar
 import numpy as np
 
 from switchray.likelihood.problem import Problem
-from switchray.parameters.prior_transform import PriorSpace
+from switchray.parameters.prior_transform import PriorTransform
 from switchray.solvers.runge_kutta import SolverKind
 
 T = TypeVar("T")
@@ -83,15 +83,17 @@ def with_accuracy(
 
 def sampled_accurately(
     problem: Problem,
-    space: PriorSpace,
+    transform: PriorTransform,
     choice: Choice,
     rng: np.random.Generator,
     run: Callable[[Problem], T],
     draws: Callable[[T], np.ndarray],
 ) -> Guarded[T]:
     """`with_accuracy` for a sampler: its pilot is the prior, and its `draws` lie in `space`."""
-    pilot = space.to_x(space.draw(256, rng))
-    return with_accuracy(problem, choice, pilot, run, lambda result: space.to_x(draws(result)))
+    pilot = transform.constrain(transform.draw(256, rng))
+    return with_accuracy(
+        problem, choice, pilot, run, lambda result: transform.constrain(draws(result))
+    )
 
 
 def choose_solver(problem: Problem, choice: Choice, pilot: np.ndarray) -> Problem:

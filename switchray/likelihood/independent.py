@@ -11,7 +11,7 @@ from switchray.distributions.densities import LOG_DENSITIES, normal_by_variance,
 from switchray.dynamics import moments as dynamics
 from switchray.dynamics.grid import increments
 from switchray.dynamics.moments import Entries, Means, scalar
-from switchray.dynamics.scan import Lane, Step, shielded
+from switchray.dynamics.scan import SeriesSolve, Step, shielded
 from switchray.evaluation.scope import Scope
 from switchray.solvers.runge_kutta import integrate
 from switchray.spec.expressions import Call, Distribution, Expression, Increment, Variance
@@ -36,27 +36,27 @@ class Trace(NamedTuple):
     log_likelihood: dict[str, Any]  # of each observation, less its data term
 
 
-def log_likelihood(lane: Lane) -> Array:
+def log_likelihood(solve: SeriesSolve) -> Array:
     """Of one series, less the data terms."""
 
     def visit(carry: tuple[Path, Array], step: Step) -> tuple[Path, Array]:
-        path, scope = _advance(lane, carry[0], step)
-        return path, sum(_scores(lane, scope, step).values(), carry[1])
+        path, scope = _advance(solve, carry[0], step)
+        return path, sum(_scores(solve, scope, step).values(), carry[1])
 
-    return lane.walk(visit, (_initial(lane, ()), scalar(0.0)))[1]
+    return solve.scan(visit, (_initial(solve, ()), scalar(0.0)))[1]
 
 
-def trace(lane: Lane) -> Trace:
+def trace(solve: SeriesSolve) -> Trace:
     def visit(path: Path, step: Step) -> tuple[Path, Trace]:
-        path, scope = _advance(lane, path, step)
+        path, scope = _advance(solve, path, step)
         arguments = {
             column: _evaluated(scope, distribution.arguments)
-            for column, distribution in _observations(lane).items()
+            for column, distribution in _observations(solve).items()
         }
-        states = {**path.moments[0], **lane.switched(step.stop.time)}
-        return path, Trace(states, arguments, _scores(lane, scope, step))
+        states = {**path.moments[0], **solve.switched(step.point.time)}
+        return path, Trace(states, arguments, _scores(solve, scope, step))
 
-    return lane.record(visit, _initial(lane, lane.model.states))[1]
+    return solve.record(visit, _initial(solve, solve.model.states))[1]
 
 
 def solves_every_state(model: Model) -> bool:
@@ -74,8 +74,8 @@ def _needed(model: Model, also_solve: Iterable[str]) -> tuple[list[str], list[dy
     )
 
 
-def _observations(lane: Lane) -> dict[str, Distribution]:
-    written = lane.model.regimes[0].observations
+def _observations(solve: SeriesSolve) -> dict[str, Distribution]:
+    written = solve.model.regimes[0].observations
     return {column: entry for column, entry in written.items() if isinstance(entry, Distribution)}
 
 
@@ -84,26 +84,26 @@ def _variances(regime: Regime) -> list[Variance]:
     return [node for node in found if isinstance(node, Variance)]
 
 
-def _initial(lane: Lane, also_solve: Iterable[str]) -> Path:
-    regime = lane.model.regimes[0]
-    changes = increments(lane.model)
-    states, pairs = _needed(lane.model, also_solve)
-    scope = lane.at_start(regime)
+def _initial(solve: SeriesSolve, also_solve: Iterable[str]) -> Path:
+    regime = solve.model.regimes[0]
+    changes = increments(solve.model)
+    states, pairs = _needed(solve.model, also_solve)
+    scope = solve.at_start(regime)
     written: dict[str, Any] = dict(regime.states)
     means = {state: scalar(scope.evaluate(written[state])) for state in states}
     covariance: Entries | Array = dict.fromkeys(pairs, scalar(0.0))
     if len(pairs) > MAX_SCALAR_COVARIANCES:
         covariance = jnp.zeros((len(states), len(states)))
-    earlier = [[means[node.state]] * len(lane.timeline.slots[node.period]) for node in changes]
+    earlier = [[means[node.state]] * len(solve.grid.slots[node.period]) for node in changes]
     return Path((means, covariance), earlier)
 
 
-def _advance(lane: Lane, path: Path, step: Step) -> tuple[Path, Scope]:
+def _advance(solve: SeriesSolve, path: Path, step: Step) -> tuple[Path, Scope]:
     """The path at the step's end, and the scope in which its stop is observed."""
-    regime = lane.model.regimes[0]
-    during = lane.during(regime, step)
+    regime = solve.model.regimes[0]
+    during = solve.during(regime, step)
     moments = path.moments
-    if lane.model.is_discrete:
+    if solve.model.is_discrete:
         updated = _moment_field(regime, during(step.start), moments)
         moves = step.span > 0
         moments = jax.tree.map(lambda new, old: jnp.where(moves, new, old), updated, moments)
@@ -112,16 +112,16 @@ def _advance(lane: Lane, path: Path, step: Step) -> tuple[Path, Scope]:
         def rates(time: Array, moments: Moments) -> Moments:
             return _moment_field(regime, during(time), moments)
 
-        moments = integrate(lane.solver, rates, moments, step.start, step.span)
+        moments = integrate(solve.solver, rates, moments, step.start, step.span)
 
     means = moments[0]
     values: dict[Any, Array] = {**means}
     values |= {node: _variance(moments, node.state) for node in _variances(regime)}
     earlier = []
-    for node, slots in zip(increments(lane.model), path.earlier, strict=True):
+    for node, slots in zip(increments(solve.model), path.earlier, strict=True):
         values[node], slots = _increment(node, means[node.state], slots, step)
         earlier.append(slots)
-    return Path(moments, earlier), lane.at_stop(regime, step.stop).with_values(values)
+    return Path(moments, earlier), solve.at_point(regime, step.point).with_values(values)
 
 
 def _moment_field(regime: Regime, scope: Scope, moments: Moments) -> Moments:
@@ -154,7 +154,7 @@ def _variance(moments: Moments, state: str) -> Array:
 def _increment(
     node: Increment, now: Array, slots: list[Array], step: Step
 ) -> tuple[Array, list[Array]]:
-    read, write = step.stop.read_slot[node.period], step.stop.write_slot[node.period]
+    read, write = step.point.read_slot[node.period], step.point.write_slot[node.period]
     before = scalar(jnp.nan)
     for index, kept in enumerate(slots):
         before = jnp.where(read == index, kept, before)
@@ -165,13 +165,13 @@ def _evaluated(scope: Scope, arguments: Sequence[Expression]) -> tuple[Array, ..
     return tuple(scalar(scope.evaluate(argument)) for argument in arguments)
 
 
-def _scores(lane: Lane, scope: Scope, step: Step) -> dict[str, Array]:
+def _scores(solve: SeriesSolve, scope: Scope, step: Step) -> dict[str, Array]:
     scores = {}
-    for column, distribution in _observations(lane).items():
-        y = step.stop.observed[column]
+    for column, distribution in _observations(solve).items():
+        y = step.point.observed[column]
         present = ~jnp.isnan(y)
         density, written = _density(distribution)
-        where = shielded(scope, present) if lane.solver.reverse else scope
+        where = shielded(scope, present) if solve.solver.reverse else scope
         y = jnp.where(present, y, placeholder(distribution.family))
         scores[column] = jnp.where(present, density(y, *_evaluated(where, written)), 0.0)
     return scores

@@ -10,14 +10,14 @@ import jax.numpy as jnp
 from jax import Array
 
 from switchray.backend.kernels import Kernel
-from switchray.dynamics.grid import Timeline
-from switchray.dynamics.scan import Lane
+from switchray.dynamics.grid import Grid
+from switchray.dynamics.scan import SeriesSolve
 from switchray.likelihood import independent
 from switchray.solvers.runge_kutta import Solver, SolverKind
 from switchray.spec.expressions import Call, Number
 from switchray.spec.model import Model, Named, Regime
 
-LaneFunction = Callable[[Lane], Any]
+SeriesFunction = Callable[[SeriesSolve], Any]
 Values = dict[str, Array]  # of the estimated parameters
 
 _FUSED_LANES = 128
@@ -26,7 +26,7 @@ _FUSED_LANES = 128
 class Inputs(NamedTuple):
     """Everything that may differ between datasets without a new compilation."""
 
-    timelines: Timeline  # stacked over subjects
+    grids: Grid  # stacked over subjects
     fixed: dict[str, Any]
     longest: Any
     substeps: Any
@@ -41,7 +41,7 @@ class Program:
     fixed_substeps: int | None = None  # set for reverse mode, whose loops have fixed lengths
     may_fuse: bool = False  # see `value_kernel`
 
-    def lane(self, values: Values, inputs: Inputs, timeline: Timeline) -> Lane:
+    def solve(self, values: Values, inputs: Inputs, grid: Grid) -> SeriesSolve:
         exponents = {
             name: parameter.value.value
             for name, parameter in self.model.parameters.items()
@@ -51,7 +51,7 @@ class Program:
         reverse = self.fixed_substeps is not None
         solver = Solver(self.solver, substeps, reverse, _forced(self.model), self.may_fuse)
         parameters = {**inputs.fixed, **exponents, **values}
-        return Lane(self.model, parameters, timeline, solver, inputs.longest)
+        return SeriesSolve(self.model, parameters, grid, solver, inputs.longest)
 
 
 def _forced(model: Model) -> bool:
@@ -84,29 +84,29 @@ def structure(model: Model) -> Model:
     return replace(model, parameters=Named(kept), derived=Named(), start=None)
 
 
-def series_log_likelihood(lane: Lane) -> Array:
-    if lane.model.likelihood == "filtered":
+def series_log_likelihood(solve: SeriesSolve) -> Array:
+    if solve.model.likelihood == "filtered":
         from switchray.likelihood.filtered.kim_filter import log_likelihood
 
-        return log_likelihood(lane)
-    return independent.log_likelihood(lane)
+        return log_likelihood(solve)
+    return independent.log_likelihood(solve)
 
 
-def over_lanes(function: LaneFunction, program: Program, values: Values, inputs: Inputs) -> Any:
+def over_lanes(function: SeriesFunction, program: Program, values: Values, inputs: Inputs) -> Any:
     """Map over values[point, subject]. The longer axis goes innermost, onto the vector lanes."""
 
-    def one(values: Values, timeline: Timeline) -> Any:
-        return function(program.lane(values, inputs, timeline))
+    def one(values: Values, grid: Grid) -> Any:
+        return function(program.solve(values, inputs, grid))
 
     points, subjects = next(iter(values.values())).shape
     if points < subjects:
-        return jax.vmap(jax.vmap(one), (0, None))(values, inputs.timelines)
+        return jax.vmap(jax.vmap(one), (0, None))(values, inputs.grids)
     over_points = jax.vmap(one, (0, None))
     if subjects == 1:  # a length-1 axis would turn every read of the data into a gather
-        single = jax.tree.map(lambda leaf: leaf[0], inputs.timelines)
+        single = jax.tree.map(lambda leaf: leaf[0], inputs.grids)
         result = over_points({name: value[:, 0] for name, value in values.items()}, single)
         return jax.tree.map(lambda leaf: leaf[:, None], result)
-    return jax.vmap(over_points, (1, 0), 1)(values, inputs.timelines)
+    return jax.vmap(over_points, (1, 0), 1)(values, inputs.grids)
 
 
 def with_gradient(
@@ -129,7 +129,7 @@ def with_gradient(
 
 
 @lru_cache(maxsize=64)
-def lane_kernel(program: Program, function: LaneFunction) -> Kernel:
+def series_kernel(program: Program, function: SeriesFunction) -> Kernel:
     """(values[point, subject], inputs) -> function(lane)[point, subject, ...]"""
     return Kernel(partial(over_lanes, function, program))
 

@@ -14,19 +14,19 @@ from switchray.backend.kernels import Kernel
 from switchray.data.dataset import Dataset
 from switchray.distributions.densities import data_term
 from switchray.dynamics import padding
-from switchray.dynamics.grid import build_timelines
+from switchray.dynamics.grid import build_grids
 from switchray.likelihood import independent
 from switchray.likelihood.filtered.checks import check_filtered
 from switchray.likelihood.kernels import (
     Inputs,
-    LaneFunction,
     Program,
+    SeriesFunction,
     gradient_kernel,
-    lane_kernel,
+    series_kernel,
     structure,
     value_kernel,
 )
-from switchray.parameters.layout import Layout
+from switchray.parameters.layout import ParameterLayout
 from switchray.solvers.runge_kutta import SolverKind
 from switchray.spec.expressions import Distribution, Expression
 from switchray.spec.model import Model
@@ -45,10 +45,10 @@ class Problem:
         check_filtered(model, dataset)
         self.model, self.dataset = model, dataset
         self.solver, self.substeps = solver, substeps
-        self.layout = Layout(model, dataset)
+        self.layout = ParameterLayout(model, dataset)
         self.unknowns = self.layout.unknowns
-        self.timelines = build_timelines(model, dataset, split_gaps=solver != "dynr")
-        self.longest = max(each.length for each in self.timelines.series)
+        self.grids = build_grids(model, dataset, split_gaps=solver != "dynr")
+        self.longest = max(each.length for each in self.grids.series)
         self.counts: Counter[str] = Counter()  # likelihood_calls, rejected_solves
         self._structure = structure(model)
         self._stacked: dict[int, Any] = {}
@@ -90,20 +90,20 @@ class Problem:
                 scores[:, subject, : len(terms)] += terms
         return trace
 
-    def by_row(self, function: LaneFunction, x: np.ndarray) -> Any:
+    def by_row(self, function: SeriesFunction, x: np.ndarray) -> Any:
         """A lane's arrays [stop, ...] as [point, subject, row, ...], padded with NaN."""
-        kernel = lane_kernel(self.program(), function)
+        kernel = series_kernel(self.program(), function)
         return jax.tree.map(self.at_rows, self._call(kernel, x, self.inputs(tight=True)))
 
     def at_rows(self, values: np.ndarray) -> np.ndarray:
         """[point, subject, stop, ...] as [point, subject, row, ...], padded with NaN."""
-        row_stops = self.timelines.row_stops
-        rows = max(map(len, row_stops))
-        if all(len(stops) == rows and stops[-1] == rows - 1 for stops in row_stops):
+        row_points = self.grids.row_points
+        rows = max(map(len, row_points))
+        if all(len(points) == rows and points[-1] == rows - 1 for points in row_points):
             return values[:, :, :rows].astype(float, copy=False)
         result = np.full((*values.shape[:2], rows, *values.shape[3:]), np.nan)
-        for subject, stops in enumerate(row_stops):
-            result[:, subject, : len(stops)] = values[:, subject, stops]
+        for subject, points in enumerate(row_points):
+            result[:, subject, : len(points)] = values[:, subject, points]
         return result
 
     @property
@@ -145,19 +145,19 @@ class Problem:
 
     def inputs(self, tight: bool = False) -> Inputs:
         """`tight` padding is for loops that run over all of it."""
-        stops = padding.bucket(self.longest, 32) if tight else padding.loose_bucket(self.longest)
-        if stops not in self._stacked:
-            series = self.timelines.series
-            stacked = padding.stack(series, stops, padding.bucket(len(series)))
+        points = padding.bucket(self.longest, 32) if tight else padding.loose_bucket(self.longest)
+        if points not in self._stacked:
+            series = self.grids.series
+            stacked = padding.stack(series, points, padding.bucket(len(series)))
             constants = self.layout.constants
             fixed = {
                 name: np.float64(constants[name])
                 for name in self.model.parameters
                 if name in constants
             }
-            self._stacked[stops] = jax.device_put((stacked, fixed, np.int64(self.longest)))
-        timelines, fixed, longest = self._stacked[stops]
-        return Inputs(timelines, fixed, longest, np.int64(self.substeps))
+            self._stacked[points] = jax.device_put((stacked, fixed, np.int64(self.longest)))
+        grids, fixed, longest = self._stacked[points]
+        return Inputs(grids, fixed, longest, np.int64(self.substeps))
 
     @cached_property
     def data_constant(self) -> float:
@@ -170,8 +170,8 @@ class Problem:
         entry = self.model.regimes[0].observations[column]
         family = entry.family if isinstance(entry, Distribution) else "Normal"
         return [
-            data_term(family, series.stops.observed[column][stops])
-            for series, stops in zip(self.timelines.series, self.timelines.row_stops, strict=True)
+            data_term(family, series.points.observed[column][points])
+            for series, points in zip(self.grids.series, self.grids.row_points, strict=True)
         ]
 
     def _total(self, series: np.ndarray) -> np.ndarray:
@@ -191,7 +191,7 @@ class Problem:
     ) -> Any:
         """Run the points in blocks of a few fixed sizes; results are [point, subject, ...]."""
         x = np.asarray(x, float)
-        subjects, padded = len(self.dataset.series), len(inputs.timelines.start)
+        subjects, padded = len(self.dataset.series), len(inputs.grids.start)
         columns = {
             name: np.minimum(np.arange(padded), subjects - 1) + column.start
             if isinstance(column, slice)

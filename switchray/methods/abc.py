@@ -15,7 +15,7 @@ from switchray.methods.options import SamplerOptions
 from switchray.methods.posterior import posterior_fit
 from switchray.methods.requirements import require_priors, require_unknowns
 from switchray.methods.result import Fit
-from switchray.parameters.prior_transform import PriorSpace
+from switchray.parameters.prior_transform import PriorTransform
 from switchray.sampling.abc.distances import DistanceName, make_distance
 from switchray.sampling.abc.generations import Generation, Sampler
 from switchray.sampling.diagnostics import family_ess
@@ -68,20 +68,20 @@ def check(model: Model, options: Options) -> None:
 
 def fit(model: Model, dataset: Dataset, options: Options, rng: np.random.Generator) -> Fit:
     problem = Problem(model, dataset)
-    space = PriorSpace(problem.layout)
+    transform = PriorTransform(problem.layout)
     guarded = sampled_accurately(
         problem,
-        space,
+        transform,
         options.solver,
         rng,
-        lambda problem: _sample(problem, space, options, rng),
+        lambda problem: _sample(problem, transform, options, rng),
         lambda answer: answer.last.z,
     )
     last, generations, simulations, finished = guarded.result
     chosen = rng.permuted(resampled(normalised(last.log_weights), options.draws, rng), axis=1)
     result = posterior_fit(
         guarded.problem,
-        space.to_x(picked(last.z, chosen)),
+        transform.constrain(picked(last.z, chosen)),
         options,
         rng,
         partial(family_ess, families=chosen),
@@ -106,9 +106,11 @@ def fit(model: Model, dataset: Dataset, options: Options, rng: np.random.Generat
 
 
 def _sample(
-    problem: Problem, space: PriorSpace, options: Options, rng: np.random.Generator
+    problem: Problem, transform: PriorTransform, options: Options, rng: np.random.Generator
 ) -> _Answer:
-    sampler = Sampler(space, make_distance(options.distance, problem, rng), rng, options.particles)
+    sampler = Sampler(
+        transform, make_distance(options.distance, problem, rng), rng, options.particles
+    )
     last, generations, finished = sampler.from_prior(options.chains), 1, True
     if np.isfinite(last.distances).sum() < 10 * options.chains:
         raise FitError(

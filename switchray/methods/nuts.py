@@ -13,10 +13,9 @@ from switchray.methods.options import SamplerOptions
 from switchray.methods.posterior import evidence_metrics, posterior_fit
 from switchray.methods.requirements import require_priors, require_unknowns
 from switchray.methods.result import Fit, Variable
-from switchray.parameters.prior_transform import PriorSpace
+from switchray.parameters.prior_transform import PriorTransform
 from switchray.sampling.diagnostics import MAX_RHAT, chain_ess, rhat
-from switchray.sampling.nuts import modes
-from switchray.sampling.nuts import warmup as recipes
+from switchray.sampling.nuts import modes, warmup
 from switchray.sampling.nuts.chains import Chains, Draws, joined
 from switchray.sampling.nuts.evidence import log_evidence
 from switchray.sampling.target import Particles, Target
@@ -66,20 +65,20 @@ def fit(model: Model, dataset: Dataset, options: Options, rng: np.random.Generat
 
 def _fit(model: Model, dataset: Dataset, options: Options, rng: np.random.Generator) -> Fit:
     problem = Problem(model, dataset)
-    space = PriorSpace(problem.layout)
+    transform = PriorTransform(problem.layout)
     guarded = sampled_accurately(
         problem,
-        space,
+        transform,
         options.solver,
         rng,
-        lambda problem: _run(Target(problem, space), options, rng),
+        lambda problem: _run(Target(problem, transform), options, rng),
         lambda run: run.draws.z,
     )
-    run, target = guarded.result, Target(guarded.problem, space)
+    run, target = guarded.result, Target(guarded.problem, transform)
     kept = _thinned(run.draws, options)
     fit = posterior_fit(
         guarded.problem,
-        space.to_x(kept.z),
+        transform.constrain(kept.z),
         options,
         rng,
         min_ess=options.wanted_ess,
@@ -87,7 +86,7 @@ def _fit(model: Model, dataset: Dataset, options: Options, rng: np.random.Genera
         remedy="raise `max_thinning`, or try `smc`",
     )
     fit.add_groups({"sample_stats": _sample_stats(run, options)})
-    fit.warnings += _mode_warnings(run, space, options) + guarded.warnings
+    fit.warnings += _mode_warnings(run, transform, options) + guarded.warnings
     _report_trajectories(fit, run.draws, options)
     fit.metrics |= {**evidence_metrics(log_evidence(target, kept, rng)), **guarded.problem.effort}
     return fit
@@ -98,9 +97,9 @@ def _run(target: Target, options: Options, rng: np.random.Generator) -> _Run:
     found = modes.survey(target, options.chains, options.particles, rng)
     settings = (options.chains, options.warmup, options.target_acceptance, options.max_tree_depth)
     if options.recipe == "plain":
-        chains, retries = recipes.plain(target, *settings, rng), []
+        chains, retries = warmup.plain(target, *settings, rng), []
     else:
-        chains = recipes.searched(target, found, *settings, rng)
+        chains = warmup.searched(target, found, *settings, rng)
         retries = [rate for rate in _CAUTIOUS if rate > options.target_acceptance]
     for acceptance in retries:
         draws = _sample(chains, found, options, until_divergence=True)
@@ -174,13 +173,16 @@ def _report_trajectories(fit: Fit, draws: Draws, options: Options) -> None:
         fit.notes.append(f"{full:.0%} of the trajectories were cut short by `max_tree_depth`.")
 
 
-def _mode_warnings(run: _Run, space: PriorSpace, options: Options) -> list[str]:
-    z = run.draws.z.reshape(-1, space.size)
+def _mode_warnings(run: _Run, transform: PriorTransform, options: Options) -> list[str]:
+    z = run.draws.z.reshape(-1, transform.size)
     remedy = "leave `recipe` out" if options.recipe == "plain" else "use `smc`"
     share, elsewhere = modes.unvisited(run.found, run.draws.z)
     if share > modes.REAL_MASS:
         index = np.argmax(np.abs(elsewhere - z.mean(axis=0)) / (z.std(axis=0) + 1e-300))
-        name, value = table_name(*space.layout.unknowns[index]), space.to_x(elsewhere)[index]
+        name, value = (
+            table_name(*transform.layout.unknowns[index]),
+            transform.constrain(elsewhere)[index],
+        )
         return [
             f"The search puts about {share:.0%} of the posterior where no chain went, such as at "
             f"`{name}` = {value:.6g}; {remedy}."

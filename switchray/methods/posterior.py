@@ -10,7 +10,7 @@ from switchray.methods.options import LikelihoodOptions
 from switchray.methods.predictions import add_predictions
 from switchray.methods.result import Estimate, Fit, Variable
 from switchray.parameters.derived import derived_values
-from switchray.parameters.prior_transform import PriorSpace
+from switchray.parameters.prior_transform import PriorTransform
 from switchray.sampling.diagnostics import MAX_RHAT, chain_ess, rhat
 from switchray.sampling.weights import log_mean
 
@@ -33,11 +33,11 @@ def posterior_fit(
     if log_likelihood is None:
         log_likelihood = problem.log_likelihood(x.reshape(-1, x.shape[-1])).reshape(x.shape[:2])
     posterior = _named(problem, x)
-    prior = PriorSpace(problem.layout)
+    prior = PriorTransform(problem.layout)
     fit = Fit(estimates=_estimates(posterior, problem.dataset.subjects, ess))
     fit.groups = {
         "posterior": posterior,
-        "prior": _named(problem, prior.to_x(prior.draw(_PRIOR_DRAWS, rng))[None]),
+        "prior": _named(problem, prior.constrain(prior.draw(_PRIOR_DRAWS, rng))[None]),
         "sample_stats": {"log_likelihood": Variable(("chain", "draw"), log_likelihood)},
     }
     unknowns = fit.estimates[: len(problem.unknowns)]

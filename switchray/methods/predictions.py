@@ -25,9 +25,9 @@ def add_predictions(
 ) -> None:
     """From draws x[chain, draw, unknown] or x[draw, unknown]. A point estimate is one draw."""
     x = x if x.ndim == 3 else x[None]
-    if problem.timelines.unscored:
+    if problem.grids.unscored:
         fit.notes.append(
-            f"{problem.timelines.unscored} observation(s) were left unscored, since their "
+            f"{problem.grids.unscored} observation(s) were left unscored, since their "
             "`increment` begins before `start`."
         )
     if problem.model.likelihood == "filtered":

@@ -16,7 +16,7 @@ from switchray.methods.posterior import evidence_metrics, posterior_fit
 from switchray.methods.reporting import listed
 from switchray.methods.requirements import require_priors, require_unknowns
 from switchray.methods.result import Fit
-from switchray.parameters.prior_transform import PriorSpace
+from switchray.parameters.prior_transform import PriorTransform
 from switchray.sampling.diagnostics import family_ess
 from switchray.sampling.smc.rounds import GROWTH, Answer, Goal, sample_until_sure
 from switchray.sampling.smc.tempering import usual_particles
@@ -59,14 +59,14 @@ def _fit(
     model: Model, dataset: Dataset, options: Options, rng: np.random.Generator, share: float
 ) -> Fit:
     problem = Problem(model, dataset)
-    space = PriorSpace(problem.layout)
+    transform = PriorTransform(problem.layout)
     guarded = sampled_accurately(
         problem,
-        space,
+        transform,
         options.solver,
         rng,
         lambda problem: sample_until_sure(
-            Target(problem, space), _goal(problem, options, share), rng
+            Target(problem, transform), _goal(problem, options, share), rng
         ),
         lambda answer: answer.sample.particles.z,
     )
@@ -75,7 +75,14 @@ def _fit(
     remedy = f"try `particles: {GROWTH * answer.particles}`, narrower priors, or `nuts`"
     ess = partial(family_ess, families=families)
     fit = posterior_fit(
-        problem, space.to_x(z), options, rng, ess, options.wanted_ess, log_likelihood, remedy
+        problem,
+        transform.constrain(z),
+        options,
+        rng,
+        ess,
+        options.wanted_ess,
+        log_likelihood,
+        remedy,
     )
     fit.warnings += [f"{doubt}; {remedy}." for doubt in _doubts(answer)] + guarded.warnings
     fit.notes += _notes_on_priors(problem, z)

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from switchray.evaluation.scope import Backend
-from switchray.parameters.layout import Layout
+from switchray.parameters.layout import ParameterLayout
 from switchray.spec.expressions import First, Name
 
 
-def derived_values(layout: Layout, x: Any, backend: Backend = "numpy") -> dict[str, Any]:
+def derived_values(layout: ParameterLayout, x: Any, backend: Backend = "numpy") -> dict[str, Any]:
     """[...] or [..., subject] for each, from x[..., unknown]."""
     scope, values = layout.scope(x, backend), {}
     by_subject = per_subject_names(layout)
@@ -21,7 +21,7 @@ def derived_values(layout: Layout, x: Any, backend: Backend = "numpy") -> dict[s
     return values
 
 
-def per_subject_names(layout: Layout) -> set[str]:
+def per_subject_names(layout: ParameterLayout) -> set[str]:
     """The estimated and derived quantities that have one value for each subject."""
     model, several = layout.model, len(layout.dataset.series) > 1
     names = {name for name in model.estimated if model.parameters[name].per_subject}

@@ -18,7 +18,7 @@ class Unknown(NamedTuple):
     subject: str | None = None
 
 
-class Layout:
+class ParameterLayout:
     """Where each estimated parameter sits in a vector `x`; the subjects of one are adjacent."""
 
     def __init__(self, model: Model, dataset: Dataset) -> None:

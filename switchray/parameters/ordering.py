@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from switchray.evaluation.scope import Backend
-from switchray.parameters.layout import Layout
+from switchray.parameters.layout import ParameterLayout
 from switchray.spec.expressions import Name
 
 _ROUNDING = 2.0**-51
 
 
-def in_order(layout: Layout, x: Any, backend: Backend = "numpy") -> Any:
+def in_order(layout: ParameterLayout, x: Any, backend: Backend = "numpy") -> Any:
     """bool[...] from x[..., unknown]."""
     ordered = np.ones(x.shape[:-1], bool)
     for slack in slacks(layout, x, backend):
@@ -21,7 +21,7 @@ def in_order(layout: Layout, x: Any, backend: Backend = "numpy") -> Any:
     return ordered
 
 
-def slacks(layout: Layout, x: Any, backend: Backend = "numpy") -> list[Any]:
+def slacks(layout: ParameterLayout, x: Any, backend: Backend = "numpy") -> list[Any]:
     """How far each time is beyond its earliest allowed value: [..., 1] or [..., subject]."""
     scope = layout.scope(x, backend)
 
@@ -37,7 +37,7 @@ def slacks(layout: Layout, x: Any, backend: Backend = "numpy") -> list[Any]:
     ]
 
 
-def interchangeable_times(layout: Layout) -> list[list[int]]:
+def interchangeable_times(layout: ParameterLayout) -> list[list[int]]:
     """Disjoint groups of unknowns that share a prior and must increase, so can be sorted."""
     model = layout.model
     groups: list[list[int]] = []

@@ -17,7 +17,7 @@ from switchray.distributions import truncation
 from switchray.distributions.quantiles import quantile
 from switchray.errors import FitError
 from switchray.evaluation.scope import Backend, Scope
-from switchray.parameters.layout import Layout
+from switchray.parameters.layout import ParameterLayout
 from switchray.parameters.ordering import in_order, interchangeable_times
 from switchray.spec.expressions import Distribution, Name, Number, nodes
 from switchray.spec.families import FAMILIES
@@ -28,8 +28,8 @@ _MOST_TRIES = 2**23
 _MASS_FROM = 8000  # allowed draws, which give the mass to about 1%
 
 
-class PriorSpace:
-    def __init__(self, layout: Layout) -> None:
+class PriorTransform:
+    def __init__(self, layout: ParameterLayout) -> None:
         self.layout = layout
         self.size = len(layout.unknowns)
         self.sortable = interchangeable_times(layout)
@@ -46,7 +46,7 @@ class PriorSpace:
         self._bounded = bool(bounded or self._children)
         self._ordered = any(len(each.times) > 1 for each in layout.model.switching.values())
 
-    def to_x(self, z: Any, backend: Backend = "numpy") -> Any:
+    def constrain(self, z: Any, backend: Backend = "numpy") -> Any:
         """x[..., unknown] on the natural scale."""
         values: dict[Any, Any] = dict(self.layout.constants)
         scope = Scope(values, self.layout.model.regimes[0].let, backend)
@@ -64,7 +64,7 @@ class PriorSpace:
             return jnp.concatenate([z[..., :0], *parts], axis=-1)
         return np.concatenate([z[..., :0], *parts], axis=-1)
 
-    def to_z(self, x: np.ndarray) -> np.ndarray:
+    def unconstrain(self, x: np.ndarray) -> np.ndarray:
         from switchray.distributions.priors import normal_score
 
         z = self._by_prior(normal_score, x)
@@ -88,7 +88,9 @@ class PriorSpace:
         step = 1e-5
 
         def slopes(direction: Any) -> np.ndarray:
-            return (self.to_x(z + step * direction) - self.to_x(z - step * direction)) / (2 * step)
+            return (self.constrain(z + step * direction) - self.constrain(z - step * direction)) / (
+                2 * step
+            )
 
         parents = self._parents
         pulled = gradient * slopes(~parents)
@@ -130,7 +132,7 @@ class PriorSpace:
             z = rng.standard_normal((max(count, min(tries, 2**16)), self.size))
             for group in self.sortable:
                 z[:, group] = np.sort(z[:, group], axis=1)
-            kept.append(z[self.allowed(self.to_x(z))] if self._bounded or self._ordered else z)
+            kept.append(z[self.allowed(self.constrain(z))] if self._bounded or self._ordered else z)
             tries += len(z)
         if sum(map(len, kept)) < (enough or count):
             raise FitError(

@@ -157,7 +157,7 @@ def _forecast(
 def _for_every_draw(
     problem: Problem, x: np.ndarray, options: Wanted, rng: np.random.Generator
 ) -> Iterator[tuple[str, str, Any]]:
-    size, observed = _affordable_draws(problem), problem.inputs(tight=True).timelines.stops.observed
+    size, observed = _affordable_draws(problem), problem.inputs(tight=True).grids.points.observed
     for first in range(0, len(x), size):
         trace = _trace(problem, x[first : first + size])
         for column, scores in trace.log_likelihood.items():

@@ -74,8 +74,8 @@ def _with_counts(model: Model) -> list[Model]:
 
 def _simulate(problem: Problem, count: int, rng: np.random.Generator) -> Columns:
     """[draw, subject, row] for each column, less the draws at which the model is undefined."""
-    space = search_space(problem.layout, bounds(problem.layout))
-    x = space.to_x(space.draw(count, rng))
+    transform = search_space(problem.layout, bounds(problem.layout))
+    x = transform.constrain(transform.draw(count, rng))
     if problem.model.likelihood == "independent":
         return _simulate_together(problem, x, rng)
     histories = [columns for point in x if (columns := simulate_columns(problem, point, rng))]

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from switchray.parameters.layout import Layout
+from switchray.parameters.layout import ParameterLayout
 from switchray.sampling.metropolis import Proposal
 from switchray.sampling.target import Particles, Target
 from switchray.spec.expressions import Expression, Name
@@ -21,7 +21,7 @@ class Movable(NamedTuple):
     values: list[int]
 
 
-def movable_schedules(layout: Layout) -> list[Movable]:
+def movable_schedules(layout: ParameterLayout) -> list[Movable]:
     def alike(entries: tuple[Expression, ...]) -> list[int]:
         names = [entry.name for entry in entries if isinstance(entry, Name)]
         columns = [layout.columns.get(name) for name in dict.fromkeys(names)]

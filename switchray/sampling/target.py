@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from switchray.likelihood.problem import Problem
-from switchray.parameters.prior_transform import PriorSpace
+from switchray.parameters.prior_transform import PriorTransform
 from switchray.sampling.weights import picked
 
 
@@ -25,7 +25,7 @@ class Particles(NamedTuple):
 @dataclass(frozen=True)
 class Target:
     problem: Problem
-    space: PriorSpace
+    transform: PriorTransform
 
     @property
     def calls(self) -> int:
@@ -44,18 +44,18 @@ class Target:
         x, usable = self._natural(z)
         values, slopes = self.problem.value_and_gradient(x.reshape(-1, x.shape[-1]))
         with np.errstate(all="ignore"):
-            pulled = self.space.pull_back(z, slopes.reshape(z.shape))
+            pulled = self.transform.pull_back(z, slopes.reshape(z.shape))
         pulled = np.nan_to_num(pulled, nan=0.0, posinf=0.0, neginf=0.0)
         particles = Particles(z, np.where(usable, values.reshape(usable.shape), -np.inf))
         return particles, heat * pulled - z
 
     def log_density(self, particles: Particles, heat: float = 1.0) -> np.ndarray:
         """Of the prior times the likelihood to the power `heat`."""
-        constant = self.space.size / 2 * math.log(2 * math.pi) + self.space.log_mass
+        constant = self.transform.size / 2 * math.log(2 * math.pi) + self.transform.log_mass
         squares = np.einsum("...i,...i->...", particles.z, particles.z)
         return heat * particles.log_likelihood - 0.5 * squares - constant
 
     def _natural(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        x = self.space.to_x(z)
+        x = self.transform.constrain(z)
         with np.errstate(invalid="ignore"):
-            return x, self.space.allowed(x) & np.isfinite(x.sum(axis=-1))
+            return x, self.transform.allowed(x) & np.isfinite(x.sum(axis=-1))

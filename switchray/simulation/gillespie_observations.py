@@ -12,7 +12,7 @@ from switchray.dynamics.grid import increments, start_time
 from switchray.errors import FitError
 from switchray.evaluation.scope import Scope
 from switchray.likelihood.problem import Problem
-from switchray.parameters.layout import Layout
+from switchray.parameters.layout import ParameterLayout
 from switchray.simulation.gillespie import Path, Start, simulate_paths
 from switchray.simulation.observations import accurate_trace
 from switchray.simulation.propensities import inputs_at, of_subject
@@ -33,7 +33,7 @@ _CENTRES: dict[str, Callable[..., np.ndarray]] = {
 
 
 def gillespie_series(
-    layout: Layout,
+    layout: ParameterLayout,
     x: np.ndarray,
     settings: SimulationSettings,
     rng: np.random.Generator,
@@ -144,7 +144,9 @@ def _variances(model: Model) -> list[Variance]:
     return list(dict.fromkeys(node for node in found if isinstance(node, Variance)))
 
 
-def _solve_variances(layout: Layout, x: np.ndarray, series: Series) -> dict[Variance, np.ndarray]:
+def _solve_variances(
+    layout: ParameterLayout, x: np.ndarray, series: Series
+) -> dict[Variance, np.ndarray]:
     """`var(X)` belongs to the model, not to one path, so it is solved as the likelihood does."""
     model, regime = layout.model, layout.model.regimes[0]
     nodes = {f"var({node.state})": node for node in _variances(model)}

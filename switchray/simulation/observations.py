@@ -65,12 +65,12 @@ def _agree(coarse: np.ndarray, fine: np.ndarray) -> bool:
 
 def scored_rows(problem: Problem) -> Columns:
     """Which rows can be observed: not those whose `increment` begins before the start."""
-    model, timelines = problem.model, problem.timelines
-    shape = len(timelines.series), max(map(len, timelines.row_stops))
+    model, grids = problem.model, problem.grids
+    shape = len(grids.series), max(map(len, grids.row_points))
     scored = {column: np.zeros(shape, bool) for column in model.observed}
     for column, rows in scored.items():
         periods = periods_of(model, column)
-        for subject, stops in enumerate(timelines.row_stops):
-            slots = timelines.series[subject].stops.read_slot
-            rows[subject, : len(stops)] = np.all([slots[p][stops] >= 0 for p in periods], axis=0)
+        for subject, points in enumerate(grids.row_points):
+            slots = grids.series[subject].points.read_slot
+            rows[subject, : len(points)] = np.all([slots[p][points] >= 0 for p in periods], axis=0)
     return scored

@@ -16,7 +16,7 @@ from switchray.backend.kernels import Kernel
 from switchray.distributions.densities import draw
 from switchray.dynamics.matrices import as_array, choose, filled
 from switchray.dynamics.moments import scalar, total
-from switchray.dynamics.scan import Lane, Step
+from switchray.dynamics.scan import SeriesSolve, Step
 from switchray.likelihood.filtered.kalman import Gaussian
 from switchray.likelihood.filtered.kim_filter import remember, row_and_switch
 from switchray.likelihood.filtered.linear import measurement
@@ -62,13 +62,13 @@ def simulate_filtered(
 
 
 def _accurate_rows(problem: Problem, x: np.ndarray, rng: np.random.Generator) -> Row:
-    timelines = problem.inputs(tight=True).timelines
-    subjects, stops = timelines.stops.time.shape
-    size = len(problem.model.states) * (1 + sum(each.shape[1] for each in timelines.slots.values()))
+    grids = problem.inputs(tight=True).grids
+    subjects, points = grids.points.time.shape
+    size = len(problem.model.states) * (1 + sum(each.shape[1] for each in grids.slots.values()))
     dice = Dice(
-        rng.random((subjects, stops + 1)),
-        rng.standard_normal((subjects, stops + 1, size)),
-        rng.standard_normal((subjects, stops + 1, len(problem.model.observed))),
+        rng.random((subjects, points + 1)),
+        rng.standard_normal((subjects, points + 1, size)),
+        rng.standard_normal((subjects, points + 1, len(problem.model.observed))),
     )
     real = len(problem.dataset.series)
     values = {
@@ -99,17 +99,17 @@ def _accurate_rows(problem: Problem, x: np.ndarray, rng: np.random.Generator) ->
 @lru_cache(maxsize=16)
 def _kernel(program: Program) -> Kernel:
     def kernel(values: dict[str, Array], inputs: Inputs, dice: Dice) -> Row:
-        def one(values: dict[str, Array], timeline: Any, dice: Dice) -> Row:
-            return _history(program.lane(values, inputs, timeline), dice)
+        def one(values: dict[str, Array], grid: Any, dice: Dice) -> Row:
+            return _history(program.solve(values, inputs, grid), dice)
 
-        return jax.vmap(one)(values, inputs.timelines, dice)
+        return jax.vmap(one)(values, inputs.grids, dice)
 
     return Kernel(kernel)
 
 
-def _history(lane: Lane, dice: Dice) -> Row:
+def _history(solve: SeriesSolve, dice: Dice) -> Row:
     """The row ahead decides the regime, so every regime's dynamics are followed up to it."""
-    system = System(lane)
+    system = System(solve)
     algebra = system.algebra
 
     def visit(carry: tuple[Any, ...], step: Step) -> tuple[tuple[Any, ...], Row]:
@@ -126,7 +126,7 @@ def _history(lane: Lane, dice: Dice) -> Row:
         arrived = [algebra.group([known])] * len(groups), regime_now, step.end
         groups, regime, last_row = choose(at_row, arrived, (groups, regime, last_row))
         arguments = [
-            _arguments(measurements(system, each, step.stop), known, thrown.noise)
+            _arguments(measurements(system, each, step.point), known, thrown.noise)
             for each in system.regimes
         ]
         carry = remember(system, groups, step), regime, last_row, index + step.arrives
@@ -134,7 +134,7 @@ def _history(lane: Lane, dice: Dice) -> Row:
 
     regime = _picked(jnp.array(system.initial_weights()), dice.regime[0])
     groups = [algebra.group([system.initial(each)]) for each in system.regimes]
-    return lane.record(visit, (groups, regime, scalar(jnp.inf), jnp.ones((), int)))[1]
+    return solve.record(visit, (groups, regime, scalar(jnp.inf), jnp.ones((), int)))[1]
 
 
 def _picked(log_probabilities: Array, uniform: Array) -> Array:

@@ -13,7 +13,7 @@ from switchray.methods.reaction_counts.counts import Counts
 from switchray.methods.reaction_counts.gaussian import whiten
 from switchray.methods.reaction_counts.intervals import expected_events, read_intervals
 from switchray.methods.reaction_counts.network import counted_states
-from switchray.parameters.layout import Layout
+from switchray.parameters.layout import ParameterLayout
 from switchray.simulation.gillespie_observations import gillespie_series
 from switchray.spec.labels import count_name, table_name
 from switchray.spec.model import Model, Named
@@ -44,13 +44,13 @@ def kl_divergence(
 
 def _point(
     model: Model, dataset: Dataset, values: Mapping[str, float]
-) -> tuple[Layout, np.ndarray]:
+) -> tuple[ParameterLayout, np.ndarray]:
     counts = {name: round(values[count_name(name)]) for name in model.open_switching}
-    layout = Layout(model.with_counts(counts), dataset)
+    layout = ParameterLayout(model.with_counts(counts), dataset)
     return layout, np.array([values[table_name(*unknown)] for unknown in layout.unknowns])
 
 
-def _score(layout: Layout, x: np.ndarray, fresh: Dataset) -> tuple[float, int]:
+def _score(layout: ParameterLayout, x: np.ndarray, fresh: Dataset) -> tuple[float, int]:
     model = layout.model
     columns = dict(sorted(counted_states(model).items(), key=lambda item: item[1]))
     intervals = read_intervals(fresh, columns)

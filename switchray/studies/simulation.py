@@ -11,7 +11,7 @@ from switchray.distributions.quantiles import quantile
 from switchray.errors import FitError, InputError
 from switchray.evaluation.scope import ORIGIN, Scope
 from switchray.likelihood.problem import Problem
-from switchray.parameters.layout import Layout
+from switchray.parameters.layout import ParameterLayout
 from switchray.simulation.gillespie_observations import gillespie_series
 from switchray.simulation.observations import simulate_columns
 from switchray.spec.constants import days_since_1970
@@ -45,7 +45,7 @@ def simulate_dataset(model: Model, settings: SimulationSettings, seed: int, inde
         layout, x = draw_truth(model.with_counts(counts), design, template, for_truth)
         if (filled := _filled(layout, x, settings, for_data)) is not None:
             dataset = replace(template, series=tuple(filled))
-            truth = named_truth(Layout(layout.model, dataset), x)
+            truth = named_truth(ParameterLayout(layout.model, dataset), x)
             changes = {count_name(name): float(count) for name, count in counts.items()}
             return replace(dataset, truth=truth | changes)
         previous, tried = tried, named_truth(layout, x)
@@ -97,7 +97,7 @@ def _holds_counts(model: Model, column: str) -> bool:
 
 
 def _filled(
-    layout: Layout, x: np.ndarray, settings: SimulationSettings, rng: np.random.Generator
+    layout: ParameterLayout, x: np.ndarray, settings: SimulationSettings, rng: np.random.Generator
 ) -> list[Series] | None:
     template = layout.dataset
     if settings.process == "gillespie":

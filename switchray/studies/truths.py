@@ -9,9 +9,9 @@ import numpy as np
 from switchray.data.dataset import Dataset
 from switchray.errors import FitError
 from switchray.parameters.derived import derived_values
-from switchray.parameters.layout import Layout
+from switchray.parameters.layout import ParameterLayout
 from switchray.parameters.ordering import in_order
-from switchray.parameters.prior_transform import PriorSpace
+from switchray.parameters.prior_transform import PriorTransform
 from switchray.spec.constants import substituted
 from switchray.spec.expressions import Distribution, Expression
 from switchray.spec.labels import table_name
@@ -31,12 +31,15 @@ def draw_counts(model: Model, design: Design, rng: np.random.Generator) -> dict[
 
 def draw_truth(
     model: Model, design: Design, template: Dataset, rng: np.random.Generator
-) -> tuple[Layout, np.ndarray]:
+) -> tuple[ParameterLayout, np.ndarray]:
     """A layout in which every parameter with a truth of its own is an unknown, and its x."""
     simulated, random, computed = _split(model, design)
-    layout, space = Layout(simulated, template), PriorSpace(Layout(random, template))
+    layout, transform = (
+        ParameterLayout(simulated, template),
+        PriorTransform(ParameterLayout(random, template)),
+    )
     for _ in range(MAX_DRAWS):
-        scope = space.layout.scope(space.to_x(space.draw(1, rng))[0])
+        scope = transform.layout.scope(transform.constrain(transform.draw(1, rng))[0])
         values = dict(scope.values)
         for name in truth_sources(model, design.truth):
             if name in computed:
@@ -55,7 +58,7 @@ def draw_truth(
     )
 
 
-def named_truth(layout: Layout, x: np.ndarray) -> dict[str, float]:
+def named_truth(layout: ParameterLayout, x: np.ndarray) -> dict[str, float]:
     """Parameters, the fixed ones too, and derived quantities, by their names in tables."""
     fixed: dict[str, Any] = {name: layout.constants.get(name) for name in layout.model.parameters}
     truth: dict[str, float] = {}

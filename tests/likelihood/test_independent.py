@@ -103,7 +103,7 @@ observations:
     times, y = np.array([0, 1, 2, 2, 4, 4.5, 9]), np.array([7, 1, 4, 2, 8, 9, 15])
     expected = stats.poisson.logpmf(y[1:], 2 * (times[1:] - 0.5)).sum()
     assert log_likelihood(model, dataset_of(times, y=y), r=2) == pytest.approx(expected)
-    assert Problem(model, dataset_of(times, y=y)).timelines.unscored == 1
+    assert Problem(model, dataset_of(times, y=y)).grids.unscored == 1
 
 
 @pytest.mark.parametrize("species", [2, 10])  # by scalars, and as a matrix

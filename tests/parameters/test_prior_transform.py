@@ -8,8 +8,8 @@ from scipy import stats
 
 from switchray.data.dataset import Dataset
 from switchray.errors import FitError
-from switchray.parameters.layout import Layout
-from switchray.parameters.prior_transform import PriorSpace
+from switchray.parameters.layout import ParameterLayout
+from switchray.parameters.prior_transform import PriorTransform
 from switchray.spec.families import FAMILIES
 from switchray.spec.load import load_model
 from tests.small import series_of
@@ -44,69 +44,75 @@ def space_of(parameters, mean, subjects=1, **more):
     if model.open_switching:
         model = model.with_counts({"m": model.open_switching["m"].changes[-1]})
     series = tuple(series_of([0, 1], str(index), y=[0, 1]) for index in range(subjects))
-    return PriorSpace(Layout(model, Dataset("1", series)))
+    return PriorTransform(ParameterLayout(model, Dataset("1", series)))
 
 
 @pytest.mark.parametrize("family", [name for name, entry in FAMILIES.items() if entry.prior])
 def test_a_standard_normal_maps_onto_numpyros_prior(family):
     written = ", ".join(f"{key}={value}" for key, value in PRIORS[family].items())
-    space = space_of({"a": f"{family}({written})"}, "a")
+    transform = space_of({"a": f"{family}({written})"}, "a")
     z = np.array([[-4.5], [-1.3], [0.0], [0.4], [4.5]])
-    x = space.to_x(z)
+    x = transform.constrain(z)
     exact = getattr(numpyro, family)(**{key: float(v) for key, v in PRIORS[family].items()})
     density = np.asarray(exact.log_prob(x[:, 0]))
 
-    assert space.log_prior(x) == pytest.approx(density, abs=1e-6)
-    assert space.to_z(x) == pytest.approx(z, abs=1e-6)
+    assert transform.log_prior(x) == pytest.approx(density, abs=1e-6)
+    assert transform.unconstrain(x) == pytest.approx(z, abs=1e-6)
     by_change_of_variables = np.exp(stats.norm.logpdf(z[:, 0]) - density)
-    assert space.pull_back(z, np.ones_like(z))[:, 0] == pytest.approx(by_change_of_variables, 1e-3)
-    values, slopes = jax.jit(lambda z: jax.jvp(lambda z: space.to_x(z, "jax"), (z,), (z**0,)))(z)
+    assert transform.pull_back(z, np.ones_like(z))[:, 0] == pytest.approx(
+        by_change_of_variables, 1e-3
+    )
+    values, slopes = jax.jit(
+        lambda z: jax.jvp(lambda z: transform.constrain(z, "jax"), (z,), (z**0,))
+    )(z)
     assert np.asarray(values) == pytest.approx(x, rel=1e-6)
     assert np.asarray(slopes)[:, 0] == pytest.approx(by_change_of_variables, rel=1e-3)
 
 
 def test_a_prior_may_depend_on_another_parameter():
-    space = space_of({"s": "LogNormal(0, 1)", "a": "Normal(1, s)"}, "a")
+    transform = space_of({"s": "LogNormal(0, 1)", "a": "Normal(1, s)"}, "a")
     z = np.array([[0.5, 2.0]])
     s = math.exp(0.5)
-    assert space.to_x(z)[0] == pytest.approx([s, 1 + 2 * s])
-    assert space.pull_back(z, np.array([[0.0, 1.0]]))[0] == pytest.approx([2 * s, s])
+    assert transform.constrain(z)[0] == pytest.approx([s, 1 + 2 * s])
+    assert transform.pull_back(z, np.array([[0.0, 1.0]]))[0] == pytest.approx([2 * s, s])
 
 
 def test_ordered_times_keep_their_gap_and_are_renormalised():
     schedule = {"changes": [4], "values": "Normal()", "times": "Uniform(0, 100)", "min_gap": 7}
-    space = space_of({}, "m", switching={"m": schedule})
-    times = space.to_x(space.draw(4000, np.random.default_rng(0)))[:, -4:]
+    transform = space_of({}, "m", switching={"m": schedule})
+    times = transform.constrain(transform.draw(4000, np.random.default_rng(0)))[:, -4:]
     assert np.diff(times).min() >= 7
     assert stats.kstest(times[:, 0], stats.beta(1, 4, 0, 79).cdf).pvalue > 0.001
-    assert space.log_mass == pytest.approx(math.log(0.79**4 / 24), abs=0.03)
+    assert transform.log_mass == pytest.approx(math.log(0.79**4 / 24), abs=0.03)
 
 
 def test_times_with_unlike_priors_and_bounds():
     parameters = {"s": "Normal(0, 1)", "u": "Normal(1, 1)"}
-    space = space_of(parameters, "m", switching={"m": [0, "s", 1, "u", 2]})
-    assert space.log_mass == pytest.approx(stats.norm.logcdf(2**-0.5), abs=0.02)
-    assert space.log_prior(np.array([[1.0, 0.0]])) == -np.inf
+    transform = space_of(parameters, "m", switching={"m": [0, "s", 1, "u", 2]})
+    assert transform.log_mass == pytest.approx(stats.norm.logcdf(2**-0.5), abs=0.02)
+    assert transform.log_prior(np.array([[1.0, 0.0]])) == -np.inf
 
 
 def test_times_that_cannot_be_in_order_are_refused():
     parameters = {"s": "Normal(50, 1)", "u": "Normal(1, 1)"}
-    space = space_of(parameters, "m", switching={"m": [0, "s", 1, "u", 2]})
+    transform = space_of(parameters, "m", switching={"m": [0, "s", 1, "u", 2]})
     with pytest.raises(FitError, match="order"):
-        space.draw(10, np.random.default_rng(0))
+        transform.draw(10, np.random.default_rng(0))
 
 
 def test_times_written_exactly_the_gap_apart_are_always_in_order():
     schedule = {"values": [0, 1, 2, 0], "times": ["s - 0.7", "s", "s + 0.7"], "min_gap": 0.7}
-    space = space_of({"s": "LogUniform(0.01, 1e9)"}, "m", switching={"m": schedule})
-    assert space.log_mass == 0
+    transform = space_of({"s": "LogUniform(0.01, 1e9)"}, "m", switching={"m": schedule})
+    assert transform.log_mass == 0
 
 
 def test_bounds_on_many_subjects_leave_room():
-    space = space_of({"a": {"prior": "Normal(0, 1)", "min": 0, "per": "subject"}}, "a", subjects=40)
-    x = space.to_x(space.draw(100, np.random.default_rng(0)))
+    transform = space_of(
+        {"a": {"prior": "Normal(0, 1)", "min": 0, "per": "subject"}}, "a", subjects=40
+    )
+    x = transform.constrain(transform.draw(100, np.random.default_rng(0)))
     assert stats.kstest(x.ravel(), stats.halfnorm.cdf).pvalue > 0.001
-    assert space.log_prior(x) == pytest.approx(stats.halfnorm.logpdf(x).sum(axis=1))
+    assert transform.log_prior(x) == pytest.approx(stats.halfnorm.logpdf(x).sum(axis=1))
 
 
 @pytest.mark.parametrize(
@@ -118,25 +124,25 @@ def test_bounds_on_many_subjects_leave_room():
 )
 def test_bounds_on_a_hierarchical_prior_do_not_pull_on_its_parent(prior, exact):
     child = {"prior": prior, "min": 0, "max": 3, "per": "subject"}
-    space = space_of({"mu": "Normal(0, 1)", "a": child}, "a", subjects=10)
-    z = space.draw(1000, np.random.default_rng(0))
-    x = space.to_x(z)
+    transform = space_of({"mu": "Normal(0, 1)", "a": child}, "a", subjects=10)
+    z = transform.draw(1000, np.random.default_rng(0))
+    x = transform.constrain(z)
     assert stats.kstest(x[:, 0], stats.norm.cdf).pvalue > 0.001
     given = exact(x[:, :1])
     share = given.cdf(3) - given.cdf(0)
     assert (given.cdf(x[:, 1:]) - given.cdf(0)) / share == pytest.approx(stats.norm.cdf(z[:, 1:]))
     density = stats.norm.logpdf(x[:, 0]) + np.log(given.pdf(x[:, 1:]) / share).sum(axis=1)
-    assert space.log_prior(x) == pytest.approx(density)
-    assert space.to_z(x) == pytest.approx(z, abs=1e-6)
-    total, slopes = jax.jit(jax.value_and_grad(lambda z: space.to_x(z, "jax").sum()))(z[0])
+    assert transform.log_prior(x) == pytest.approx(density)
+    assert transform.unconstrain(x) == pytest.approx(z, abs=1e-6)
+    total, slopes = jax.jit(jax.value_and_grad(lambda z: transform.constrain(z, "jax").sum()))(z[0])
     assert float(total) == pytest.approx(x[0].sum())
-    assert np.asarray(slopes) == pytest.approx(space.pull_back(z[0], np.ones(11)), rel=1e-5)
+    assert np.asarray(slopes) == pytest.approx(transform.pull_back(z[0], np.ones(11)), rel=1e-5)
 
 
 def test_parents_that_make_a_prior_invalid_are_not_allowed():
     rng = np.random.default_rng(0)
-    space = space_of({"s": "Normal(0, 1)", "a": "Normal(0, s)"}, "a")
-    assert space.to_x(space.draw(500, rng))[:, 0].min() > 0
-    assert space.log_mass == pytest.approx(math.log(0.5), abs=0.03)
-    space = space_of({"s": "Uniform(0, 10)", "a": "Uniform(s + 5, 10)"}, "a")
-    assert space.to_x(space.draw(500, rng))[:, 1].max() <= 10
+    transform = space_of({"s": "Normal(0, 1)", "a": "Normal(0, s)"}, "a")
+    assert transform.constrain(transform.draw(500, rng))[:, 0].min() > 0
+    assert transform.log_mass == pytest.approx(math.log(0.5), abs=0.03)
+    transform = space_of({"s": "Uniform(0, 10)", "a": "Uniform(s + 5, 10)"}, "a")
+    assert transform.constrain(transform.draw(500, rng))[:, 1].max() <= 10

@@ -6,8 +6,8 @@ import pytest
 from scipy import stats
 
 from switchray.likelihood.problem import Problem
-from switchray.parameters.prior_transform import PriorSpace
-from switchray.sampling import metropolis as moves
+from switchray.parameters.prior_transform import PriorTransform
+from switchray.sampling import metropolis
 from switchray.sampling.diagnostics import family_ess, rhat
 from switchray.sampling.proposal import fit_guide
 from switchray.sampling.relocation import movable_schedules, relocated
@@ -35,20 +35,20 @@ def banana_guide(rng, size):
 def test_moves_leave_the_target_alone(move):
     rng = np.random.default_rng(0)
     problem = Problem(model_of(FLAT).with_counts({"m": 2}), dataset_of([0], y=[0]))
-    target, guide = Target(problem, PriorSpace(problem.layout)), banana_guide(rng, 5)
+    target, guide = Target(problem, PriorTransform(problem.layout)), banana_guide(rng, 5)
     propose = {
-        "independent": lambda now: moves.independent(target, now, guide, rng),
-        "autoregressive": lambda now: moves.autoregressive(target, now, guide, 0.7, rng),
-        "one_unknown": lambda now: moves.one_unknown(target, now, rng),
-        "hamiltonian": lambda now: moves.hamiltonian(target, now, guide, 1.0, 0.4, 2, rng),
+        "independent": lambda now: metropolis.independent(target, now, guide, rng),
+        "autoregressive": lambda now: metropolis.autoregressive(target, now, guide, 0.7, rng),
+        "one_unknown": lambda now: metropolis.one_unknown(target, now, rng),
+        "hamiltonian": lambda now: metropolis.hamiltonian(target, now, guide, 1.0, 0.4, 2, rng),
         "relocated": lambda now: relocated(target, now, *movable_schedules(problem.layout), rng),
     }[move]
-    particles = target.at(target.space.draw(4000, rng)[None])
+    particles = target.at(target.transform.draw(4000, rng)[None])
     for _ in range(8):
-        particles, moved = moves.accepted(target, particles, propose(particles), 1.0, rng)
+        particles, moved = metropolis.accepted(target, particles, propose(particles), 1.0, rng)
     assert guide.bend.shears
     assert moved.mean() > 0.15
-    assert stats.ks_2samp(particles.z[0], target.space.draw(20_000, rng)).pvalue.min() > 0.001
+    assert stats.ks_2samp(particles.z[0], target.transform.draw(20_000, rng)).pvalue.min() > 0.001
 
 
 def test_a_bent_mixture_is_a_density_and_has_the_right_gradient():

@@ -12,7 +12,7 @@ from jax import Array
 
 from switchray.dynamics.matrices import choose
 from switchray.dynamics.moments import scalar, total
-from switchray.dynamics.scan import Lane, Step
+from switchray.dynamics.scan import SeriesSolve, Step
 from switchray.likelihood.filtered.kalman import (
     IMPOSSIBLE,
     Gaussian,
@@ -47,10 +47,10 @@ class Visit(NamedTuple):
     filtered: list[Gaussian]  # [new]
 
 
-def log_likelihood(lane: Lane) -> Array:
+def log_likelihood(solve: SeriesSolve) -> Array:
     """Of one series, less the data terms."""
-    system = System(lane)
-    belief = lane.walk(lambda belief, step: advance(system, belief, step)[0], initial(system))
+    system = System(solve)
+    belief = solve.scan(lambda belief, step: advance(system, belief, step)[0], initial(system))
     value = normalised(belief.weights)[1]
     return jnp.where(value < IMPOSSIBLE / 2, -jnp.inf, value)
 
@@ -67,7 +67,7 @@ def row_and_switch(system: System, step: Step, last_row: Array) -> tuple[Array, 
 
     In discrete time a skipped occasion is a row. Rows at one time share their regime.
     """
-    at_row = step.arrives if system.lane.model.is_discrete else step.stop.is_row
+    at_row = step.arrives if system.solve.model.is_discrete else step.point.is_row
     return at_row, step.end > last_row
 
 
@@ -75,7 +75,7 @@ def remember(system: System, groups: list[Any], step: Step) -> list[Any]:
     """Keep the states from which an `increment` starts at this stop."""
 
     def kept(state: Gaussian) -> Gaussian:
-        return system.remembering(state, lambda node, i: step.stop.write_slot[node.period] == i)
+        return system.remembering(state, lambda node, i: step.point.write_slot[node.period] == i)
 
     return [system.algebra.map(kept, group) for group in groups] if system.slots else groups
 
@@ -84,7 +84,7 @@ def advance(system: System, belief: Belief, step: Step) -> tuple[Belief, Visit]:
     at_row, switches = row_and_switch(system, step, belief.last_row)
     transitions = system.transitions(step, switches)
     predicted = system.predicted(belief.branches, step)
-    measured = [measurements(system, regime, step.stop) for regime in system.regimes]
+    measured = [measurements(system, regime, step.point) for regime in system.regimes]
 
     branches, filtered, weights = [], [], []
     for new, regime in enumerate(system.regimes):
@@ -112,7 +112,7 @@ def advance(system: System, belief: Belief, step: Step) -> tuple[Belief, Visit]:
 def _observed(
     system: System, regime: Regime, measured: Measurements, group: Any, step: Step
 ) -> list[Branch]:
-    gaussian, direct = sensors(regime, measured, step.stop)
+    gaussian, direct = sensors(regime, measured, step.point)
 
     def observe(before: Gaussian) -> Branch:
         after, found = conditioned(before, list(gaussian.values()))

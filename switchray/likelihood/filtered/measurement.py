@@ -6,7 +6,7 @@ import jax.numpy as jnp
 
 from switchray.backend.special_functions import log
 from switchray.distributions.densities import LOG_DENSITIES, placeholder
-from switchray.dynamics.grid import Stop
+from switchray.dynamics.grid import GridPoint
 from switchray.dynamics.matrices import Matrix
 from switchray.dynamics.moments import scalar, total
 from switchray.dynamics.scan import shielded
@@ -28,16 +28,16 @@ class Measurements(NamedTuple):
     arguments: dict[str, tuple[Any, ...]]  # of the other columns' distributions
 
 
-def measurements(system: System, regime: Regime, stop: Stop) -> Measurements:
-    shared = system.lane.at_stop(regime, stop)
+def measurements(system: System, regime: Regime, point: GridPoint) -> Measurements:
+    shared = system.solve.at_point(regime, point)
     offsets, loadings, variances, arguments = {}, {}, {}, {}
     for column in regime.observations:
-        present = ~jnp.isnan(stop.observed[column])
-        scope = shielded(shared, present) if system.lane.solver.reverse else shared
+        present = ~jnp.isnan(point.observed[column])
+        scope = shielded(shared, present) if system.solve.solver.reverse else shared
         entry = measurement(regime, column)
         if entry.family in GAUSSIAN:
             location, scale = entry.arguments
-            offsets[column], loadings[column] = _linear(system, regime, scope, stop, location)
+            offsets[column], loadings[column] = _linear(system, regime, scope, point, location)
             variances[column] = noise.variance(scope, scale)
         else:
             arguments[column] = tuple(scalar(scope.evaluate(each)) for each in entry.arguments)
@@ -48,7 +48,7 @@ def measurements(system: System, regime: Regime, stop: Stop) -> Measurements:
 
 
 def _linear(
-    system: System, regime: Regime, scope: Scope, stop: Stop, location: Expression
+    system: System, regime: Regime, scope: Scope, point: GridPoint, location: Expression
 ) -> tuple[Any, Matrix]:
     form, vector = affine(regime, location), system.algebra.vector
     assert form is not None, "check_filtered refuses a measurement that is not linear"
@@ -57,7 +57,7 @@ def _linear(
         if isinstance(source, Name):
             terms.append(vector({system.states.index(source.name): scope.evaluate(loading)}))
         elif isinstance(source, Increment):
-            read = stop.read_slot[source.period]
+            read = point.read_slot[source.period]
             earlier = {i: -scalar(read == slot) for slot, i in enumerate(system.slots[source])}
             change = vector({system.states.index(source.state): 1.0, **earlier})
             terms.append(change * scope.evaluate(loading))
@@ -65,14 +65,14 @@ def _linear(
 
 
 def sensors(
-    regime: Regime, measured: Measurements, stop: Stop
+    regime: Regime, measured: Measurements, point: GridPoint
 ) -> tuple[dict[str, Sensor], dict[str, Any]]:
     """The Gaussian columns with their noise made independent, and log-densities to add."""
     values, present, direct = {}, {}, {}
     for column in regime.observations:
         family = measurement(regime, column).family
-        present[column] = ~jnp.isnan(stop.observed[column])
-        y = jnp.where(present[column], stop.observed[column], placeholder(family))
+        present[column] = ~jnp.isnan(point.observed[column])
+        y = jnp.where(present[column], point.observed[column], placeholder(family))
         if family == "LogNormal":
             y = log(y)
             direct[column] = jnp.where(present[column], -y, 0.0)

@@ -19,7 +19,7 @@ from switchray.dynamics.matrices import (
     sandwich,
 )
 from switchray.dynamics.moments import scalar, total
-from switchray.dynamics.scan import Lane, Step
+from switchray.dynamics.scan import SeriesSolve, Step
 from switchray.likelihood.filtered.kalman import Gaussian, Link, log_shares, merged, normalised
 from switchray.likelihood.filtered.kim_filter import Belief, Visit, advance, initial
 from switchray.likelihood.filtered.state_space import System
@@ -61,8 +61,8 @@ class _Later(NamedTuple):
     information: Matrix
 
 
-def trace(lane: Lane) -> Trace:
-    system = System(lane)
+def trace(solve: SeriesSolve) -> Trace:
+    system = System(solve)
 
     def visit(belief: Belief, step: Step) -> tuple[Belief, tuple[_Row, tuple[Any, ...]]]:
         after, seen = advance(system, belief, step)
@@ -79,9 +79,9 @@ def trace(lane: Lane) -> Trace:
             [normalised(each)[1] for each in chances],
             [[branch.after.link for branch in group] for group in seen.branches],
         )
-        arguments = {column: _arguments(seen, column) for column in lane.model.observed}
-        pointwise = _pointwise(seen, chances, lane.model.observed)
-        switched = lane.switched(step.stop.time)
+        arguments = {column: _arguments(seen, column) for column in solve.model.observed}
+        pointwise = _pointwise(seen, chances, solve.model.observed)
+        switched = solve.switched(step.point.time)
         return after, (row, (switched, jnp.exp(jnp.array(chances)), arguments, pointwise))
 
     def back(later: list[_Later], row: _Row) -> tuple[list[_Later], tuple[Mixture, Mixture]]:
@@ -90,7 +90,7 @@ def trace(lane: Lane) -> Trace:
         mixtures = _mixture(system, row.filtered, row.weights), _mixture(system, smoothed, weights)
         return choose(row.at_row, _before(row, weights, later), later), mixtures
 
-    rows, rest = lane.record(visit, initial(system, linked=True))[1]
+    rows, rest = solve.record(visit, initial(system, linked=True))[1]
     nothing = _Later(scalar(0.0), *system.fresh_link()[1:])
     mixtures = lax.scan(back, [nothing] * len(system.regimes), rows, reverse=True)[1]
     return Trace(*mixtures, *rest)

@@ -3,14 +3,14 @@
 import numpy as np
 
 from switchray.likelihood.filtered.logits import Logits
-from switchray.parameters.layout import Layout
+from switchray.parameters.layout import ParameterLayout
 
 STAYING = 3.0  # the log-odds of staying against each way of leaving
 _PULL = 0.01  # towards the given point, which settles what the odds leave open
 
 
 def persistent_starts(
-    layout: Layout, x: np.ndarray, lower: np.ndarray, upper: np.ndarray
+    layout: ParameterLayout, x: np.ndarray, lower: np.ndarray, upper: np.ndarray
 ) -> np.ndarray:
     """x[point, unknown] with only the parameters of the transitions moved, within the bounds."""
     logits = Logits(layout.model)

@@ -18,7 +18,7 @@ from switchray.dynamics.matrices import (
     sandwich,
 )
 from switchray.dynamics.moments import scalar
-from switchray.dynamics.scan import Lane, Step
+from switchray.dynamics.scan import SeriesSolve, Step
 from switchray.evaluation.scope import Scope
 from switchray.likelihood.filtered import noise
 from switchray.likelihood.filtered.kalman import IMPOSSIBLE, Gaussian, Link, log_shares
@@ -37,19 +37,19 @@ Field = tuple[Matrix, Matrix, Matrix]  # drift, Jacobian, diffusion
 class System:
     """The state vector holds the model's states, then the earlier values that `increment` needs."""
 
-    def __init__(self, lane: Lane) -> None:
-        self.lane, self.regimes, self.states = lane, lane.model.regimes, lane.model.states
-        self.as_dynr = lane.solver.kind == "dynr"
+    def __init__(self, solve: SeriesSolve) -> None:
+        self.solve, self.regimes, self.states = solve, solve.model.regimes, solve.model.states
+        self.as_dynr = solve.solver.kind == "dynr"
         self.slots: dict[Increment, range] = {}
         size = len(self.states)
-        for node in increments(lane.model):
-            self.slots[node] = range(size, size := size + len(lane.timeline.slots[node.period]))
+        for node in increments(solve.model):
+            self.slots[node] = range(size, size := size + len(solve.grid.slots[node.period]))
         covariances = len(self.regimes) ** 2 * size * (size + 1) // 2
         dense = size > 1 and covariances > MAX_SCALAR_COVARIANCES
         self.algebra = Algebra(size, dense)
 
     def initial(self, regime: Regime) -> Gaussian:
-        scope = self.lane.at_start(regime)
+        scope = self.solve.at_start(regime)
         means, variances = {}, {}
         for index, (state, entry) in enumerate(regime.states.items()):
             if isinstance(entry, Distribution):
@@ -63,17 +63,17 @@ class System:
         return self.remembering(start, lambda node, slot: True)
 
     def initial_weights(self) -> list[Array]:
-        logits = [self.lane.at_start(each).evaluate(each.initial) for each in self.regimes]
+        logits = [self.solve.at_start(each).evaluate(each.initial) for each in self.regimes]
         return log_shares([scalar(logit) for logit in logits])
 
     def transitions(self, step: Step, switches: Any) -> list[list[Any]]:
         """log Pr(new | old), by [old][new]. Covariates count as they were on the way to the row."""
         if len(self.regimes) == 1:
             return [[0.0]]
-        arriving = {name: each.arriving for name, each in step.stop.covariates.items()}
+        arriving = {name: each.arriving for name, each in step.point.covariates.items()}
         rows = []
         for old in self.regimes:
-            scope = self.lane.at_stop(old, step.stop).with_values(arriving)
+            scope = self.solve.at_point(old, step.point).with_values(arriving)
             logits = [old.transitions.get(new.name, Number(0.0)) for new in self.regimes]
             shares = log_shares([scalar(scope.evaluate(logit)) for logit in logits])
             staying = [0.0 if new is old else IMPOSSIBLE for new in self.regimes]
@@ -96,7 +96,7 @@ class System:
             both = zip(self.regimes, moments, strict=True)
             return [each(partial(function, regime, step), group) for regime, group in both]
 
-        if self.lane.model.is_discrete:
+        if self.solve.model.is_discrete:
             moments = self.algebra.computed_once(by_regime(self._updated, moments))
         elif self.as_dynr:
             moments = self.algebra.computed_once(by_regime(self._dynr_step, moments))
@@ -105,7 +105,7 @@ class System:
             def rates(time: Array, state: tuple[list[Any]]) -> tuple[list[Any]]:
                 return (by_regime(partial(self._rates, time), state[0]),)
 
-            (moments,) = integrate(self.lane.solver, rates, (moments,), step.start, step.span)
+            (moments,) = integrate(self.solve.solver, rates, (moments,), step.start, step.span)
         return [each(_with_moments, *both) for both in zip(groups, moments, strict=True)]
 
     def remembering(self, state: Gaussian, writes: Callable[[Increment, int], Any]) -> Gaussian:
@@ -121,14 +121,14 @@ class System:
         return _with_moments(state, _mapped(self.algebra.matrix(entries), _moments(state)))
 
     def _rates(self, time: Array, regime: Regime, step: Step, moments: Moments) -> Moments:
-        scope = self.lane.during(regime, step)(time)
+        scope = self.solve.during(regime, step)(time)
         drift, jacobian, added = self._field(regime, scope, moments[0])
         if len(self.states) > 1:
             drift = self.algebra.computed_once(drift)
         return _moment_rates((drift, jacobian, added), moments)
 
     def _updated(self, regime: Regime, step: Step, moments: Moments) -> Moments:
-        scope = self.lane.during(regime, step)(step.start)
+        scope = self.solve.during(regime, step)(step.start)
         mean, jacobian, added = self._field(regime, scope, moments[0])
         kept = self.algebra.matrix({(i, i): 1.0 for each in self.slots.values() for i in each})
         _, covariance, carried = _mapped(jacobian + kept, moments)
@@ -137,7 +137,7 @@ class System:
 
     def _dynr_step(self, regime: Regime, step: Step, moments: Moments) -> Moments:
         """One RK4 step in which the covariance sees the Jacobian at the start throughout."""
-        scope = self.lane.during(regime, step)(step.start)
+        scope = self.solve.during(regime, step)(step.start)
         _, jacobian, added = self._field(regime, scope, moments[0])
 
         def rates(_: Array, moments: Moments) -> Moments:

@@ -7,7 +7,7 @@ import numpy as np
 
 from switchray.errors import InputError
 from switchray.evaluation.scope import ORIGIN, Scope
-from switchray.parameters.layout import Layout
+from switchray.parameters.layout import ParameterLayout
 from switchray.spec.expressions import Distribution, Expression, Number
 from switchray.spec.families import FAMILIES
 from switchray.spec.model import Model
@@ -21,7 +21,7 @@ class Bounds(NamedTuple):
     start: np.ndarray  # NaN where the model gives none
 
 
-def bounds(layout: Layout) -> Bounds:
+def bounds(layout: ParameterLayout) -> Bounds:
     """`min` and `max`, narrowed to the prior's support."""
     scope, subjects = Scope(layout.constants), len(layout.dataset.series)
     entries = {}

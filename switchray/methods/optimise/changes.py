@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from switchray.parameters.layout import Layout
+from switchray.parameters.layout import ParameterLayout
 from switchray.spec.expressions import Expression
 from switchray.spec.model import Model
 
@@ -15,13 +15,13 @@ def time_parameters(model: Model) -> set[str]:
     return model.regimes[0].names(*_times(model)) & set(model.estimated)
 
 
-def time_columns(layout: Layout) -> np.ndarray:
+def time_columns(layout: ParameterLayout) -> np.ndarray:
     names = time_parameters(layout.model)
     return np.flatnonzero([unknown.name in names for unknown in layout.unknowns])
 
 
 def order_constraints(
-    layout: Layout, x: np.ndarray, units: np.ndarray
+    layout: ParameterLayout, x: np.ndarray, units: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """`normals @ (point - x) <= limits`, for the gaps that are linear in the unknowns."""
 
@@ -44,7 +44,7 @@ def order_constraints(
     return rows[:, :-1], rows[:, -1]
 
 
-def row_crossings(layout: Layout, x: np.ndarray, column: int, unit: float) -> np.ndarray:
+def row_crossings(layout: ParameterLayout, x: np.ndarray, column: int, unit: float) -> np.ndarray:
     """The values of one unknown at which a time of change meets a row, the others being `x`."""
     points = np.stack([x, x + unit * (np.arange(len(x)) == column)])
     found = [np.zeros(0)]
@@ -61,7 +61,7 @@ def _times(model: Model) -> list[Expression]:
     return list(dict.fromkeys(time for each in model.switching.values() for time in each.times))
 
 
-def _evaluated(layout: Layout, expression: Expression, points: np.ndarray) -> np.ndarray:
+def _evaluated(layout: ParameterLayout, expression: Expression, points: np.ndarray) -> np.ndarray:
     shape = (len(points), len(layout.dataset.series))
     return np.broadcast_to(layout.scope(points).evaluate(expression), shape)
 

@@ -11,13 +11,13 @@ from switchray.methods.optimise.uncertainty import Uncertainty
 from switchray.methods.reporting import Z_95
 from switchray.methods.result import Estimate, Groups, Variable
 from switchray.parameters.derived import derived_values
-from switchray.parameters.layout import Layout
+from switchray.parameters.layout import ParameterLayout
 
 _BOUND = {-1: "min", 0: "", 1: "max"}
 
 
 def estimates(
-    layout: Layout, x: np.ndarray, found: Uncertainty, profiles: dict[int, Profile]
+    layout: ParameterLayout, x: np.ndarray, found: Uncertainty, profiles: dict[int, Profile]
 ) -> Iterator[Estimate]:
     errors = found.errors(np.eye(len(x)))
     for j, (name, subject) in enumerate(layout.unknowns):

@@ -14,7 +14,7 @@ from switchray.methods.optimise.coordinates import Coordinates
 from switchray.methods.optimise.curvature import information, step_factor
 from switchray.methods.optimise.options import OptimiserOptions
 from switchray.parameters.ordering import in_order
-from switchray.parameters.prior_transform import PriorSpace
+from switchray.parameters.prior_transform import PriorTransform
 
 FIRST_STEP = 1.0  # the longest, in working units
 WIDEST = 100.0  # working units; a flatter direction is stepped along as if it were not
@@ -40,7 +40,7 @@ class Landscape:
     def __init__(
         self,
         problem: Problem,
-        prior: PriorSpace | None,
+        prior: PriorTransform | None,
         bounds: Bounds,
         spread: np.ndarray,
         options: OptimiserOptions,

@@ -22,7 +22,7 @@ from switchray.methods.optimise.summit import Summit, agreeing, climb_from_all, 
 from switchray.methods.optimise.uncertainty import uncertainty
 from switchray.methods.reporting import listed
 from switchray.methods.result import Fit
-from switchray.parameters.layout import Layout
+from switchray.parameters.layout import ParameterLayout
 from switchray.parameters.ordering import in_order
 from switchray.spec.labels import table_name
 from switchray.spec.model import Model
@@ -68,8 +68,8 @@ def maximise(
         fit.notes.append("Every parameter is fixed, so nothing was estimated.")
         return fit
     given = bounds(problem.layout)
-    space = search_space(problem.layout, given)
-    sample = space.to_x(space.draw(64, rng))
+    transform = search_space(problem.layout, given)
+    sample = transform.constrain(transform.draw(64, rng))
     spread = np.subtract(*np.quantile(sample, [0.84, 0.16], axis=0)) / 2
     pilot = sample if np.isnan(given.start).any() else given.start[None]
     given = given._replace(start=_complete_start(problem.layout, given, sample))
@@ -77,9 +77,9 @@ def maximise(
     earlier: list[_Optimum] = []  # with coarser solvers
 
     def run(problem: Problem) -> _Optimum:
-        landscape = Landscape(problem, space if with_prior else None, given, spread, options)
+        landscape = Landscape(problem, transform if with_prior else None, given, spread, options)
         ends = _resumed(landscape, earlier[-1]) if earlier else None
-        earlier.append(_optimum(landscape, ends or climb_from_all(landscape, space, rng)))
+        earlier.append(_optimum(landscape, ends or climb_from_all(landscape, transform, rng)))
         return earlier[-1]
 
     guarded = with_accuracy(
@@ -101,7 +101,7 @@ def _nearby(optimum: _Optimum) -> np.ndarray:
     return np.vstack([x, points[inside.all(axis=1, where=points != x)]])
 
 
-def _complete_start(layout: Layout, given: Bounds, sample: np.ndarray) -> np.ndarray:
+def _complete_start(layout: ParameterLayout, given: Bounds, sample: np.ndarray) -> np.ndarray:
     """Without a start, a parameter begins in the middle of its prior."""
     for others in (np.median(sample, axis=0), *sample):
         start = np.where(np.isnan(given.start), others, given.start)

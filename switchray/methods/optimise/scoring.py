@@ -39,7 +39,7 @@ def scored(
     """The fit at x[unknown], which already holds its log-likelihood, completed."""
     deviance, rows = -2 * float(fit.metrics["log_likelihood"]), problem.dataset.rows
     if problem.model.is_discrete and problem.model.likelihood == "filtered":
-        rows = sum(series.length for series in problem.timelines.series)  # skipped occasions too
+        rows = sum(series.length for series in problem.grids.series)  # skipped occasions too
     where = " at the posterior mode" if "log_posterior" in fit.metrics else ""
     fit.metrics |= {
         "deviance": deviance,

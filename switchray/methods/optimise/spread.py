@@ -6,15 +6,17 @@ from math import exp, isfinite, log
 import numpy as np
 
 from switchray.methods.optimise.bounds import Bounds
-from switchray.parameters.layout import Layout
-from switchray.parameters.prior_transform import PriorSpace
+from switchray.parameters.layout import ParameterLayout
+from switchray.parameters.prior_transform import PriorTransform
 from switchray.spec.expressions import Distribution, Number
 from switchray.spec.model import Named
 
 WIDEST_LOG_SCALE = 3.0
 
 
-def search_space(layout: Layout, bounds: Bounds, seen: np.ndarray | None = None) -> PriorSpace:
+def search_space(
+    layout: ParameterLayout, bounds: Bounds, seen: np.ndarray | None = None
+) -> PriorTransform:
     """Around the start values, and reaching as far as a promising point already `seen`."""
     model = layout.model
     times = np.concatenate([series.times for series in layout.dataset.series])
@@ -31,7 +33,9 @@ def search_space(layout: Layout, bounds: Bounds, seen: np.ndarray | None = None)
             found = start if seen is None else float(np.median(seen[column]))
             prior = _around(start, found, lower, upper)
         parameters[name] = replace(parameters[name], prior=prior)
-    return PriorSpace(Layout(replace(model, parameters=Named(parameters)), layout.dataset))
+    return PriorTransform(
+        ParameterLayout(replace(model, parameters=Named(parameters)), layout.dataset)
+    )
 
 
 def _around(start: float, found: float, lower: float, upper: float) -> Distribution:

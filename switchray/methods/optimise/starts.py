@@ -6,7 +6,7 @@ from switchray.errors import FitError
 from switchray.likelihood.filtered.starts import persistent_starts
 from switchray.likelihood.problem import Problem
 from switchray.methods.optimise.landscape import Landscape
-from switchray.parameters.prior_transform import PriorSpace
+from switchray.parameters.prior_transform import PriorTransform
 from switchray.sampling.smc.tempering import search
 
 STARTS = 16
@@ -30,39 +30,39 @@ def wants_tempering(landscape: Landscape) -> bool:
 
 
 def tempered_starts(
-    landscape: Landscape, space: PriorSpace, count: int, rng: np.random.Generator
+    landscape: Landscape, transform: PriorTransform, count: int, rng: np.random.Generator
 ) -> np.ndarray:
     """The best particle of each independent tempered run, up to `count` of them."""
     try:
-        populations = search(landscape.problem, space, rng, chains=CHAINS)
+        populations = search(landscape.problem, transform, rng, chains=CHAINS)
     except FitError:  # the random starts may still find somewhere to stand
-        return np.zeros((0, space.size))
+        return np.zeros((0, transform.size))
     best = []
     for population in populations:
-        x = space.to_x(population.z)
+        x = transform.constrain(population.z)
         prior = 0.0 if landscape.prior is None else landscape.prior.log_prior(x)
         best.append(x[np.argmax(population.log_likelihood + prior)])
     return np.array(best)[:count]
 
 
 def random_starts(
-    landscape: Landscape, space: PriorSpace, count: int, rng: np.random.Generator
+    landscape: Landscape, transform: PriorTransform, count: int, rng: np.random.Generator
 ) -> np.ndarray:
     """From near the start values to far from them, with changes anywhere; each the best of a few.
 
     In every other one the regimes last.
     """
     if count <= 0:
-        return np.zeros((0, space.size))
+        return np.zeros((0, transform.size))
     start, coordinates = landscape.bounds.start, landscape.coordinates
-    x = space.to_x(space.draw(count * SCREENED, rng)).reshape(count, SCREENED, -1)
+    x = transform.constrain(transform.draw(count * SCREENED, rng)).reshape(count, SCREENED, -1)
     reach = np.linspace(0.3, 1.0, count)[:, None, None]
     centre = coordinates.working(start)
     nearer = coordinates.natural(centre + reach * (coordinates.working(x) - centre))
     nearer[..., landscape.times] = x[..., landscape.times]
-    lasting = _lasting(landscape, nearer[::2].reshape(-1, space.size))
+    lasting = _lasting(landscape, nearer[::2].reshape(-1, transform.size))
     nearer[::2] = lasting.reshape(nearer[::2].shape)
-    values = landscape.values(nearer.reshape(-1, space.size)).reshape(count, SCREENED)
+    values = landscape.values(nearer.reshape(-1, transform.size)).reshape(count, SCREENED)
     return nearer[np.arange(count), values.argmax(axis=1)]
 
 

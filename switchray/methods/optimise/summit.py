@@ -10,7 +10,7 @@ from switchray.methods.optimise.curvature import widths
 from switchray.methods.optimise.hops import centred, hop
 from switchray.methods.optimise.landscape import Landscape, Points
 from switchray.methods.optimise.spread import search_space
-from switchray.parameters.prior_transform import PriorSpace
+from switchray.parameters.prior_transform import PriorTransform
 
 SCOUTS = 3
 MOST_BATCHES = 3
@@ -28,7 +28,9 @@ class Summit(NamedTuple):
     tried: Points  # whatever else was found on the way
 
 
-def climb_from_all(landscape: Landscape, space: PriorSpace, rng: np.random.Generator) -> Points:
+def climb_from_all(
+    landscape: Landscape, transform: PriorTransform, rng: np.random.Generator
+) -> Points:
     """The end of every start. While only one has reached the best, more are tried."""
     options, problem = landscape.options, landscape.problem
     count = options.starts or starting.default_count(problem)
@@ -36,16 +38,16 @@ def climb_from_all(landscape: Landscape, space: PriorSpace, rng: np.random.Gener
     tempering = count > len(starts) and starting.wants_tempering(landscape)
     if tempering and not problem.model.has_priors:
         # Start values may be off by orders of magnitude, which a few climbs reveal.
-        scouts = np.vstack([starts, starting.random_starts(landscape, space, SCOUTS, rng)])
+        scouts = np.vstack([starts, starting.random_starts(landscape, transform, SCOUTS, rng)])
         scout = _climbed(landscape, scouts).best()
-        space = search_space(problem.layout, landscape.bounds, scout.x[0])
+        transform = search_space(problem.layout, landscape.bounds, scout.x[0])
 
     ends = Points(starts[:0], np.zeros(0))
     for _ in range(1 if options.starts else MOST_BATCHES):
         if tempering:
-            found = starting.tempered_starts(landscape, space, count - len(starts), rng)
+            found = starting.tempered_starts(landscape, transform, count - len(starts), rng)
             starts = np.vstack([starts, found])
-        others = starting.random_starts(landscape, space, count - len(starts), rng)
+        others = starting.random_starts(landscape, transform, count - len(starts), rng)
         ends = ends.join(_climbed(landscape, np.vstack([starts, others])))
         if agreeing(landscape, ends) > 1 or landscape.is_cut_short(ends.values.max()):
             break

@@ -13,7 +13,7 @@ from switchray.methods.reaction_counts.feasibility import clip_corrections, requ
 from switchray.methods.reaction_counts.intervals import Intervals, expected_events, read_intervals
 from switchray.methods.reaction_counts.network import Network, read_network
 from switchray.methods.reporting import listed
-from switchray.parameters.layout import Layout
+from switchray.parameters.layout import ParameterLayout
 from switchray.spec.model import Model
 
 FLOOR = 0.5  # no rate stands for fewer expected events than this, in the whole dataset
@@ -51,7 +51,7 @@ class Counts(NamedTuple):
 
 @dataclass(frozen=True)
 class EventProblem:
-    layout: Layout
+    layout: ParameterLayout
     network: Network
     intervals: Intervals
     counts: Counts
@@ -87,7 +87,7 @@ def read_counts(
     model: Model, dataset: Dataset, noise_variance: float = 0.0, clip: bool = False
 ) -> EventProblem:
     """The model's switching times must be fixed."""
-    network, layout = read_network(model), Layout(model, dataset)
+    network, layout = read_network(model), ParameterLayout(model, dataset)
     intervals = read_intervals(dataset, network.columns)
     if not len(intervals):
         columns = listed(network.columns.values())
@@ -120,7 +120,7 @@ def read_counts(
     return EventProblem(layout, network, intervals, _bounded(counts, bounds), bounds, clipped)
 
 
-def _exposure(layout: Layout, network: Network, intervals: Intervals) -> np.ndarray:
+def _exposure(layout: ParameterLayout, network: Network, intervals: Intervals) -> np.ndarray:
     """(channel, interval): the expected events with one rate at 1, less those with all at 0."""
     units = np.array([[name == u.name for u in layout.unknowns] for name in [*network.rates, None]])
     events = expected_events(layout.model, layout.scope(units.astype(float)), intervals)

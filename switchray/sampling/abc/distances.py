@@ -44,10 +44,10 @@ def make_distance(name: DistanceName, problem: Problem, rng: np.random.Generator
 
 def _scored_values(problem: Problem, column: str) -> np.ndarray:
     """[subject, row], with NaN wherever the likelihood would score nothing."""
-    timelines = problem.timelines
-    values = np.full((len(timelines.series), max(map(len, timelines.row_stops))), np.nan)
-    for subject, stops in enumerate(timelines.row_stops):
-        values[subject, : len(stops)] = timelines.series[subject].stops.observed[column][stops]
+    grids = problem.grids
+    values = np.full((len(grids.series), max(map(len, grids.row_points))), np.nan)
+    for subject, points in enumerate(grids.row_points):
+        values[subject, : len(points)] = grids.series[subject].points.observed[column][points]
     return values
 
 

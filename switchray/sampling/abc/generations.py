@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from switchray.parameters.prior_transform import PriorSpace
+from switchray.parameters.prior_transform import PriorTransform
 from switchray.sampling.abc.distances import Distance
 from switchray.sampling.mixture import Mixture, components_for, fit_mixture
 from switchray.sampling.weights import effective_size, normalised
@@ -43,14 +43,16 @@ class Generation(NamedTuple):
 
 @dataclass
 class Sampler:
-    space: PriorSpace
+    transform: PriorTransform
     distance: Distance
     rng: np.random.Generator
     particles: int  # for each chain
     simulations: int = 0
 
     def from_prior(self, chains: int) -> Generation:
-        z = self.space.draw(chains * self.particles, self.rng).reshape(chains, self.particles, -1)
+        z = self.transform.draw(chains * self.particles, self.rng).reshape(
+            chains, self.particles, -1
+        )
         return Generation(z, self._distances(z), np.zeros(z.shape[:2]), np.inf)
 
     def next(self, last: Generation, threshold: float, allowance: float) -> Generation | None:
@@ -99,9 +101,9 @@ class Sampler:
         )
 
     def _distances(self, z: np.ndarray) -> np.ndarray:
-        x = self.space.to_x(z)
+        x = self.transform.constrain(z)
         with np.errstate(invalid="ignore"):
-            usable = self.space.allowed(x) & np.isfinite(x.sum(axis=-1))
+            usable = self.transform.allowed(x) & np.isfinite(x.sum(axis=-1))
         distances = np.full(z.shape[:-1], np.inf)
         if usable.any():
             distances[usable] = self.distance(x[usable])

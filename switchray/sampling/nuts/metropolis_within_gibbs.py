@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from switchray.likelihood.problem import Problem
-from switchray.sampling import metropolis as moves
+from switchray.sampling import metropolis
 from switchray.sampling.mixture import Mixture
 from switchray.sampling.relocation import Movable, relocated
 from switchray.sampling.target import Particles, Target
@@ -34,18 +34,18 @@ class Hops:
         """The chains [chain, ...] after one round of moves."""
         now = Particles(now.z[None], now.log_likelihood[None])  # the moves' own first axis
 
-        def move(proposal: moves.Proposal) -> Particles:
-            return moves.accepted(self.target, now, proposal, 1.0, rng)[0]
+        def move(proposal: metropolis.Proposal) -> Particles:
+            return metropolis.accepted(self.target, now, proposal, 1.0, rng)[0]
 
         for unknown in np.flatnonzero(~self.smooth).repeat(_WALKS).tolist():
             now = move(self._walk(now, unknown, rng))
         for schedule in self.schedules:
             now = move(relocated(self.target, now, schedule, rng))
         if self.mixture:
-            now = move(moves.independent(self.target, now, self.mixture, rng))
+            now = move(metropolis.independent(self.target, now, self.mixture, rng))
         return Particles(now.z[0], now.log_likelihood[0])
 
-    def _walk(self, now: Particles, unknown: int, rng: np.random.Generator) -> moves.Proposal:
+    def _walk(self, now: Particles, unknown: int, rng: np.random.Generator) -> metropolis.Proposal:
         """Mostly about as far as some mode is wide, and now and then as far as the prior is."""
         shape = now.log_likelihood.shape
         scales = 10 ** rng.uniform(-3, 0, shape)
@@ -55,4 +55,4 @@ class Hops:
             scales = np.where(rng.random(shape) < 0.8, near, np.sqrt(scales))
         z = now.z.copy()
         z[..., unknown] += scales * rng.standard_normal(shape)
-        return moves.Proposal(self.target.at(z), 0.0)
+        return metropolis.Proposal(self.target.at(z), 0.0)

@@ -22,9 +22,9 @@ from switchray.backend.kernels import Kernel
 from switchray.evaluation.scope import ORIGIN, Backend, Scope
 from switchray.likelihood.differentiable import total, total_and_gradient, with_known_gradient
 from switchray.likelihood.kernels import Inputs, Program
-from switchray.parameters.layout import Layout
+from switchray.parameters.layout import ParameterLayout
 from switchray.parameters.ordering import slacks
-from switchray.parameters.prior_transform import PriorSpace
+from switchray.parameters.prior_transform import PriorTransform
 from switchray.sampling.target import Target
 from switchray.spec.expressions import Number
 
@@ -57,16 +57,18 @@ def transition_for(target: Target, z: np.ndarray, max_depth: int) -> Callable[..
 
     `root[chain, unknown, direction]` maps a unit ball to the posterior's shape.
     """
-    problem, space = target.problem, target.space
-    spread = _room(space.layout, space.to_x(z)).std(axis=0)
-    constants = [np.asarray(space.layout.constants[key]) for key in _varying_constants(space)]
+    problem, transform = target.problem, target.transform
+    spread = _room(transform.layout, transform.constrain(z)).std(axis=0)
+    constants = [
+        np.asarray(transform.layout.constants[key]) for key in _varying_constants(transform)
+    ]
     reverse = problem.prefers_reverse
     surroundings = Surroundings(
         problem.inputs(tight=reverse),
         constants,
         1 / np.where(spread > 0, _WALL_WIDTH * spread, np.inf),
     )
-    kernel = _kernel(_Priors(space), problem.program(reverse), max_depth)
+    kernel = _kernel(_Priors(transform), problem.program(reverse), max_depth)
     on_device = jax.device_put(surroundings)
     return lambda *chains: kernel(on_device, *chains)
 
@@ -74,9 +76,9 @@ def transition_for(target: Target, z: np.ndarray, max_depth: int) -> Callable[..
 class _Priors:
     """A PriorSpace as the key of a cache: equal for all datasets with as many subjects."""
 
-    def __init__(self, space: PriorSpace) -> None:
-        self.space = space
-        self._key = (space.layout.model, space.size)
+    def __init__(self, transform: PriorTransform) -> None:
+        self.transform = transform
+        self._key = (transform.layout.model, transform.size)
 
     def __hash__(self) -> int:
         return hash(self._key)
@@ -88,7 +90,7 @@ class _Priors:
 @lru_cache(maxsize=32)
 def _kernel(priors: _Priors, program: Program, max_depth: int) -> Kernel:
     def one_chain(around: Surroundings, z: Array, root: Array, step: Array, seed: Array) -> Any:
-        potential = _potential(priors.space, program, around)
+        potential = _potential(priors.transform, program, around)
         begin, advance = hmc(lambda offset: potential(z + root @ offset), algo="NUTS")
         origin = jnp.zeros(root.shape[1])
         state = begin(
@@ -119,11 +121,11 @@ def _kernel(priors: _Priors, program: Program, max_depth: int) -> Kernel:
     return Kernel(all_chains)
 
 
-def _potential(space: PriorSpace, program: Program, around: Surroundings) -> Callable:
+def _potential(transform: PriorTransform, program: Program, around: Surroundings) -> Callable:
     """Minus the log-likelihood (less its data terms), plus z^2 / 2, plus the walls."""
-    layout = copy.copy(space.layout)
+    layout = copy.copy(transform.layout)
     layout.constants = layout.constants | dict(
-        zip(_varying_constants(space), around.constants, strict=True)
+        zip(_varying_constants(transform), around.constants, strict=True)
     )
     log_likelihood = with_known_gradient(
         lambda values: total(program, values, around.inputs),
@@ -131,7 +133,7 @@ def _potential(space: PriorSpace, program: Program, around: Surroundings) -> Cal
     )
 
     def potential(z: Array) -> Array:
-        x = PriorSpace(layout).to_x(z, "jax")
+        x = PriorTransform(layout).constrain(z, "jax")
         depth = jnp.maximum(-_room(layout, x, "jax"), 0.0) * around.stiffness
         # Straight far out, or one long step into a wall would count as a divergence.
         walls = jnp.sum(depth**2 - jnp.maximum(depth - _WALL_CURVE, 0.0) ** 2)
@@ -143,7 +145,7 @@ def _potential(space: PriorSpace, program: Program, around: Surroundings) -> Cal
     return potential
 
 
-def _room(layout: Layout, x: Any, backend: Backend = "numpy") -> Any:
+def _room(layout: ParameterLayout, x: Any, backend: Backend = "numpy") -> Any:
     """[..., wall]: the distance to each wall, negative beyond it."""
     values = layout.scope(x, backend).values
     rooms = [side * (values[name] - bound) for name, side, bound in _bounds(layout, backend)]
@@ -151,7 +153,7 @@ def _room(layout: Layout, x: Any, backend: Backend = "numpy") -> Any:
     return (jnp if backend == "jax" else np).concatenate(rooms, axis=-1)
 
 
-def _bounds(layout: Layout, backend: Backend) -> list[tuple[str, int, Any]]:
+def _bounds(layout: ParameterLayout, backend: Backend) -> list[tuple[str, int, Any]]:
     """Each `min` (side 1) and `max` (side -1)."""
     constants, parameters = Scope(layout.constants, backend=backend), layout.model.parameters
     return [
@@ -162,8 +164,8 @@ def _bounds(layout: Layout, backend: Backend) -> list[tuple[str, int, Any]]:
     ]
 
 
-def _varying_constants(space: PriorSpace) -> list[str]:
+def _varying_constants(transform: PriorTransform) -> list[str]:
     """The constants of priors and schedules that depend on the data: its origin, and dates."""
-    parameters = space.layout.model.parameters
+    parameters = transform.layout.model.parameters
     dates = [name for name, each in parameters.items() if not isinstance(each.value, Number | None)]
     return [ORIGIN, *dates]

@@ -56,7 +56,7 @@ def plain(
     rng: np.random.Generator,
 ) -> Chains:
     """The published recipe: one starting point, and Stan's warm-up of a diagonal metric."""
-    smooth, prior = smooth_unknowns(target.problem), target.space.draw(1024, rng)
+    smooth, prior = smooth_unknowns(target.problem), target.transform.draw(1024, rng)
     chains = Chains(
         transition_for(target, prior, max_depth),
         Hops(target, smooth, None, []),
@@ -80,11 +80,11 @@ def plain(
 
 
 def _plain_start(target: Target, prior: np.ndarray) -> np.ndarray:
-    space, layout = target.space, target.space.layout
-    x = space.to_x(np.zeros(space.size))
-    if not space.allowed(x) or space.sortable:
-        x = space.to_x(np.median(prior, axis=0))
+    transform, layout = target.transform, target.transform.layout
+    x = transform.constrain(np.zeros(transform.size))
+    if not transform.allowed(x) or transform.sortable:
+        x = transform.constrain(np.median(prior, axis=0))
     for name, column in layout.columns.items():
         if (start := layout.model.parameters[name].start) is not None:
             x[column] = Scope(layout.constants).evaluate(start)
-    return space.to_z(x)
+    return transform.unconstrain(x)

@@ -6,7 +6,7 @@ from functools import reduce
 
 import numpy as np
 
-from switchray.sampling import metropolis as moves
+from switchray.sampling import metropolis
 from switchray.sampling.mixture import Mixture, components_for
 from switchray.sampling.proposal import fit_guide
 from switchray.sampling.relocation import movable_schedules, relocated
@@ -98,7 +98,7 @@ class Mixer:
         z = mixture.draw(particles.z.shape[1], self.rng)
         drawn, density = self.target.at(z), mixture.log_density(z)
         self.seen = [*self.seen[-1:], (drawn, density)]
-        proposal = moves.Proposal(drawn, mixture.log_density(particles.z) - density)
+        proposal = metropolis.Proposal(drawn, mixture.log_density(particles.z) - density)
         return self._accept(particles, proposal, heat)
 
     def _local(
@@ -106,7 +106,7 @@ class Mixer:
     ) -> tuple[Particles, np.ndarray]:
         """The moved particles, and the correlation of each with its last position."""
         angle = self.angle
-        proposal = moves.autoregressive(self.target, particles, mixture, angle, self.rng)
+        proposal = metropolis.autoregressive(self.target, particles, mixture, angle, self.rng)
         particles, moved = self._accept(particles, proposal, heat)
         self.angle = min(angle * math.exp(1.5 * (moved.mean() - 0.3)), math.pi / 2)
         kept = np.where(moved, math.cos(angle), 1.0)
@@ -114,12 +114,12 @@ class Mixer:
         for _step in range(math.ceil(size / 5) if angle < _SINGLE_ANGLE else 0):
             before = particles.z
             particles, _ = self._accept(
-                particles, moves.one_unknown(self.target, particles, self.rng), heat
+                particles, metropolis.one_unknown(self.target, particles, self.rng), heat
             )
             kept *= np.exp(-((particles.z - before) ** 2 / variance).mean(axis=2) / 2)
         if self._uses_gradients():
             step, leaps = self.step, min(math.ceil(1.2 / self.step), _MOST_LEAPS)
-            proposal = moves.hamiltonian(
+            proposal = metropolis.hamiltonian(
                 self.target, particles, mixture, heat, step, leaps, self.rng
             )
             particles, moved = self._accept(particles, proposal, heat)
@@ -131,11 +131,11 @@ class Mixer:
         if self.gradients is not None:
             return self.gradients
         # Where the difficulty is which change goes where, gradients only add cost.
-        smooth = not self.target.space.sortable
-        slow = self.target.space.size > _GRADIENT_UNKNOWNS and self.angle < _GRADIENT_ANGLE
+        smooth = not self.target.transform.sortable
+        slow = self.target.transform.size > _GRADIENT_UNKNOWNS and self.angle < _GRADIENT_ANGLE
         return smooth and slow
 
     def _accept(
-        self, particles: Particles, proposal: moves.Proposal, heat: float
+        self, particles: Particles, proposal: metropolis.Proposal, heat: float
     ) -> tuple[Particles, np.ndarray]:
-        return moves.accepted(self.target, particles, proposal, heat, self.rng)
+        return metropolis.accepted(self.target, particles, proposal, heat, self.rng)

@@ -10,7 +10,7 @@ import numpy as np
 from switchray.errors import FitError
 from switchray.likelihood.error_control import sharpen
 from switchray.likelihood.problem import Problem
-from switchray.parameters.prior_transform import PriorSpace
+from switchray.parameters.prior_transform import PriorTransform
 from switchray.sampling.smc.mutation import Mixer
 from switchray.sampling.target import Particles, Target
 from switchray.sampling.weights import (
@@ -45,13 +45,13 @@ class Tempered(NamedTuple):
 
 def search(
     problem: Problem,
-    space: PriorSpace,
+    transform: PriorTransform,
     rng: np.random.Generator,
     chains: int = 4,
     particles: int | None = None,
 ) -> list[Population]:
-    mixer = Mixer(Target(problem, space), rng)
-    found, _, evidence = temper(mixer, chains, particles or usual_particles(space.size))
+    mixer = Mixer(Target(problem, transform), rng)
+    found, _, evidence = temper(mixer, chains, particles or usual_particles(transform.size))
     return [Population(*run) for run in zip(*found, evidence.tolist(), strict=True)]
 
 
@@ -61,7 +61,7 @@ def usual_particles(unknowns: int) -> int:
 
 
 def temper(mixer: Mixer, chains: int, count: int) -> Tempered:
-    size, rng = mixer.target.space.size, mixer.rng
+    size, rng = mixer.target.transform.size, mixer.rng
     particles, evidence = _from_prior(mixer.target, chains, count, rng)
     heat = 0.0
     parents: deque[np.ndarray] = deque(maxlen=_GENERATIONS)
@@ -78,7 +78,7 @@ def temper(mixer: Mixer, chains: int, count: int) -> Tempered:
             particles.picked(parents[-1]), mixture, heat, rounds=max(12, size // 2)
         )
         if heat == 1:
-            if sharpen(mixer.target.problem, mixer.target.space.to_x(particles.z)):
+            if sharpen(mixer.target.problem, mixer.target.transform.constrain(particles.z)):
                 particles = mixer.target.at(particles.z)
             return Tempered(particles, reduce(picked, parents), evidence)
     raise FitError(
@@ -94,7 +94,9 @@ def _from_prior(
     batches: list[Particles] = []
     possible = np.zeros((chains, 0), bool)
     while possible.sum(axis=1).min() < count / 2 and len(batches) < _MOST_PRIOR_ROUNDS:
-        batches.append(target.at(target.space.draw(chains * count, rng).reshape(chains, count, -1)))
+        batches.append(
+            target.at(target.transform.draw(chains * count, rng).reshape(chains, count, -1))
+        )
         possible = np.hstack([possible, np.isfinite(batches[-1].log_likelihood)])
     if possible.sum(axis=1).min() < 2:
         raise FitError(
@@ -111,7 +113,9 @@ def _first_impossible(target: Target, z: np.ndarray) -> str:
     problem = target.problem
     if problem.model.likelihood != "independent":
         return ""
-    for column, scores in problem.trajectories(target.space.to_x(z)).log_likelihood.items():
+    for column, scores in problem.trajectories(
+        target.transform.constrain(z)
+    ).log_likelihood.items():
         for series, hopeless in zip(
             problem.dataset.series, ~np.isfinite(scores).any(0), strict=True
         ):

@@ -9,7 +9,7 @@ import numpy as np
 from switchray.data.dataset import Dataset
 from switchray.methods.result import Estimate, Groups
 from switchray.parameters.derived import derived_values
-from switchray.parameters.layout import Layout
+from switchray.parameters.layout import ParameterLayout
 from switchray.spec.labels import count_name, table_name
 from switchray.spec.model import Model
 from switchray.studies.calibration.ranks import MOST_DRAWS, rank_truth
@@ -55,7 +55,7 @@ def _quantities(
     if any(truth.get(count_name(name)) != count for name, count in counts.items()):
         return
 
-    layout = Layout(model.with_counts(counts), fit.dataset)
+    layout = ParameterLayout(model.with_counts(counts), fit.dataset)
     labels = [table_name(*unknown) for unknown in layout.unknowns]
     x = np.vstack([[truth.get(label, nan) for label in labels], _draws(layout, fit, chosen)])
     columns = dict(zip(labels, x.T, strict=True))
@@ -70,7 +70,7 @@ def _quantities(
         yield LOG_LIKELIHOOD, true_score, scores.values.ravel()
 
 
-def _draws(layout: Layout, fit: Stored, chosen: Mapping[str, float]) -> np.ndarray:
+def _draws(layout: ParameterLayout, fit: Stored, chosen: Mapping[str, float]) -> np.ndarray:
     """[draw, unknown]. A value that the method fixed, as `two-stage` does, is in every draw."""
     posterior = fit.groups["posterior"]
     count = int(np.prod(next(iter(posterior.values())).values.shape[:2]))
