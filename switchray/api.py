@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from switchray.data.read import read_datasets
 from switchray.errors import FitError, InputError
-from switchray.experiments.draft import Draft
-from switchray.experiments.driver import Launch, driving
-from switchray.experiments.plan import make_plan
-from switchray.experiments.run import run_plan
+from switchray.experiments.planning.draft import Draft
+from switchray.experiments.planning.plan import make_plan
+from switchray.experiments.running.driver import Launch, driving
+from switchray.experiments.running.run import run_plan
 from switchray.results.folder import RunFolder
 from switchray.results.load import load
 from switchray.spec.load import load_model

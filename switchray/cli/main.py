@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from switchray import __version__
-from switchray.cli import (
+from switchray.cli.commands import (
     cancel,
     check,
     equations,

@@ -9,11 +9,11 @@ import typer
 
 from switchray.cli.process import BAD_INPUT, FITS_FAILED, INTERRUPTED, say
 from switchray.cluster.jobs import Job, Jobs
-from switchray.experiments.draft import Draft
-from switchray.experiments.driver import Launch
-from switchray.experiments.job import follow, has_begun, submitted
-from switchray.experiments.progress import Journal
-from switchray.experiments.run import track_run
+from switchray.experiments.jobs.client import follow, has_begun, submitted
+from switchray.experiments.planning.draft import Draft
+from switchray.experiments.running.driver import Launch
+from switchray.experiments.running.progress import Journal
+from switchray.experiments.running.run import track_run
 from switchray.results.folder import RunFolder
 
 

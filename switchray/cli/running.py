@@ -8,13 +8,13 @@ from datetime import datetime
 from itertools import count
 from pathlib import Path
 
-from switchray.cli.estimates import show_run
+from switchray.cli.print_results import show_run
 from switchray.cli.process import DONE, FITS_FAILED, say
 from switchray.errors import InputError
-from switchray.experiments.draft import Draft
-from switchray.experiments.driver import Launch
-from switchray.experiments.plan import Plan, make_plan
-from switchray.experiments.run import run_plan
+from switchray.experiments.planning.draft import Draft
+from switchray.experiments.planning.plan import Plan, make_plan
+from switchray.experiments.running.driver import Launch
+from switchray.experiments.running.run import run_plan
 from switchray.results.folder import REPORT, RunFolder
 
 RUNS = Path("runs")
@@ -50,7 +50,7 @@ def run_experiment(
         raise InputError(f"--out `{out}`: the run would be lost; give a folder or a URL")
     if launch.is_job:
         from switchray.cli.remote import run_job, start_job
-        from switchray.experiments.job import job_folder
+        from switchray.experiments.jobs.client import job_folder
 
         folder = job_folder(out)
         if detach:

@@ -16,8 +16,8 @@ import typer
 from switchray import catalog
 from switchray.cli.main import app, main
 from switchray.cli.options import METHOD_NAMES
-from switchray.experiments.draft import Draft
-from switchray.experiments.plan import make_plan
+from switchray.experiments.planning.draft import Draft
+from switchray.experiments.planning.plan import make_plan
 from switchray.methods.table import METHODS
 from tests.experiments.level import QUICK, table, write_study
 from tests.processes import environment, switchray

@@ -6,7 +6,7 @@ import time
 
 import pytest
 
-from switchray.cli.estimates import summary_document
+from switchray.cli.print_results import summary_document
 from tests.cluster.lab import HEAD, JOBS, NODES, PASS_CREDENTIALS, is_possible, running_lab
 from tests.experiments.level import run_here, write_study
 from tests.processes import descendants, wait_for
@@ -87,7 +87,7 @@ def test_a_detached_job_outlives_a_node_its_driver_and_being_cancelled(lab, tmp_
         return json.loads(lab.switchray("status", job, "--address", JOBS, "--json").stdout)["state"]
 
     job = detached()
-    (driver,) = descendants(lab.machines[HEAD], "-m switchray.cli.job")
+    (driver,) = descendants(lab.machines[HEAD], "-m switchray.cli.job_entry")
     driver.kill()
     wait_for(lambda: state(job) == "failed")
 

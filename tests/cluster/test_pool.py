@@ -13,11 +13,11 @@ import pytest
 from switchray.cluster.connection import ray_workers
 from switchray.cluster.versions import installed_versions, require_same_versions
 from switchray.errors import InputError
-from switchray.experiments.batch import Batch
-from switchray.experiments.draft import Draft
-from switchray.experiments.driver import Launch, driving
-from switchray.experiments.plan import make_plan
-from switchray.experiments.sources import MeasuredData
+from switchray.experiments.planning.draft import Draft
+from switchray.experiments.planning.plan import make_plan
+from switchray.experiments.planning.sources import MeasuredData
+from switchray.experiments.running.batch import Batch
+from switchray.experiments.running.driver import Launch, driving
 from switchray.results.folder import RunFolder
 from switchray.spec.experiment import Resources
 from tests.experiments.level import METHOD, MODEL, numbers, run_here, table, write_study

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 import yaml
 
-from switchray.experiments.draft import Draft
-from switchray.experiments.driver import Launch, driving
-from switchray.experiments.plan import make_plan
+from switchray.experiments.planning.draft import Draft
+from switchray.experiments.planning.plan import make_plan
+from switchray.experiments.running.driver import Launch, driving
 from switchray.results.folder import RunFolder
 
 MODEL = {

@@ -3,9 +3,9 @@ from collections import Counter
 import pytest
 
 from switchray.cluster.workers import Device, Outcome
-from switchray.experiments.backlog import LARGEST_BATCH, Backlog, device_batch
-from switchray.experiments.draft import Draft
-from switchray.experiments.plan import make_plan
+from switchray.experiments.planning.draft import Draft
+from switchray.experiments.planning.plan import make_plan
+from switchray.experiments.running.backlog import LARGEST_BATCH, Backlog, device_batch
 from switchray.methods.result import Fit
 from switchray.spec.experiment import Resources
 

@@ -3,7 +3,7 @@ from datetime import datetime
 
 import pytest
 
-from switchray.experiments.change_range import changes_outside
+from switchray.experiments.planning.change_range import changes_outside
 from switchray.spec.load import load_model
 from tests.experiments.level import MODEL
 from tests.small import dataset_of

@@ -2,9 +2,9 @@ import jax
 import pytest
 
 from switchray.backend import kernels
-from switchray.experiments.batch import Batch
-from switchray.experiments.draft import Draft
-from switchray.experiments.plan import make_plan
+from switchray.experiments.planning.draft import Draft
+from switchray.experiments.planning.plan import make_plan
+from switchray.experiments.running.batch import Batch
 from tests.experiments.level import METHOD, MODEL, table
 
 

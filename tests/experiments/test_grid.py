@@ -3,9 +3,9 @@ import re
 import pytest
 
 from switchray.errors import InputError
-from switchray.experiments.draft import Draft
-from switchray.experiments.grid import cell_name, combinations
-from switchray.experiments.plan import make_plan, simulated_data
+from switchray.experiments.planning.draft import Draft
+from switchray.experiments.planning.grid import cell_name, combinations
+from switchray.experiments.planning.plan import make_plan, simulated_data
 from tests.experiments.level import MODEL, write_study
 
 SIMULATED = {"model": "lotka_volterra", "data": {"simulate": {"datasets": 3, "times": "0:50:1"}}}

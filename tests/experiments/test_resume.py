@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from switchray.errors import InputError
-from switchray.experiments.state import run_state
+from switchray.experiments.running.state import run_state
 from switchray.results.folder import RunFolder
 from tests.experiments.level import numbers, parts, run_here, table, write_study
 

@@ -7,13 +7,13 @@ import pandas as pd
 import pytest
 from typer.testing import CliRunner
 
-from switchray.cli.estimates import summary_document
 from switchray.cli.main import app
+from switchray.cli.print_results import summary_document
 from switchray.errors import InputError
-from switchray.experiments.draft import Draft
-from switchray.experiments.driver import Launch
-from switchray.experiments.plan import make_plan
-from switchray.experiments.run import run_plan
+from switchray.experiments.planning.draft import Draft
+from switchray.experiments.planning.plan import make_plan
+from switchray.experiments.running.driver import Launch
+from switchray.experiments.running.run import run_plan
 from switchray.results.folder import RunFolder
 
 LINE = {

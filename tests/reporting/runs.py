@@ -1,9 +1,9 @@
 """A small real run of each family of method."""
 
-from switchray.experiments.draft import Draft
-from switchray.experiments.driver import Launch
-from switchray.experiments.plan import make_plan
-from switchray.experiments.run import run_plan
+from switchray.experiments.planning.draft import Draft
+from switchray.experiments.planning.plan import make_plan
+from switchray.experiments.running.driver import Launch
+from switchray.experiments.running.run import run_plan
 from switchray.results.folder import RunFolder
 
 LEVEL = {

@@ -224,7 +224,7 @@ def test_files_grow_with_batches_and_memory_with_neither(tmp_path, monkeypatch):
 def test_reading_the_tables_imports_nothing_heavy(tmp_path):
     finished(tmp_path, [dataset("a")])
     script = (
-        "import sys; from switchray.cli.summary import summary; summary(sys.argv[1]);"
+        "import sys; from switchray.cli.commands.summary import summary; summary(sys.argv[1]);"
         "assert not {'jax', 'zarr', 'xarray', 'mlflow', 'matplotlib'} & set(sys.modules)"
     )
     done = subprocess.run([sys.executable, "-c", script, tmp_path], capture_output=True, text=True)

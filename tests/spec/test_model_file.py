@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 
 from switchray import catalog
 from switchray.errors import InputError
-from switchray.experiments.draft import Draft
-from switchray.experiments.plan import make_plan
+from switchray.experiments.planning.draft import Draft
+from switchray.experiments.planning.plan import make_plan
 from switchray.spec.expressions import Name, Number
 from switchray.spec.load import load_model, model_document, parse_model
 from switchray.spec.parse import parse_expression

@@ -4,10 +4,10 @@ import pytest
 
 from jobs.published.figures import STUDIES
 from jobs.published.workspace import prepare
-from switchray.experiments.draft import Draft
-from switchray.experiments.driver import Launch
-from switchray.experiments.plan import make_plan
-from switchray.experiments.run import run_plan
+from switchray.experiments.planning.draft import Draft
+from switchray.experiments.planning.plan import make_plan
+from switchray.experiments.running.driver import Launch
+from switchray.experiments.running.run import run_plan
 from switchray.results.folder import RunFolder
 
 

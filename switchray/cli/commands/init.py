@@ -35,7 +35,7 @@ def init(
     if model is None:
         _list_catalog()
         return
-    from switchray.experiments import starter
+    from switchray.experiments.planning import starter
     from switchray.spec.load import load_model
 
     loaded, folder = load_model(model), folder.expanduser()

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
     from switchray.data.dataset import Dataset
-    from switchray.experiments.draft import Draft
+    from switchray.experiments.planning.draft import Draft
 
 _SUFFIXES = (".csv", ".tsv", ".parquet", ".xlsx")
 
@@ -62,7 +62,7 @@ def simulate(
       switchray simulate study/experiment.yaml --out study/simulated.csv
     """
     from switchray.data.write import to_frame
-    from switchray.experiments.plan import simulated_data
+    from switchray.experiments.planning.plan import simulated_data
 
     design = {"times": times, "every": every, "intervals": intervals, "process": process}
     design |= {"datasets": datasets, "subjects": subjects, "noise": noise or None}
@@ -94,8 +94,8 @@ def simulate(
 
 
 def _draft(source: str, design: dict[str, Any]) -> Draft:
-    from switchray.experiments.draft import Draft, names_experiment
-    from switchray.experiments.starter import catalog_design
+    from switchray.experiments.planning.draft import Draft, names_experiment
+    from switchray.experiments.planning.starter import catalog_design
 
     if names_experiment(source):
         draft = Draft.read(source)

@@ -6,9 +6,9 @@ import numpy as np
 
 from switchray.data.dataset import Dataset
 from switchray.errors import FitError
-from switchray.experiments.grid import digest
-from switchray.experiments.plan import Cell
-from switchray.experiments.sources import SimulatedData
+from switchray.experiments.planning.grid import digest
+from switchray.experiments.planning.plan import Cell
+from switchray.experiments.planning.sources import SimulatedData
 from switchray.methods.result import Fit
 from switchray.spec.model import Model
 

@@ -51,8 +51,8 @@ def fit(
       switchray fit seird cases.csv --method nuts method.draws=1000
     """
     from switchray.cli.running import run_experiment
-    from switchray.experiments.draft import Draft
-    from switchray.experiments.driver import Launch
+    from switchray.experiments.planning.draft import Draft
+    from switchray.experiments.running.driver import Launch
 
     reading = {**options.table_settings(context.params), "truth": truth}
     resources = {"workers": workers} if workers else None

@@ -21,6 +21,6 @@ def schema(kind: Annotated[Kind, typer.Argument(help="The kind of file.")]) -> N
     Then begin model.yaml with:
       # yaml-language-server: $schema=model.schema.json
     """
-    from switchray.experiments.json_schema import experiment_schema, model_schema
+    from switchray.experiments.planning.json_schema import experiment_schema, model_schema
 
     print(json.dumps(model_schema() if kind is Kind.model else experiment_schema(), indent=1))

@@ -14,9 +14,9 @@ from time import monotonic, sleep
 from switchray.cluster.jobs import Job, Jobs, Unreachable
 from switchray.cluster.versions import installed_versions
 from switchray.errors import InputError
-from switchray.experiments.draft import Draft
-from switchray.experiments.driver import Launch
-from switchray.experiments.job_bundle import COMMAND, Order, known_places, pack, passed_variables
+from switchray.experiments.jobs.bundle import COMMAND, Order, known_places, pack, passed_variables
+from switchray.experiments.planning.draft import Draft
+from switchray.experiments.running.driver import Launch
 from switchray.results.disk import ASIDE
 from switchray.results.folder import RunFolder
 

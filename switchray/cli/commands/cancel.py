@@ -14,8 +14,8 @@ def cancel(target: options.RunOrJob, address: options.JobsAddress = None) -> Non
       switchray cancel runs/my-study
     """
     from switchray.cli.target import find_target
-    from switchray.experiments.job import stop
-    from switchray.experiments.state import ask_to_stop, has_stopped
+    from switchray.experiments.jobs.client import stop
+    from switchray.experiments.running.state import ask_to_stop, has_stopped
     from switchray.results.folder import RunFolder
 
     found = find_target(target, address)

@@ -4,9 +4,9 @@ import logging
 from collections.abc import Callable
 
 from switchray.errors import InputError
-from switchray.experiments.driver import Launch, driving
-from switchray.experiments.plan import Plan
-from switchray.experiments.progress import FINISHED, Journal
+from switchray.experiments.planning.plan import Plan
+from switchray.experiments.running.driver import Launch, driving
+from switchray.experiments.running.progress import FINISHED, Journal
 from switchray.results.folder import RunFolder
 
 
@@ -30,7 +30,7 @@ def run_plan(
 def _assess(plan: Plan, folder: RunFolder, journal: Journal) -> None:
     """What can be said only once all of a cell's fits are in."""
     if models := {cell.name: cell.model for cell in plan.cells if cell.is_calibrated}:
-        from switchray.experiments.calibration import calibrate
+        from switchray.experiments.running.calibration import calibrate
 
         for conclusion in calibrate(folder, models):
             journal.note(conclusion)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from switchray.data.dataset import Dataset, Series
 from switchray.errors import InputError
-from switchray.experiments.grid import digest
+from switchray.experiments.planning.grid import digest
 from switchray.methods.result import Groups
 from switchray.results.folder import CALIBRATION, RANKS, RunFolder
 from switchray.results.record import TIMES, Record

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from time import monotonic
 from typing import Any
 
-from switchray.experiments.batch import Batch
-from switchray.experiments.plan import Cell, Plan
+from switchray.experiments.planning.plan import Cell, Plan
+from switchray.experiments.running.batch import Batch
 from switchray.methods.result import Fit
 
 TRIAL_SECONDS = 30.0  # for all trials together

@@ -9,7 +9,7 @@ from typing import Any
 
 from switchray.data.dataset import Dataset
 from switchray.data.fingerprint import fingerprint
-from switchray.experiments.grid import digest
+from switchray.experiments.planning.grid import digest
 from switchray.spec.model import Model
 from switchray.spec.simulation import SimulationSettings
 

@@ -11,7 +11,7 @@ from switchray.cli.process import say
 from switchray.errors import InputError
 
 if TYPE_CHECKING:
-    from switchray.experiments.plan import Plan
+    from switchray.experiments.planning.plan import Plan
 
 
 def sbc(
@@ -73,8 +73,8 @@ def sbc(
         )
 
     from switchray.cli.running import run_experiment
-    from switchray.experiments.draft import Draft
-    from switchray.experiments.driver import Launch
+    from switchray.experiments.planning.draft import Draft
+    from switchray.experiments.running.driver import Launch
 
     given = {"datasets": datasets, "times": times, "process": process, "subjects": subjects}
     simulate = {key: value for key, value in given.items() if value is not None}
@@ -113,8 +113,8 @@ def _require_a_calibration(plan: Plan) -> None:
 
 
 def _rank_again(run: str, derive: list[str], as_json: bool) -> None:
-    from switchray.cli.estimates import show_run
-    from switchray.experiments.calibration import calibrate_again
+    from switchray.cli.print_results import show_run
+    from switchray.experiments.running.calibration import calibrate_again
     from switchray.reporting.page import write_report
     from switchray.results.folder import RunFolder
 

@@ -23,10 +23,10 @@ def main() -> int:
 
 def _run() -> int:
     from switchray.cli.running import exit_status
-    from switchray.experiments.job import STRANDED_REMEDY
-    from switchray.experiments.job_bundle import unpack
-    from switchray.experiments.plan import make_plan
-    from switchray.experiments.run import run_plan
+    from switchray.experiments.jobs.bundle import unpack
+    from switchray.experiments.jobs.client import STRANDED_REMEDY
+    from switchray.experiments.planning.plan import make_plan
+    from switchray.experiments.running.run import run_plan
     from switchray.results.disk import StorageError
     from switchray.results.folder import RunFolder
 

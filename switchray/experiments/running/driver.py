@@ -9,11 +9,11 @@ from time import monotonic, sleep
 from switchray.cluster.address import is_jobs_api
 from switchray.cluster.workers import ThisProcess, Workers
 from switchray.errors import InputError
-from switchray.experiments.backlog import Backlog
-from switchray.experiments.batch import Batch, Fitted
-from switchray.experiments.plan import Plan
-from switchray.experiments.progress import TO_DO, Journal, Watch, watching
-from switchray.experiments.resume import missing_fits, record_plan
+from switchray.experiments.planning.plan import Plan
+from switchray.experiments.running.backlog import Backlog
+from switchray.experiments.running.batch import Batch, Fitted
+from switchray.experiments.running.progress import TO_DO, Journal, Watch, watching
+from switchray.experiments.running.resume import missing_fits, record_plan
 from switchray.results.disk import StorageError
 from switchray.results.folder import CANCEL, RunFolder
 

@@ -39,8 +39,8 @@ def submit(
       switchray submit study/experiment.yaml --address http://head:8265 --out s3://lab/study
     """
     from switchray.cli.running import run_experiment
-    from switchray.experiments.draft import Draft
-    from switchray.experiments.driver import Launch
+    from switchray.experiments.planning.draft import Draft
+    from switchray.experiments.running.driver import Launch
 
     draft = Draft.read(experiment).overridden(assignments or [])
     if workers:

@@ -5,8 +5,8 @@ from dataclasses import replace
 from typing import Any
 
 from switchray.errors import InputError
-from switchray.experiments.plan import Cell, Plan
-from switchray.experiments.sources import MeasuredData
+from switchray.experiments.planning.plan import Cell, Plan
+from switchray.experiments.planning.sources import MeasuredData
 from switchray.results.folder import RunFolder
 from switchray.results.manifest import CellRecord, Manifest, plain
 from switchray.results.parts import Entry

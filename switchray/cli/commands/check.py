@@ -55,9 +55,9 @@ def check(
       switchray check study/experiment.yaml
       switchray check model.yaml cases.csv
     """
-    from switchray.cli import findings
-    from switchray.experiments.draft import Draft, names_experiment
-    from switchray.experiments.plan import make_plan
+    from switchray.cli import print_check
+    from switchray.experiments.planning.draft import Draft, names_experiment
+    from switchray.experiments.planning.plan import make_plan
 
     rest, reading = list(arguments or []), options.table_settings(context.params)
     if names_experiment(source):
@@ -69,16 +69,16 @@ def check(
     given = {"method": method, "resources.workers": workers}
     draft = draft.with_values({k: v for k, v in given.items() if v}).overridden(rest)
 
-    tell = (lambda lines: None) if as_json else findings.print_lines
+    tell = (lambda lines: None) if as_json else print_check.print_lines
     with recorded_warnings() as shown:
         if draft.document.get("data") == {} and not names_experiment(source):
-            found = findings.of_model(draft, tell)
+            found = print_check.of_model(draft, tell)
         else:
             plan = make_plan(draft)
-            found = findings.of_plan(plan, tell)
+            found = print_check.of_plan(plan, tell)
             if not quick:
-                found = findings.with_prior_check(found, plan, plot, tell)
-                found = findings.with_duration(found, plan, tell)
+                found = print_check.with_prior_check(found, plan, plot, tell)
+                found = print_check.with_duration(found, plan, tell)
     for warning in found["warnings"]:
         say(f"warning: {warning}")
     found["warnings"] = [*shown, *found["warnings"]]

@@ -12,15 +12,15 @@ from zipfile import ZIP_DEFLATED, ZipFile
 
 from switchray.cluster.connection import PACKAGE
 from switchray.errors import InputError
-from switchray.experiments.draft import Draft
-from switchray.experiments.driver import Launch
-from switchray.experiments.files import Files
+from switchray.experiments.planning.draft import Draft
+from switchray.experiments.planning.files import Files
+from switchray.experiments.running.driver import Launch
 
 ORDER = "order.pickle"
 # The `python` on the head's PATH need not be the one that runs Ray. The job's supervisor is that
 # one, and it imports this module from the parcel as it starts.
 _SITECUSTOMIZE = "import os, sys\nos.environ['SWITCHRAY_PYTHON'] = sys.executable\n"
-COMMAND = 'exec "${SWITCHRAY_PYTHON:-python}" -m switchray.cli.job'
+COMMAND = 'exec "${SWITCHRAY_PYTHON:-python}" -m switchray.cli.job_entry'
 MAX_BYTES = 100_000_000  # what Ray's dashboard accepts in one request
 # Where things are, but never a credential: whoever may list the jobs can read their settings.
 _PLACES = (

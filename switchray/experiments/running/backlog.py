@@ -6,9 +6,9 @@ from dataclasses import replace
 from math import ceil
 
 from switchray.cluster.workers import Device, Outcome
-from switchray.experiments.batch import Batch, Fitted
-from switchray.experiments.plan import Cell
-from switchray.experiments.sources import SimulatedData
+from switchray.experiments.planning.plan import Cell
+from switchray.experiments.planning.sources import SimulatedData
+from switchray.experiments.running.batch import Batch, Fitted
 from switchray.methods.result import Fit
 from switchray.spec.experiment import Resources
 

@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from switchray.errors import FitError
-from switchray.experiments.batch import fit_rng
-from switchray.experiments.draft import Draft
-from switchray.experiments.plan import Cell, Plan, tell_notes
-from switchray.experiments.sources import SimulatedData
-from switchray.experiments.trial import estimate_duration, typical_label
+from switchray.experiments.planning.draft import Draft
+from switchray.experiments.planning.plan import Cell, Plan, tell_notes
+from switchray.experiments.planning.sources import SimulatedData
+from switchray.experiments.running.batch import fit_rng
+from switchray.experiments.running.duration import estimate_duration, typical_label
 from switchray.methods.table import choose_method
 from switchray.reporting.digits import counted
 from switchray.results.manifest import plain

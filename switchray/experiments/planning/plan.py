@@ -13,10 +13,10 @@ from uuid import uuid4
 from switchray.data.read import read_datasets
 from switchray.data.values import with_changepoints, with_truths
 from switchray.errors import InputError
-from switchray.experiments.change_range import changes_outside
-from switchray.experiments.draft import Draft
-from switchray.experiments.grid import cell_name, combinations, digest
-from switchray.experiments.sources import Data, MeasuredData, SimulatedData
+from switchray.experiments.planning.change_range import changes_outside
+from switchray.experiments.planning.draft import Draft
+from switchray.experiments.planning.grid import cell_name, combinations, digest
+from switchray.experiments.planning.sources import Data, MeasuredData, SimulatedData
 from switchray.methods.table import Method, choose_method
 from switchray.spec.experiment import MAX_FITS, DataSettings, Experiment, Resources
 from switchray.spec.load import parse_model, without_unused

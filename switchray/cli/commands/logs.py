@@ -22,8 +22,8 @@ def logs(
       switchray logs s3://lab/my-study --follow
     """
     from switchray.cli.target import find_target
-    from switchray.experiments.job import follow as follow_job
-    from switchray.experiments.state import follow_run
+    from switchray.experiments.jobs.client import follow as follow_job
+    from switchray.experiments.running.state import follow_run
     from switchray.results.folder import RunFolder
 
     found, write = find_target(target, address), partial(print, end="", flush=True)

@@ -19,7 +19,7 @@ def summary(
     Example:
       switchray summary runs/my-study --dataset 7
     """
-    from switchray.cli.estimates import show_run
+    from switchray.cli.print_results import show_run
     from switchray.results.folder import RunFolder
 
     show_run(RunFolder(run), as_json, cell, dataset)

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from switchray.errors import InputError, did_you_mean
-from switchray.experiments.files import Files
+from switchray.experiments.planning.files import Files
 from switchray.spec.yaml_file import parse_yaml, read_yaml
 
 MODEL_KEYS = ("model", "data.simulate.model")

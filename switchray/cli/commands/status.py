@@ -44,7 +44,7 @@ def _everything(address: str | None) -> list[dict[str, Any]]:
     from switchray.cli.running import RUNS
     from switchray.cluster.address import is_jobs_api
     from switchray.cluster.jobs import Jobs
-    from switchray.experiments.state import run_state
+    from switchray.experiments.running.state import run_state
     from switchray.results.folder import MANIFEST, RunFolder
 
     if address and is_jobs_api(address):
@@ -54,7 +54,7 @@ def _everything(address: str | None) -> list[dict[str, Any]]:
 
 def _one(target: str, address: str | None) -> dict[str, Any]:
     from switchray.cli.target import find_target
-    from switchray.experiments.state import run_state
+    from switchray.experiments.running.state import run_state
     from switchray.results.folder import RunFolder
 
     found = find_target(target, address)
@@ -90,6 +90,6 @@ def _details(state: dict[str, Any]) -> list[str]:
 
 
 def _progress(counts: dict[str, Any]) -> str:
-    from switchray.experiments.progress import tally
+    from switchray.experiments.running.progress import tally
 
     return f"{counts['finished']:,} of {counts['expected']:,} fits done{tally(counts)}"

@@ -1,0 +1,1 @@
+"""One module for each command. Each imports its work lazily, so that `--help` is quick."""
