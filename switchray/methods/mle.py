@@ -3,8 +3,8 @@
 import numpy as np
 
 from switchray.data.dataset import Dataset
-from switchray.methods.optimise.maximise import check, maximise
-from switchray.methods.optimise.options import OptimiserOptions as Options
+from switchray.methods.point_estimation.maximise import check, maximise
+from switchray.methods.point_estimation.options import OptimiserOptions as Options
 from switchray.methods.result import Fit
 from switchray.spec.model import Model
 

@@ -13,8 +13,8 @@ from switchray.likelihood.problem import Problem
 from switchray.methods.detectors.detect import check_detection, detect_changes
 from switchray.methods.detectors.fixing import detected_estimates, with_changes, with_columns
 from switchray.methods.detectors.options import DetectionOptions
-from switchray.methods.optimise.scoring import at_fixed_values
 from switchray.methods.options import LikelihoodOptions
+from switchray.methods.point_estimation.scoring import at_fixed_values
 from switchray.methods.reporting import information_criteria
 from switchray.methods.result import Fit, Variable
 from switchray.methods.table import Method, choose_method

@@ -10,8 +10,8 @@ from switchray.data.dataset import Dataset
 from switchray.distributions.densities import draw
 from switchray.errors import FitError
 from switchray.likelihood.problem import Problem
-from switchray.methods.optimise.bounds import bounds
-from switchray.methods.optimise.spread import search_space
+from switchray.methods.point_estimation.bounds import bounds
+from switchray.methods.point_estimation.search_space import search_space
 from switchray.reporting.plots.canvas import Plot, evenly
 from switchray.reporting.plots.prior import prior_predictive_plot
 from switchray.simulation.observations import Columns, scored_rows, simulate_columns

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from switchray.methods.optimise.landscape import Landscape, Points
+from switchray.methods.point_estimation.objective import Landscape, Points
 
 MOST_GAPS = 256  # scanned over the whole range; those nearby are all scanned too
 NEARBY = 32

@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from switchray.errors import FitError
-from switchray.methods.optimise import starts as starting
-from switchray.methods.optimise.curvature import widths
-from switchray.methods.optimise.hops import centred, hop
-from switchray.methods.optimise.landscape import Landscape, Points
-from switchray.methods.optimise.spread import search_space
+from switchray.methods.point_estimation import starts as starting
+from switchray.methods.point_estimation.grid_search import centred, hop
+from switchray.methods.point_estimation.objective import Landscape, Points
+from switchray.methods.point_estimation.search_space import search_space
+from switchray.optimisation.curvature import widths
 from switchray.parameters.prior_transform import PriorTransform
 
 SCOUTS = 3

@@ -4,10 +4,10 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from switchray.methods.optimise.landscape import Landscape, Points
-from switchray.methods.optimise.profile import SMOOTH_DROP, Profile
-from switchray.methods.optimise.summit import Summit, agreeing
-from switchray.methods.optimise.uncertainty import Uncertainty
+from switchray.methods.point_estimation.covariance import Uncertainty
+from switchray.methods.point_estimation.multi_start import Summit, agreeing
+from switchray.methods.point_estimation.objective import Landscape, Points
+from switchray.methods.point_estimation.profile import SMOOTH_DROP, Profile
 from switchray.methods.reporting import listed
 from switchray.spec.labels import table_name
 

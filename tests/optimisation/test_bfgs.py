@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize, rosen, rosen_der
 
-from switchray.methods.optimise.ascent import Region, Rules, ascend
-from switchray.methods.optimise.curvature import information, step_factor
+from switchray.optimisation.bfgs import Region, Rules, ascend
+from switchray.optimisation.curvature import information, step_factor
 
 
 def region(size, lower=-np.inf, upper=np.inf, normals=(), limits=()):

@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from switchray.likelihood.problem import Problem
-from switchray.methods.optimise import changes
-from switchray.methods.optimise.ascent import Region, Rules, ascend, projected
-from switchray.methods.optimise.bounds import Bounds
-from switchray.methods.optimise.coordinates import Coordinates
-from switchray.methods.optimise.curvature import information, step_factor
-from switchray.methods.optimise.options import OptimiserOptions
+from switchray.methods.point_estimation import change_times
+from switchray.methods.point_estimation.bounds import Bounds
+from switchray.methods.point_estimation.options import OptimiserOptions
+from switchray.optimisation.bfgs import Region, Rules, ascend, projected
+from switchray.optimisation.coordinates import Coordinates
+from switchray.optimisation.curvature import information, step_factor
 from switchray.parameters.ordering import in_order
 from switchray.parameters.prior_transform import PriorTransform
 
@@ -46,10 +46,10 @@ class Landscape:
         options: OptimiserOptions,
     ) -> None:
         self.problem, self.prior, self.bounds, self.options = problem, prior, bounds, options
-        self.times = changes.time_columns(problem.layout)
+        self.times = change_times.time_columns(problem.layout)
         linear = np.isin(np.arange(len(spread)), self.times)
         self.coordinates = Coordinates.around(bounds.start, spread, *bounds[:2], linear)
-        normals, self._limits = changes.order_constraints(problem.layout, bounds.start, spread)
+        normals, self._limits = change_times.order_constraints(problem.layout, bounds.start, spread)
         self._normals = normals * spread  # times of change are linear, in units of `spread`
         self.evaluations = 0
         self.reached_limit = False
@@ -112,7 +112,7 @@ class Landscape:
 
     def crossings(self, x: np.ndarray, column: int) -> np.ndarray:
         """Where the objective has a kink or a jump along one unknown."""
-        return changes.row_crossings(self.problem.layout, x, column, self.units(x)[column])
+        return change_times.row_crossings(self.problem.layout, x, column, self.units(x)[column])
 
     def gap(self, x: np.ndarray, column: int) -> tuple[float, float]:
         """The crossings on either side of `x`. A value holds from its time on: (before, after]."""

@@ -5,9 +5,9 @@ from math import nan
 
 import numpy as np
 
-from switchray.methods.optimise.landscape import Points
-from switchray.methods.optimise.profile import Profile
-from switchray.methods.optimise.uncertainty import Uncertainty
+from switchray.methods.point_estimation.covariance import Uncertainty
+from switchray.methods.point_estimation.objective import Points
+from switchray.methods.point_estimation.profile import Profile
 from switchray.methods.reporting import Z_95
 from switchray.methods.result import Estimate, Groups, Variable
 from switchray.parameters.derived import derived_values

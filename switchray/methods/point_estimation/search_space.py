@@ -5,7 +5,7 @@ from math import exp, isfinite, log
 
 import numpy as np
 
-from switchray.methods.optimise.bounds import Bounds
+from switchray.methods.point_estimation.bounds import Bounds
 from switchray.parameters.layout import ParameterLayout
 from switchray.parameters.prior_transform import PriorTransform
 from switchray.spec.expressions import Distribution, Number

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from switchray.methods.optimise.curvature import widths
-from switchray.methods.optimise.landscape import Landscape
-from switchray.methods.optimise.profile import Profile
-from switchray.methods.optimise.summit import Summit
+from switchray.methods.point_estimation.multi_start import Summit
+from switchray.methods.point_estimation.objective import Landscape
+from switchray.methods.point_estimation.profile import Profile
 from switchray.methods.reporting import Z_95
+from switchray.optimisation.curvature import widths
 
 DOUBTFUL = 1e-5  # eigenvalues below this, on the correlation scale, are checked by a probe
 NEGATIVE = -1e-3  # ... and below this they are more than rounding

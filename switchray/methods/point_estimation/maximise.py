@@ -9,19 +9,19 @@ from switchray.errors import InputError, did_you_mean
 from switchray.likelihood.error_control import with_accuracy
 from switchray.likelihood.problem import Problem
 from switchray.methods.counts import over_counts
-from switchray.methods.optimise import findings
-from switchray.methods.optimise.bounds import Bounds, bounds, check_starts
-from switchray.methods.optimise.curvature import widths
-from switchray.methods.optimise.estimates import estimates, groups
-from switchray.methods.optimise.landscape import Landscape, Points
-from switchray.methods.optimise.options import OptimiserOptions
-from switchray.methods.optimise.profile import Profile, profiles
-from switchray.methods.optimise.scoring import at_fixed_values, scored
-from switchray.methods.optimise.spread import search_space
-from switchray.methods.optimise.summit import Summit, agreeing, climb_from_all, polish
-from switchray.methods.optimise.uncertainty import uncertainty
+from switchray.methods.point_estimation import findings
+from switchray.methods.point_estimation.bounds import Bounds, bounds, check_starts
+from switchray.methods.point_estimation.covariance import uncertainty
+from switchray.methods.point_estimation.estimates import estimates, groups
+from switchray.methods.point_estimation.multi_start import Summit, agreeing, climb_from_all, polish
+from switchray.methods.point_estimation.objective import Landscape, Points
+from switchray.methods.point_estimation.options import OptimiserOptions
+from switchray.methods.point_estimation.profile import Profile, profiles
+from switchray.methods.point_estimation.scoring import at_fixed_values, scored
+from switchray.methods.point_estimation.search_space import search_space
 from switchray.methods.reporting import listed
 from switchray.methods.result import Fit
+from switchray.optimisation.curvature import widths
 from switchray.parameters.layout import ParameterLayout
 from switchray.parameters.ordering import in_order
 from switchray.spec.labels import table_name

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from switchray.methods.optimise.ascent import Function
+from switchray.optimisation.bfgs import Function
 
 STEP = 1e-3  # in conditional standard errors: small against bends, large against rounding
 STEP_LEEWAY = 30.0

@@ -5,7 +5,7 @@ import numpy as np
 from switchray.errors import FitError
 from switchray.likelihood.filtered.starts import persistent_starts
 from switchray.likelihood.problem import Problem
-from switchray.methods.optimise.landscape import Landscape
+from switchray.methods.point_estimation.objective import Landscape
 from switchray.parameters.prior_transform import PriorTransform
 from switchray.sampling.smc.tempering import search
 

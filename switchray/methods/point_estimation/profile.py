@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from switchray.methods.optimise.ascent import Rules
-from switchray.methods.optimise.landscape import Landscape, Points
-from switchray.methods.optimise.summit import Summit
+from switchray.methods.point_estimation.multi_start import Summit
+from switchray.methods.point_estimation.objective import Landscape, Points
+from switchray.optimisation.bfgs import Rules
 
 SMOOTH_DROP = 1.920729  # half the 95% point of chi-squared with one degree of freedom
 # Where the likelihood jumps, P(2 drop < x) = (1 - exp(-x / 2))^2 (Siegmund 1988; Hansen 2000).

@@ -1,0 +1,1 @@
+"""Algorithms that maximise an objective and measure its curvature. They know no model."""
