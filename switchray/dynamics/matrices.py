@@ -1,7 +1,7 @@
 """Two forms of one matrix algebra, so that the filter is written once.
 
-`Scalars` holds each entry apart, which runs several times faster for a small model and skips
-entries that are zero by structure. A JAX array compiles much faster for a large one.
+`ScalarMatrix` holds each entry apart, which runs several times faster for a small model and
+skips entries that are zero by structure. A JAX array compiles much faster for a large one.
 """
 
 from __future__ import annotations
@@ -21,12 +21,12 @@ from switchray.dynamics.moments import scalar, total
 
 Index = tuple[int, int]
 Shape = tuple[int, int]
-Matrix = Any  # Scalars, or an Array of two axes; a vector is one column
+Matrix = Any  # ScalarMatrix, or an Array of two axes; a vector is one column
 
 
 @jax.tree_util.register_pytree_node_class
 @dataclass(frozen=True)
-class Scalars:
+class ScalarMatrix:
     """Absent entries are zero. A symmetric matrix keeps only its upper triangle."""
 
     entries: Mapping[Index, Any]
@@ -37,39 +37,43 @@ class Scalars:
         return self.entries.get(self._kept(index), 0.0)
 
     def holds(self, index: Index) -> bool:
+        """Whether the entry is stored, and so not zero by structure."""
         return self._kept(index) in self.entries
 
     @property
-    def T(self) -> Scalars:
+    def T(self) -> ScalarMatrix:
+        """The transpose."""
         if self.symmetric:
             return self
         flipped = {(j, i): value for (i, j), value in self.entries.items()}
-        return Scalars(flipped, (self.shape[1], self.shape[0]))
+        return ScalarMatrix(flipped, (self.shape[1], self.shape[0]))
 
-    def __add__(self, other: Scalars) -> Scalars:
+    def __add__(self, other: ScalarMatrix) -> ScalarMatrix:
         return _sum(self, other, self.symmetric and other.symmetric)
 
-    def __sub__(self, other: Scalars) -> Scalars:
+    def __sub__(self, other: ScalarMatrix) -> ScalarMatrix:
         return self + other * -1
 
-    def __mul__(self, factor: Any) -> Scalars:
+    def __mul__(self, factor: Any) -> ScalarMatrix:
         scaled = {index: _times(value, factor) for index, value in self.entries.items()}
-        return Scalars(scaled, self.shape, self.symmetric)
+        return ScalarMatrix(scaled, self.shape, self.symmetric)
 
-    def __truediv__(self, divisor: Any) -> Scalars:
+    def __truediv__(self, divisor: Any) -> ScalarMatrix:
         return jax.tree.map(lambda value: value / divisor, self)
 
-    def __matmul__(self, other: Scalars) -> Scalars:
+    def __matmul__(self, other: ScalarMatrix) -> ScalarMatrix:
         return _product(self, other, symmetric=False)
 
     def _kept(self, index: Index) -> Index:
         return (min(index), max(index)) if self.symmetric else index
 
     def tree_flatten(self) -> tuple[tuple[Any, ...], tuple[Shape, bool]]:
+        """The entries and the static form, for JAX's pytrees."""
         return (dict(self.entries),), (self.shape, self.symmetric)
 
     @classmethod
-    def tree_unflatten(cls, form: tuple[Shape, bool], children: tuple[Any, ...]) -> Scalars:
+    def tree_unflatten(cls, form: tuple[Shape, bool], children: tuple[Any, ...]) -> ScalarMatrix:
+        """The inverse of `tree_flatten`."""
         return cls(children[0], *form)
 
 
@@ -84,49 +88,52 @@ def _times(first: Any, second: Any) -> Any:
     return first * second
 
 
-def _sum(first: Scalars, second: Scalars, symmetric: bool) -> Scalars:
+def _sum(first: ScalarMatrix, second: ScalarMatrix, symmetric: bool) -> ScalarMatrix:
     entries = {
         index: total(terms)
         for index in _indices(first.shape, symmetric)
         if (terms := [each[index] for each in (first, second) if each.holds(index)])
     }
-    return Scalars(entries, first.shape, symmetric)
+    return ScalarMatrix(entries, first.shape, symmetric)
 
 
-def _product(left: Scalars, right: Scalars, symmetric: bool) -> Scalars:
+def _product(left: ScalarMatrix, right: ScalarMatrix, symmetric: bool) -> ScalarMatrix:
     shape, entries = (left.shape[0], right.shape[1]), {}
     for i, j in _indices(shape, symmetric):
         inner = [k for k in range(left.shape[1]) if left.holds((i, k)) and right.holds((k, j))]
         if inner:
             entries[i, j] = total(_times(left[i, k], right[k, j]) for k in inner)
-    return Scalars(entries, shape, symmetric)
+    return ScalarMatrix(entries, shape, symmetric)
 
 
 def symmetric_product(left: Matrix, right: Matrix) -> Matrix:
     """A product that is known to be symmetric, and stays so whatever the rounding."""
-    if isinstance(left, Scalars):
+    if isinstance(left, ScalarMatrix):
         return _product(left, right, symmetric=True)
     return plus_transpose(left @ right) / 2
 
 
 def plus_transpose(matrix: Matrix) -> Matrix:
-    return _sum(matrix, matrix.T, True) if isinstance(matrix, Scalars) else matrix + matrix.T
+    """A + A', as a symmetric matrix."""
+    return _sum(matrix, matrix.T, True) if isinstance(matrix, ScalarMatrix) else matrix + matrix.T
 
 
 def sandwich(outer: Matrix, inner: Matrix) -> Matrix:
+    """A P A', for a symmetric P."""
     return symmetric_product(outer @ inner, outer.T)
 
 
 def filled(matrix: Matrix) -> Matrix:
     """With every entry present, since what a loop carries must keep one structure."""
-    if not isinstance(matrix, Scalars):
+    if not isinstance(matrix, ScalarMatrix):
         return matrix
     entries = {index: scalar(matrix[index]) for index in _indices(matrix.shape, matrix.symmetric)}
-    return Scalars(entries, matrix.shape, matrix.symmetric)
+    return ScalarMatrix(entries, matrix.shape, matrix.symmetric)
 
 
 def as_array(matrix: Matrix) -> Array:
-    if not isinstance(matrix, Scalars):
+    """The matrix as a dense array [row, column]."""
+    if not isinstance(matrix, ScalarMatrix):
         return matrix
     entries = [scalar(matrix[index]) for index in _indices(matrix.shape, False)]
     return jnp.array(entries, jnp.float64).reshape(matrix.shape)
@@ -149,32 +156,38 @@ class Algebra:
         return tree if self.dense else computed_once(tree)
 
     def matrix(self, entries: Mapping[Index, Any], symmetric: bool = False) -> Matrix:
-        return self._build(Scalars(entries, (self.size, self.size), symmetric))
+        """A matrix [size, size] that is zero but for `entries`."""
+        return self._build(ScalarMatrix(entries, (self.size, self.size), symmetric))
 
     def vector(self, entries: Mapping[int, Any]) -> Matrix:
-        return self._build(Scalars({(i, 0): v for i, v in entries.items()}, (self.size, 1)))
+        """A column [size, 1] that is zero but for `entries`."""
+        return self._build(ScalarMatrix({(i, 0): v for i, v in entries.items()}, (self.size, 1)))
 
     def identity(self) -> Matrix:
+        """The identity matrix [size, size]."""
         return self.matrix({(i, i): 1.0 for i in range(self.size)})
 
     def group(self, members: Sequence[Any]) -> Any:
+        """Trees of one structure as a group: stacked if dense, else listed."""
         if self.dense:
             return jax.tree.map(lambda *leaves: jnp.stack(leaves), *members)
         return list(members)
 
     def members(self, group: Any, count: int) -> list[Any]:
+        """The `count` members of a group."""
         if self.dense:
             return [jax.tree.map(lambda leaf, i=i: leaf[i], group) for i in range(count)]
         return list(group)
 
     def map(self, function: Callable[..., Any], *groups: Any) -> Any:
+        """The group of the results of `function`, applied member by member."""
         if self.dense:
             return jax.vmap(function)(*groups)
         if len(groups[0]) > 1:
             function = jax.jit(function)  # traced once for all members
         return [function(*members) for members in zip(*groups, strict=True)]
 
-    def _build(self, matrix: Scalars) -> Matrix:
+    def _build(self, matrix: ScalarMatrix) -> Matrix:
         if not self.dense:
             return matrix
         constants, array = np.zeros(matrix.shape), jnp.zeros(matrix.shape)

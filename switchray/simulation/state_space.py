@@ -18,10 +18,10 @@ from switchray.dynamics.matrices import as_array, choose, filled
 from switchray.dynamics.moments import scalar, total
 from switchray.dynamics.scan import SeriesSolve, Step
 from switchray.likelihood.filtered.kalman import Gaussian
-from switchray.likelihood.filtered.kim_filter import remember, row_and_switch
+from switchray.likelihood.filtered.kim_filter import row_and_switch, store_lagged_states
 from switchray.likelihood.filtered.linear import measurement
-from switchray.likelihood.filtered.measurement import Measurements, measurements
-from switchray.likelihood.filtered.state_space import System
+from switchray.likelihood.filtered.measurement import MeasurementModel, measurement_model
+from switchray.likelihood.filtered.state_space import StateSpace
 from switchray.likelihood.kernels import Inputs, Program
 from switchray.likelihood.problem import Problem
 
@@ -30,7 +30,7 @@ TOLERANCE = 1e-5  # between two step sizes, as a share of each state's range
 _ROUNDING = 1e-12
 
 
-class Dice(NamedTuple):
+class RandomNumbers(NamedTuple):
     """Drawn beforehand, so that solves with different steps can be compared."""
 
     regime: Any  # uniform
@@ -65,7 +65,7 @@ def _accurate_rows(problem: Problem, x: np.ndarray, rng: np.random.Generator) ->
     grids = problem.inputs(tight=True).grids
     subjects, points = grids.points.time.shape
     size = len(problem.model.states) * (1 + sum(each.shape[1] for each in grids.slots.values()))
-    dice = Dice(
+    randoms = RandomNumbers(
         rng.random((subjects, points + 1)),
         rng.standard_normal((subjects, points + 1, size)),
         rng.standard_normal((subjects, points + 1, len(problem.model.observed))),
@@ -77,7 +77,7 @@ def _accurate_rows(problem: Problem, x: np.ndarray, rng: np.random.Generator) ->
     }
 
     def solve(solved: Problem) -> Row:
-        found = _kernel(solved.program())(values, solved.inputs(tight=True), dice)
+        found = _kernel(solved.program())(values, solved.inputs(tight=True), randoms)
         rows: Row = jax.tree.map(lambda leaf: problem.at_rows(leaf[None, :real])[0], found)
         return rows
 
@@ -98,41 +98,41 @@ def _accurate_rows(problem: Problem, x: np.ndarray, rng: np.random.Generator) ->
 
 @lru_cache(maxsize=16)
 def _kernel(program: Program) -> Kernel:
-    def kernel(values: dict[str, Array], inputs: Inputs, dice: Dice) -> Row:
-        def one(values: dict[str, Array], grid: Any, dice: Dice) -> Row:
-            return _history(program.solve(values, inputs, grid), dice)
+    def kernel(values: dict[str, Array], inputs: Inputs, randoms: RandomNumbers) -> Row:
+        def one(values: dict[str, Array], grid: Any, randoms: RandomNumbers) -> Row:
+            return _history(program.solve(values, inputs, grid), randoms)
 
-        return jax.vmap(one)(values, inputs.grids, dice)
+        return jax.vmap(one)(values, inputs.grids, randoms)
 
     return Kernel(kernel)
 
 
-def _history(solve: SeriesSolve, dice: Dice) -> Row:
+def _history(solve: SeriesSolve, randoms: RandomNumbers) -> Row:
     """The row ahead decides the regime, so every regime's dynamics are followed up to it."""
-    system = System(solve)
+    system = StateSpace(solve)
     algebra = system.algebra
 
     def visit(carry: tuple[Any, ...], step: Step) -> tuple[tuple[Any, ...], Row]:
         groups, regime, last_row, index = carry
-        thrown = jax.tree.map(lambda each: each.at[index].get(mode="clip"), dice)
+        current = jax.tree.map(lambda each: each.at[index].get(mode="clip"), randoms)
         at_row, switches = row_and_switch(system, step, last_row)
         groups = system.predicted(groups, step)
-        regime_now = _picked(jnp.array(system.transitions(step, switches))[regime], thrown.regime)
+        regime_now = _picked(jnp.array(system.transitions(step, switches))[regime], current.regime)
         ahead = _entry([algebra.members(group, 1)[0] for group in groups], regime_now)
         spread = _root(as_array(ahead.covariance))
-        state = as_array(ahead.mean)[:, 0] + spread @ thrown.state[: algebra.size]
+        state = as_array(ahead.mean)[:, 0] + spread @ current.state[: algebra.size]
         mean = filled(algebra.vector(dict(enumerate(state))))
         known = Gaussian(mean, filled(algebra.matrix({}, symmetric=True)))
         arrived = [algebra.group([known])] * len(groups), regime_now, step.end
         groups, regime, last_row = choose(at_row, arrived, (groups, regime, last_row))
         arguments = [
-            _arguments(measurements(system, each, step.point), known, thrown.noise)
+            _arguments(measurement_model(system, each, step.point), known, current.noise)
             for each in system.regimes
         ]
-        carry = remember(system, groups, step), regime, last_row, index + step.arrives
+        carry = store_lagged_states(system, groups, step), regime, last_row, index + step.arrives
         return carry, Row(regime_now, state, arguments)
 
-    regime = _picked(jnp.array(system.initial_weights()), dice.regime[0])
+    regime = _picked(jnp.array(system.initial_weights()), randoms.regime[0])
     groups = [algebra.group([system.initial(each)]) for each in system.regimes]
     return solve.record(visit, (groups, regime, scalar(jnp.inf), jnp.ones((), int)))[1]
 
@@ -155,7 +155,7 @@ def _root(covariance: Array) -> Array:
     return factor
 
 
-def _arguments(measured: Measurements, state: Gaussian, normal: Array) -> dict[str, Any]:
+def _arguments(measured: MeasurementModel, state: Gaussian, normal: Array) -> dict[str, Any]:
     """Gaussian noise may be correlated, so it is added here, and leaves a scale of zero."""
     places = range(len(measured.offsets))
     entries = [[measured.noise.get((min(i, j), max(i, j)), 0.0) for j in places] for i in places]

@@ -18,10 +18,10 @@ _NO_VARIANCE = 1e-11  # of what there was, once only rounding is left
 _SAME_VALUE = 1e-9
 
 
-class Link(NamedTuple):
+class Sensitivity(NamedTuple):
     """How a branch depends on the state at the row before, which is all the smoother needs."""
 
-    carried: Matrix  # d mean / d that state
+    jacobian: Matrix  # d mean / d that state
     score: Matrix  # d log-likelihood / d that state
     information: Matrix  # minus its second derivative
 
@@ -29,11 +29,11 @@ class Link(NamedTuple):
 class Gaussian(NamedTuple):
     mean: Matrix
     covariance: Matrix
-    link: Link | None = None
+    sensitivity: Sensitivity | None = None
 
 
-class Sensor(NamedTuple):
-    """value = loadings' state + noise, which is independent of every other sensor's."""
+class ScalarObservation(NamedTuple):
+    """value = loadings' state + noise, which is independent of every other one's."""
 
     value: Any
     loadings: Matrix
@@ -41,47 +41,51 @@ class Sensor(NamedTuple):
     present: Any
 
 
-def conditioned(prior: Gaussian, sensors: Sequence[Sensor]) -> tuple[Gaussian, list[Array]]:
-    """The state given the sensors, and the log-density of each given those before it.
+def update(
+    prior: Gaussian, observations: Sequence[ScalarObservation]
+) -> tuple[Gaussian, list[Array]]:
+    """The state given the observations, and the log-density of each given those before it.
 
     One at a time, they need no factorisation, and a missing one is simply passed over.
     """
     state, scores = prior, []
-    for sensor in sensors:
-        state, score = _conditioned(state, sensor, prior.covariance)
+    for observation in observations:
+        state, score = _scalar_update(state, observation, prior.covariance)
         scores.append(score)
     return state, scores
 
 
-def _conditioned(state: Gaussian, sensor: Sensor, before: Matrix) -> tuple[Gaussian, Array]:
-    loadings = sensor.loadings
+def _scalar_update(
+    state: Gaussian, observation: ScalarObservation, before: Matrix
+) -> tuple[Gaussian, Array]:
+    loadings = observation.loadings
     shared = state.covariance @ loadings
-    spread = (loadings.T @ shared)[0, 0] + sensor.variance
+    spread = (loadings.T @ shared)[0, 0] + observation.variance
     expected = (loadings.T @ state.mean)[0, 0]
-    surprise = sensor.value - expected
+    innovation = observation.value - expected
 
     # What is known already, and observed without error, is either certain or impossible.
-    exact = isinstance(sensor.variance, float) and sensor.variance == 0
+    exact = isinstance(observation.variance, float) and observation.variance == 0
     known = abs(spread) <= (_NO_VARIANCE * _own_variances(loadings, before) if exact else 0.0)
-    differs = abs(surprise) > _SAME_VALUE * (abs(expected) + abs(sensor.value))
-    informs = sensor.present & jnp.logical_not(known)
+    differs = abs(innovation) > _SAME_VALUE * (abs(expected) + abs(observation.value))
+    informs = observation.present & jnp.logical_not(known)
     spread = jnp.where(informs, spread, 1.0)
     precision = jnp.where(informs, 1 / spread, 0.0)
-    score = -0.5 * (surprise * surprise * precision + log(spread)) - HALF_LOG_2PI
-    score = jnp.where(informs, score, jnp.where(sensor.present & differs, IMPOSSIBLE, 0.0))
+    score = -0.5 * (innovation * innovation * precision + log(spread)) - HALF_LOG_2PI
+    score = jnp.where(informs, score, jnp.where(observation.present & differs, IMPOSSIBLE, 0.0))
 
     # Dividing leaves a state that was observed without error with no variance at all.
     gain = shared / jnp.where(informs, spread, jnp.inf) if exact else shared * precision
-    link = state.link
-    if link is not None:
-        seen = link.carried.T @ loadings
-        link = Link(
-            link.carried - gain @ seen.T,
-            link.score + seen * (surprise * precision),
-            link.information + symmetric_product(seen * precision, seen.T),
+    sensitivity = state.sensitivity
+    if sensitivity is not None:
+        seen = sensitivity.jacobian.T @ loadings
+        sensitivity = Sensitivity(
+            sensitivity.jacobian - gain @ seen.T,
+            sensitivity.score + seen * (innovation * precision),
+            sensitivity.information + symmetric_product(seen * precision, seen.T),
         )
     covariance = state.covariance - symmetric_product(gain, shared.T)
-    return Gaussian(state.mean + gain * surprise, covariance, link), score
+    return Gaussian(state.mean + gain * innovation, covariance, sensitivity), score
 
 
 def _own_variances(loadings: Matrix, covariance: Matrix) -> Any:
@@ -91,7 +95,7 @@ def _own_variances(loadings: Matrix, covariance: Matrix) -> Any:
     return total(h * h * abs(covariance[i, i]) for (i, _), h in loadings.entries.items())
 
 
-def merged(parts: Sequence[Gaussian], weights: Sequence[Any]) -> Gaussian:
+def collapse(parts: Sequence[Gaussian], weights: Sequence[Any]) -> Gaussian:
     """The Gaussian with a mixture's mean and covariance."""
     if len(parts) == 1:
         return Gaussian(parts[0].mean, parts[0].covariance)

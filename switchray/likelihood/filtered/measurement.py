@@ -12,14 +12,14 @@ from switchray.dynamics.moments import scalar, total
 from switchray.dynamics.scan import shielded
 from switchray.evaluation.scope import Scope
 from switchray.likelihood.filtered import noise
-from switchray.likelihood.filtered.kalman import IMPOSSIBLE, Sensor
+from switchray.likelihood.filtered.kalman import IMPOSSIBLE, ScalarObservation
 from switchray.likelihood.filtered.linear import GAUSSIAN, affine, measurement
-from switchray.likelihood.filtered.state_space import System
+from switchray.likelihood.filtered.state_space import StateSpace
 from switchray.spec.expressions import Expression, Increment, Name
 from switchray.spec.model import Regime
 
 
-class Measurements(NamedTuple):
+class MeasurementModel(NamedTuple):
     """The Gaussian columns are offset + loadings' state + noise; no state enters the others."""
 
     offsets: dict[str, Any]
@@ -28,7 +28,7 @@ class Measurements(NamedTuple):
     arguments: dict[str, tuple[Any, ...]]  # of the other columns' distributions
 
 
-def measurements(system: System, regime: Regime, point: GridPoint) -> Measurements:
+def measurement_model(system: StateSpace, regime: Regime, point: GridPoint) -> MeasurementModel:
     shared = system.solve.at_point(regime, point)
     offsets, loadings, variances, arguments = {}, {}, {}, {}
     for column in regime.observations:
@@ -42,13 +42,12 @@ def measurements(system: System, regime: Regime, point: GridPoint) -> Measuremen
         else:
             arguments[column] = tuple(scalar(scope.evaluate(each)) for each in entry.arguments)
     covariance = noise.correlated(regime, "observations", shared, list(offsets), variances)
-    if system.as_dynr:
-        covariance = noise.as_in_dynr(covariance, len(offsets))
-    return Measurements(offsets, loadings, covariance, arguments)
+    covariance = system.conventions.covariance(covariance, len(offsets))
+    return MeasurementModel(offsets, loadings, covariance, arguments)
 
 
 def _linear(
-    system: System, regime: Regime, scope: Scope, point: GridPoint, location: Expression
+    system: StateSpace, regime: Regime, scope: Scope, point: GridPoint, location: Expression
 ) -> tuple[Any, Matrix]:
     form, vector = affine(regime, location), system.algebra.vector
     assert form is not None, "check_filtered refuses a measurement that is not linear"
@@ -64,9 +63,9 @@ def _linear(
     return scope.evaluate(form[None]) if None in form else 0.0, total(terms)
 
 
-def sensors(
-    regime: Regime, measured: Measurements, point: GridPoint
-) -> tuple[dict[str, Sensor], dict[str, Any]]:
+def decorrelated(
+    regime: Regime, measured: MeasurementModel, point: GridPoint
+) -> tuple[dict[str, ScalarObservation], dict[str, Any]]:
     """The Gaussian columns with their noise made independent, and log-densities to add."""
     values, present, direct = {}, {}, {}
     for column in regime.observations:
@@ -85,12 +84,12 @@ def sensors(
             )
 
     slopes, variances = noise.factorised(measured.noise, [present[column] for column in values])
-    found: list[Sensor] = []
+    found: list[ScalarObservation] = []
     for j, (column, value) in enumerate(values.items()):
         loadings = measured.loadings[column]
         for i, earlier in enumerate(found):
             if (i, j) in slopes:
                 value -= slopes[i, j] * earlier.value
                 loadings -= earlier.loadings * slopes[i, j]
-        found.append(Sensor(value, loadings, variances[j], present[column]))
+        found.append(ScalarObservation(value, loadings, variances[j], present[column]))
     return dict(zip(values, found, strict=True)), direct

@@ -14,7 +14,6 @@ from switchray.spec.model import Regime
 
 Triangle = dict[Index, Any]  # the upper one; absent entries are zero
 
-DYNR_VARIANCE = 1e-6  # what dynr puts in place of a variance of zero
 _ROUNDING = 1e-12
 
 
@@ -32,11 +31,6 @@ def variance(scope: Scope, scale: Expression) -> Any:
         case Call("sqrt", (inner,)):
             return non_negative(scope.evaluate(inner))
     return non_negative(scope.evaluate(scale)) ** 2
-
-
-def as_in_dynr(covariance: Triangle, size: int) -> Triangle:
-    diagonal = {(i, i): covariance.get((i, i), 0.0) for i in range(size)}
-    return covariance | {i: v + DYNR_VARIANCE * (v == 0) for i, v in diagonal.items()}
 
 
 def correlated(

@@ -20,9 +20,15 @@ from switchray.dynamics.matrices import (
 )
 from switchray.dynamics.moments import scalar, total
 from switchray.dynamics.scan import SeriesSolve, Step
-from switchray.likelihood.filtered.kalman import Gaussian, Link, log_shares, merged, normalised
-from switchray.likelihood.filtered.kim_filter import Belief, Visit, advance, initial
-from switchray.likelihood.filtered.state_space import System
+from switchray.likelihood.filtered.kalman import (
+    Gaussian,
+    Sensitivity,
+    collapse,
+    log_shares,
+    normalised,
+)
+from switchray.likelihood.filtered.kim_filter import FilterState, StepInfo, filter_step, initial
+from switchray.likelihood.filtered.state_space import StateSpace
 
 
 class Mixture(NamedTuple):
@@ -50,7 +56,7 @@ class _Row(NamedTuple):
     weights: list[Array]  # log-probabilities [regime]
     transitions: list[list[Array]]  # [old][new]
     expected: list[Array]  # log-probabilities [new] before the row is seen
-    links: list[list[Any]]  # [new][old]
+    sensitivities: list[list[Any]]  # [new][old]
 
 
 class _Later(NamedTuple):
@@ -62,11 +68,11 @@ class _Later(NamedTuple):
 
 
 def trace(solve: SeriesSolve) -> Trace:
-    system = System(solve)
+    system = StateSpace(solve)
 
-    def visit(belief: Belief, step: Step) -> tuple[Belief, tuple[_Row, tuple[Any, ...]]]:
-        after, seen = advance(system, belief, step)
-        earlier = log_shares(belief.weights)
+    def visit(carry: FilterState, step: Step) -> tuple[FilterState, tuple[_Row, tuple[Any, ...]]]:
+        after, seen = filter_step(system, carry, step)
+        earlier = log_shares(carry.weights)
         chances = [
             [weight + seen.transitions[old][new] for old, weight in enumerate(earlier)]
             for new in range(len(earlier))
@@ -77,7 +83,7 @@ def trace(solve: SeriesSolve) -> Trace:
             log_shares(after.weights),
             seen.transitions,
             [normalised(each)[1] for each in chances],
-            [[branch.after.link for branch in group] for group in seen.branches],
+            [[branch.after.sensitivity for branch in group] for group in seen.branches],
         )
         arguments = {column: _arguments(seen, column) for column in solve.model.observed}
         pointwise = _pointwise(seen, chances, solve.model.observed)
@@ -90,8 +96,8 @@ def trace(solve: SeriesSolve) -> Trace:
         mixtures = _mixture(system, row.filtered, row.weights), _mixture(system, smoothed, weights)
         return choose(row.at_row, _before(row, weights, later), later), mixtures
 
-    rows, rest = solve.record(visit, initial(system, linked=True))[1]
-    nothing = _Later(scalar(0.0), *system.fresh_link()[1:])
+    rows, rest = solve.record(visit, initial(system, with_sensitivity=True))[1]
+    nothing = _Later(scalar(0.0), *system.unit_sensitivity()[1:])
     mixtures = lax.scan(back, [nothing] * len(system.regimes), rows, reverse=True)[1]
     return Trace(*mixtures, *rest)
 
@@ -108,20 +114,25 @@ def _before(row: _Row, smoothed: list[Array], later: list[_Later]) -> list[_Late
         terms = zip(transitions, smoothed, row.expected, strict=True)
         shares, level = normalised([move + (now - before) for move, now, before in terms])
         parts = [
-            _pulled_back(links[old], each) for links, each in zip(row.links, later, strict=True)
+            _pulled_back(sensitivities[old], each)
+            for sensitivities, each in zip(row.sensitivities, later, strict=True)
         ]
         # A mixture's curvature is that of its parts less the spread of their slopes.
-        whole = merged([Gaussian(score, information * -1) for score, information in parts], shares)
+        whole = collapse(
+            [Gaussian(score, information * -1) for score, information in parts], shares
+        )
         result.append(_Later(scalar(level), filled(whole.mean), filled(whole.covariance * -1)))
     return result
 
 
-def _pulled_back(link: Link, later: _Later) -> tuple[Matrix, Matrix]:
-    back = link.carried.T
-    return link.score + back @ later.score, link.information + sandwich(back, later.information)
+def _pulled_back(sensitivity: Sensitivity, later: _Later) -> tuple[Matrix, Matrix]:
+    back = sensitivity.jacobian.T
+    return sensitivity.score + back @ later.score, sensitivity.information + sandwich(
+        back, later.information
+    )
 
 
-def _mixture(system: System, states: list[Gaussian], weights: list[Array]) -> Mixture:
+def _mixture(system: StateSpace, states: list[Gaussian], weights: list[Array]) -> Mixture:
     size = len(system.states)
     return Mixture(
         jnp.exp(jnp.array(weights)),
@@ -130,7 +141,7 @@ def _mixture(system: System, states: list[Gaussian], weights: list[Array]) -> Mi
     )
 
 
-def _arguments(seen: Visit, column: str) -> list[tuple[Array, ...]]:
+def _arguments(seen: StepInfo, column: str) -> list[tuple[Array, ...]]:
     found: list[tuple[Array, ...]] = []
     for measured, group in zip(seen.measured, seen.branches, strict=True):
         if column in measured.arguments:
@@ -144,7 +155,9 @@ def _arguments(seen: Visit, column: str) -> list[tuple[Array, ...]]:
     return found
 
 
-def _pointwise(seen: Visit, chances: list[list[Array]], columns: tuple[str, ...]) -> dict[str, Any]:
+def _pointwise(
+    seen: StepInfo, chances: list[list[Array]], columns: tuple[str, ...]
+) -> dict[str, Any]:
     branches = [branch for group in seen.branches for branch in group]
     joint, so_far, scores = total(chances), 0.0, {}
     for column in columns:

@@ -1,4 +1,14 @@
-"""One series' state-space model: where it starts, how it moves, and how it switches."""
+"""One series' state-space model: its initial distribution, its dynamics and its transitions.
+
+This is the prediction step of the extended Kalman filter (Särkkä & Solin 2019, chapter 10). With
+drift f, its Jacobian F at the mean m, and process noise Q, the mean [state, 1] and the covariance
+P [state, state] follow
+
+    dm/dt = f(m),    dP/dt = F P + P F' + Q    in continuous time,
+    m <- f(m),       P <- F P F' + Q           in discrete time.
+
+For reactions, Q is the diffusion matrix of the linear noise approximation.
+"""
 
 from collections.abc import Callable
 from functools import partial
@@ -21,7 +31,8 @@ from switchray.dynamics.moments import scalar
 from switchray.dynamics.scan import SeriesSolve, Step
 from switchray.evaluation.scope import Scope
 from switchray.likelihood.filtered import noise
-from switchray.likelihood.filtered.kalman import IMPOSSIBLE, Gaussian, Link, log_shares
+from switchray.likelihood.filtered.conventions import conventions
+from switchray.likelihood.filtered.kalman import IMPOSSIBLE, Gaussian, Sensitivity, log_shares
 from switchray.solvers.runge_kutta import integrate, rk4
 from switchray.spec.expressions import Distribution, Increment, Number
 from switchray.spec.model import Regime
@@ -29,17 +40,17 @@ from switchray.spec.model import Regime
 # Covariances, over all pairs of regimes, beyond which scalars take too long to compile.
 MAX_SCALAR_COVARIANCES = 30
 
-# Means, covariance, and d mean / d start if that is wanted.
+# Mean, covariance, and for the smoother the Jacobian of the flow, d mean / d start.
 Moments = tuple[Matrix, Matrix, Matrix | None]
 Field = tuple[Matrix, Matrix, Matrix]  # drift, Jacobian, diffusion
 
 
-class System:
+class StateSpace:
     """The state vector holds the model's states, then the earlier values that `increment` needs."""
 
     def __init__(self, solve: SeriesSolve) -> None:
         self.solve, self.regimes, self.states = solve, solve.model.regimes, solve.model.states
-        self.as_dynr = solve.solver.kind == "dynr"
+        self.conventions = conventions(solve.solver.kind)
         self.slots: dict[Increment, range] = {}
         size = len(self.states)
         for node in increments(solve.model):
@@ -49,6 +60,7 @@ class System:
         self.algebra = Algebra(size, dense)
 
     def initial(self, regime: Regime) -> Gaussian:
+        """The distribution of the state at the series' start, in one regime."""
         scope = self.solve.at_start(regime)
         means, variances = {}, {}
         for index, (state, entry) in enumerate(regime.states.items()):
@@ -60,9 +72,10 @@ class System:
             noise.correlated(regime, "states", scope, self.states, variances)
         )
         start = Gaussian(filled(self.algebra.vector(means)), filled(covariance))
-        return self.remembering(start, lambda node, slot: True)
+        return self.with_lagged_states(start, lambda node, slot: True)
 
     def initial_weights(self) -> list[Array]:
+        """log Pr(regime) at the first row, by [regime]."""
         logits = [self.solve.at_start(each).evaluate(each.initial) for each in self.regimes]
         return log_shares([scalar(logit) for logit in logits])
 
@@ -80,10 +93,11 @@ class System:
             rows.append(choose(switches, shares, staying))
         return rows
 
-    def fresh_link(self) -> Link:
+    def unit_sensitivity(self) -> Sensitivity:
+        """The sensitivity of a state to itself, before anything is observed."""
         algebra = self.algebra
         parts = algebra.identity(), algebra.vector({}), algebra.matrix({}, symmetric=True)
-        return Link(*map(filled, parts))
+        return Sensitivity(*map(filled, parts))
 
     def predicted(self, groups: list[Any], step: Step) -> list[Any]:
         """Each regime's group of Gaussians, moved by that regime's dynamics over the step."""
@@ -98,8 +112,8 @@ class System:
 
         if self.solve.model.is_discrete:
             moments = self.algebra.computed_once(by_regime(self._updated, moments))
-        elif self.as_dynr:
-            moments = self.algebra.computed_once(by_regime(self._dynr_step, moments))
+        elif self.conventions.frozen_jacobian:
+            moments = self.algebra.computed_once(by_regime(self._frozen_jacobian_step, moments))
         else:
 
             def rates(time: Array, state: tuple[list[Any]]) -> tuple[list[Any]]:
@@ -108,7 +122,9 @@ class System:
             (moments,) = integrate(self.solve.solver, rates, (moments,), step.start, step.span)
         return [each(_with_moments, *both) for both in zip(groups, moments, strict=True)]
 
-    def remembering(self, state: Gaussian, writes: Callable[[Increment, int], Any]) -> Gaussian:
+    def with_lagged_states(
+        self, state: Gaussian, writes: Callable[[Increment, int], Any]
+    ) -> Gaussian:
         """With the state of an `increment` copied to the slots that `writes` picks."""
         if not self.slots:
             return state
@@ -131,11 +147,11 @@ class System:
         scope = self.solve.during(regime, step)(step.start)
         mean, jacobian, added = self._field(regime, scope, moments[0])
         kept = self.algebra.matrix({(i, i): 1.0 for each in self.slots.values() for i in each})
-        _, covariance, carried = _mapped(jacobian + kept, moments)
-        updated = filled(mean + kept @ moments[0]), filled(covariance + added), carried
+        _, covariance, flow = _mapped(jacobian + kept, moments)
+        updated = filled(mean + kept @ moments[0]), filled(covariance + added), flow
         return choose(step.span > 0, updated, moments)
 
-    def _dynr_step(self, regime: Regime, step: Step, moments: Moments) -> Moments:
+    def _frozen_jacobian_step(self, regime: Regime, step: Step, moments: Moments) -> Moments:
         """One RK4 step in which the covariance sees the Jacobian at the start throughout."""
         scope = self.solve.during(regime, step)(step.start)
         _, jacobian, added = self._field(regime, scope, moments[0])
@@ -166,27 +182,32 @@ class System:
         return {state: mean[index, 0] for index, state in enumerate(self.states)}
 
     def _covariance(self, entries: noise.Triangle) -> Matrix:
-        if self.as_dynr:
-            entries = noise.as_in_dynr(entries, len(self.states))
+        entries = self.conventions.covariance(entries, len(self.states))
         return self.algebra.matrix(entries, symmetric=True)
 
 
 def _moments(state: Gaussian) -> Moments:
-    return state.mean, state.covariance, None if state.link is None else state.link.carried
+    return (
+        state.mean,
+        state.covariance,
+        None if state.sensitivity is None else state.sensitivity.jacobian,
+    )
 
 
 def _with_moments(state: Gaussian, moments: Moments) -> Gaussian:
-    link = None if state.link is None else state.link._replace(carried=moments[2])
-    return Gaussian(moments[0], moments[1], link)
+    sensitivity = (
+        None if state.sensitivity is None else state.sensitivity._replace(jacobian=moments[2])
+    )
+    return Gaussian(moments[0], moments[1], sensitivity)
 
 
 def _mapped(matrix: Matrix, moments: Moments) -> Moments:
-    mean, covariance, carried = moments
-    carried = None if carried is None else filled(matrix @ carried)
-    return filled(matrix @ mean), filled(sandwich(matrix, covariance)), carried
+    mean, covariance, flow = moments
+    flow = None if flow is None else filled(matrix @ flow)
+    return filled(matrix @ mean), filled(sandwich(matrix, covariance)), flow
 
 
 def _moment_rates(field: Field, moments: Moments) -> Moments:
-    (drift, jacobian, added), (_, covariance, carried) = field, moments
-    carried = None if carried is None else filled(jacobian @ carried)
-    return filled(drift), filled(plus_transpose(jacobian @ covariance) + added), carried
+    (drift, jacobian, added), (_, covariance, flow) = field, moments
+    flow = None if flow is None else filled(jacobian @ flow)
+    return filled(drift), filled(plus_transpose(jacobian @ covariance) + added), flow
