@@ -8,7 +8,7 @@ from switchray.errors import FitError, InputError
 if TYPE_CHECKING:
     from switchray import plot
     from switchray.api import fit, log_likelihood
-    from switchray.reporting.display import equations
+    from switchray.reporting.equations.display import equations
     from switchray.results.load import load
 
 __version__ = "0.1.0"
@@ -16,7 +16,7 @@ __all__ = ["FitError", "InputError", "equations", "fit", "load", "log_likelihood
 
 # Imported on first use, so that the command line starts without JAX or xarray.
 _HOMES = {
-    "equations": "reporting.display",
+    "equations": "reporting.equations.display",
     "fit": "api",
     "load": "results.load",
     "log_likelihood": "api",

@@ -12,11 +12,12 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from switchray.errors import InputError
-from switchray.reporting.cells import Fits, Run, cell_tree, cell_trees, chosen_cell
-from switchray.reporting.plots import courses, optimisation, posterior, study
+from switchray.reporting.plots import optimisation, posterior, trajectories
 from switchray.reporting.plots.data import data_plot
-from switchray.reporting.rows import summary_of
-from switchray.reporting.view import FitView
+from switchray.reporting.plots.estimates import cells_plot, estimates_plot
+from switchray.reporting.stored.cells import Fits, Run, cell_tree, cell_trees, chosen_cell
+from switchray.reporting.stored.fit_view import FitView
+from switchray.reporting.stored.summary import summary_of
 from switchray.results.folder import RunFolder
 
 __all__ = [
@@ -52,21 +53,23 @@ def data(
 
 def rates(fits: Fits, dataset: Label = None, *, cell: Label = None) -> Figure:
     """Each schedule of `switching` over time."""
-    return _required(courses.rates_plot(_fit(fits, cell, dataset)), "a model with `switching`")
+    return _required(trajectories.rates_plot(_fit(fits, cell, dataset)), "a model with `switching`")
 
 
 def states(
     fits: Fits, dataset: Label = None, *, cell: Label = None, subject: Label = None
 ) -> Figure:
     """The model's states over time, observed or not."""
-    return _required(courses.states_plot(_fit(fits, cell, dataset), subject), "predicted states")
+    return _required(
+        trajectories.states_plot(_fit(fits, cell, dataset), subject), "predicted states"
+    )
 
 
 def regimes(
     fits: Fits, dataset: Label = None, *, cell: Label = None, subjects: Names = None
 ) -> Figure:
     """The smoothed probability of each regime over time."""
-    figure = courses.regimes_plot(_fit(fits, cell, dataset), _listed(subjects))
+    figure = trajectories.regimes_plot(_fit(fits, cell, dataset), _listed(subjects))
     return _required(figure, "a model with `regimes`")
 
 
@@ -74,7 +77,7 @@ def events(
     fits: Fits, dataset: Label = None, *, cell: Label = None, subject: Label = None
 ) -> Figure:
     """How often each reaction fired between rows."""
-    return _required(courses.events_plot(_fit(fits, cell, dataset), subject), "an EM method")
+    return _required(trajectories.events_plot(_fit(fits, cell, dataset), subject), "an EM method")
 
 
 def counts(fits: Fits, dataset: Label = None, *, cell: Label = None) -> Figure:
@@ -120,15 +123,13 @@ def profiles(fits: Fits, dataset: Label = None, *, cell: Label = None) -> Figure
 
 def estimates(fits: Fits, *, cell: Label = None) -> Figure:
     """One cell's estimates on all datasets, against the truth where it is known."""
-    return _required(
-        study.estimates_plot(summary_of(cell_tree(fits, cell))), "a fit that did not fail"
-    )
+    return _required(estimates_plot(summary_of(cell_tree(fits, cell))), "a fit that did not fail")
 
 
 def cells(fits: Fits) -> Figure:
     """The cells of a grid, and so its methods, side by side."""
     trees = cell_trees(fits)
-    figure = study.cells_plot(pd.concat(map(summary_of, trees.values())), list(trees))
+    figure = cells_plot(pd.concat(map(summary_of, trees.values())), list(trees))
     return _required(figure, "a grid of several cells")
 
 

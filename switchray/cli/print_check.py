@@ -13,7 +13,7 @@ from switchray.experiments.planning.sources import SimulatedData
 from switchray.experiments.running.batch import fit_rng
 from switchray.experiments.running.duration import estimate_duration, typical_label
 from switchray.methods.table import choose_method
-from switchray.reporting.digits import counted
+from switchray.reporting.text.formatting import counted
 from switchray.results.manifest import plain
 from switchray.spec.load import parse_model
 from switchray.spec.model import Model

@@ -13,8 +13,8 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from switchray.reporting import listings
-from switchray.reporting.listings import Listing
+from switchray.reporting.text import listings
+from switchray.reporting.text.listings import Listing
 from switchray.results.folder import RunFolder
 from switchray.results.manifest import CellRecord
 from switchray.results.selection import select

@@ -1,1 +1,1 @@
-"""Plots and the HTML page."""
+"""Stored results shown to people: as text, equations, plots and one HTML page."""

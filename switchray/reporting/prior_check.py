@@ -13,7 +13,7 @@ from switchray.likelihood.problem import Problem
 from switchray.methods.point_estimation.bounds import bounds
 from switchray.methods.point_estimation.search_space import search_space
 from switchray.reporting.plots.canvas import Plot, evenly
-from switchray.reporting.plots.prior import prior_predictive_plot
+from switchray.reporting.plots.prior_predictive import prior_predictive_plot
 from switchray.simulation.observations import Columns, scored_rows, simulate_columns
 from switchray.spec.expressions import Distribution
 from switchray.spec.model import Model

@@ -47,7 +47,7 @@ def fit_metrics(
         return {}
     if (noisy and "events" not in fit.groups) or set(model.observed) != set(true_model.observed):
         return {}
-    from switchray.studies.divergence import kl_divergence
+    from switchray.studies.kl_divergence import kl_divergence
 
     estimates = {estimate.label: estimate.estimate for estimate in fit.estimates}
     try:

@@ -7,9 +7,9 @@ import pytest
 from scipy.stats import norm
 
 from switchray.methods.result import Estimate, Fit, Variable
-from switchray.reporting.answer import answer
-from switchray.reporting.digits import number, short
-from switchray.reporting.view import FitView
+from switchray.reporting.stored.fit_view import FitView
+from switchray.reporting.text.answer import answer
+from switchray.reporting.text.formatting import number, short
 from tests.results.made_up import MARCH, MODEL, cell, dataset, to_tree
 
 RATES = MODEL | {

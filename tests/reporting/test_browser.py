@@ -16,7 +16,7 @@ import pytest
 
 from switchray.methods.result import Estimate, Variable
 from switchray.reporting.artifacts import cell_plots
-from switchray.reporting.page import write_report
+from switchray.reporting.page.render import write_report
 from switchray.results.tracking import sync
 from switchray.results.tracking_server import TrackingServer
 from tests.results import made_up

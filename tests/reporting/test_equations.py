@@ -4,8 +4,8 @@ from typer.testing import CliRunner
 
 from switchray import catalog
 from switchray.cli.main import app
-from switchray.reporting.equations import equation_lines, latex
-from switchray.reporting.typeset import symbol, text, typeset
+from switchray.reporting.equations.lines import equation_lines, latex
+from switchray.reporting.equations.typeset import symbol, text, typeset
 from switchray.spec.load import load_model
 from switchray.spec.parse import parse_expression
 

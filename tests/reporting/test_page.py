@@ -5,12 +5,12 @@ import numpy as np
 import pytest
 
 from switchray.methods.result import Estimate, Fit
-from switchray.reporting import page as page_module
 from switchray.reporting.artifacts import cell_plots
-from switchray.reporting.mathml import mathml
-from switchray.reporting.page import page
-from switchray.reporting.typeset import text
-from switchray.reporting.worst import worst_fits
+from switchray.reporting.equations.mathml import mathml
+from switchray.reporting.equations.typeset import text
+from switchray.reporting.page import render as page_module
+from switchray.reporting.page.render import page
+from switchray.reporting.page.worst_fits import worst_fits
 from switchray.results.manifest import plain
 from tests.results.made_up import MARCH, MODEL, cell, dataset, finished, fit, started
 

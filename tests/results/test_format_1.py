@@ -12,7 +12,7 @@ import pytest
 import xarray as xr
 
 import switchray
-from switchray.reporting.page import page
+from switchray.reporting.page.render import page
 from switchray.results.folder import RunFolder
 
 SMC = "smc_chains=2_draws=20_forecast=2_pointwise=true"

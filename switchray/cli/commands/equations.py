@@ -36,7 +36,7 @@ def equations(
       switchray equations model.yaml > model.tex
       switchray equations runs/my-fit --figure fitted.pdf
     """
-    from switchray.reporting import display
+    from switchray.reporting.equations import display
 
     if figure is not None and figure.suffix.lower() not in _FIGURES:
         raise InputError(f"--figure {figure}: end the name with one of {', '.join(_FIGURES)}")

@@ -26,7 +26,7 @@ def report(
       switchray report runs/my-study --dataset 7
       switchray report s3://lab/my-study --out my-study.html
     """
-    from switchray.reporting.page import write_report
+    from switchray.reporting.page.render import write_report
     from switchray.results.folder import RunFolder
     from switchray.results.names import file_names
 

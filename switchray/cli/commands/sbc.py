@@ -115,7 +115,7 @@ def _require_a_calibration(plan: Plan) -> None:
 def _rank_again(run: str, derive: list[str], as_json: bool) -> None:
     from switchray.cli.print_results import show_run
     from switchray.experiments.running.calibration import calibrate_again
-    from switchray.reporting.page import write_report
+    from switchray.reporting.page.render import write_report
     from switchray.results.folder import RunFolder
 
     derived = {}

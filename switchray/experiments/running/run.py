@@ -37,7 +37,7 @@ def _assess(plan: Plan, folder: RunFolder, journal: Journal) -> None:
 
 
 def _write_report(folder: RunFolder, journal: Journal) -> None:
-    from switchray.reporting.page import write_report
+    from switchray.reporting.page.render import write_report
 
     try:
         write_report(folder)

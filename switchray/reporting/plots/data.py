@@ -7,7 +7,6 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from switchray.errors import InputError, did_you_mean
-from switchray.reporting.changes import Course, Quantity, courses, true_times
 from switchray.reporting.plots import marks
 from switchray.reporting.plots.canvas import (
     BLUE,
@@ -26,7 +25,8 @@ from switchray.reporting.plots.canvas import (
     time_axis,
 )
 from switchray.reporting.plots.ticks import LETTER
-from switchray.reporting.view import FitView
+from switchray.reporting.stored.fit_view import FitView
+from switchray.reporting.stored.schedules import Course, Quantity, courses, true_times
 
 BY_ROW = ("quantile", "subject", "row")
 _MOST_COLUMNS, _MOST_SUBJECTS, _MOST_SCHEDULES = 6, 3, 8

@@ -16,7 +16,7 @@ from switchray.reporting.plots.canvas import (
     panels,
     styled,
 )
-from switchray.reporting.view import FitView
+from switchray.reporting.stored.fit_view import FitView
 from switchray.spec.labels import base_name
 
 _MOST_PANELS = 12

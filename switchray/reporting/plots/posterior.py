@@ -6,8 +6,6 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from switchray.errors import InputError, did_you_mean
-from switchray.reporting.changes import count_probabilities
-from switchray.reporting.digits import percent
 from switchray.reporting.plots import marks
 from switchray.reporting.plots.canvas import (
     BLUE,
@@ -26,7 +24,9 @@ from switchray.reporting.plots.canvas import (
     styled,
 )
 from switchray.reporting.plots.ticks import LETTER
-from switchray.reporting.view import FitView
+from switchray.reporting.stored.fit_view import FitView
+from switchray.reporting.stored.schedules import count_probabilities
+from switchray.reporting.text.formatting import percent
 from switchray.spec.labels import base_name, count_name, table_name
 
 _MOST_PANELS, _MOST_PAIRED, _MOST_SUBJECTS = 15, 6, 60

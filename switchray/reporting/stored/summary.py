@@ -4,7 +4,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from switchray.reporting.view import dataset_labels, in_model_order, stored_model, variables
+from switchray.reporting.stored.fit_view import (
+    dataset_labels,
+    in_model_order,
+    stored_model,
+    variables,
+)
 from switchray.results.groups import to_dates
 from switchray.results.tables import STATISTICS, comparable
 from switchray.spec.labels import table_name

@@ -5,8 +5,8 @@ from typing import Any
 
 import pandas as pd
 
-from switchray.reporting import listings
-from switchray.reporting.digits import counted, joined, short
+from switchray.reporting.text import listings
+from switchray.reporting.text.formatting import counted, joined, short
 from switchray.results.manifest import CellRecord
 from switchray.results.tables import Tables
 from switchray.spec.labels import base_name, count_name

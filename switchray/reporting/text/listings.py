@@ -8,7 +8,15 @@ from typing import Any, NamedTuple, get_args
 import pandas as pd
 
 from switchray.methods.result import Status
-from switchray.reporting.digits import counted, date, decimals, number, percent, short, spread
+from switchray.reporting.text.formatting import (
+    counted,
+    date,
+    decimals,
+    number,
+    percent,
+    short,
+    spread,
+)
 from switchray.results.manifest import CellRecord
 from switchray.results.tables import DATED, Tables, status_counts
 from switchray.spec.labels import base_name

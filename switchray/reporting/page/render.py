@@ -7,10 +7,10 @@ from importlib.resources import files
 from jinja2 import Environment, StrictUndefined
 from markupsafe import Markup, escape
 
-from switchray.reporting import listings
-from switchray.reporting.gallery import Gallery, Picture
-from switchray.reporting.mathml import mathml
-from switchray.reporting.sections import contents
+from switchray.reporting.equations.mathml import mathml
+from switchray.reporting.page.gallery import Gallery, Picture
+from switchray.reporting.page.sections import contents
+from switchray.reporting.text import listings
 from switchray.results.disk import Place
 from switchray.results.folder import REPORT, RunFolder
 from switchray.results.selection import select
@@ -36,7 +36,7 @@ def page(folder: RunFolder, cell: str | None = None, dataset: str | None = None)
         warnings.insert(0, "The run is not finished; its command resumes it.")
     environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True)
     environment.filters |= {"prose": _prose, "mathml": mathml, "embedded": _Embedder()}
-    template = files(__package__).joinpath("page.html").read_text(encoding="utf-8")
+    template = files(__package__).joinpath("template.html").read_text(encoding="utf-8")
     return environment.from_string(template).render(
         manifest=folder.manifest,
         selected=[cell or "", "" if dataset is None else f"dataset {dataset}"],

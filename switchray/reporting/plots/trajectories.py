@@ -6,8 +6,6 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from switchray.methods.result import QUANTILES
-from switchray.reporting.changes import Course, courses
-from switchray.reporting.digits import counted
 from switchray.reporting.plots import marks
 from switchray.reporting.plots.canvas import (
     BLUE,
@@ -24,7 +22,9 @@ from switchray.reporting.plots.canvas import (
     time_axis,
 )
 from switchray.reporting.plots.data import BY_ROW, chosen_subjects, regime_colour
-from switchray.reporting.view import FitView
+from switchray.reporting.stored.fit_view import FitView
+from switchray.reporting.stored.schedules import Course, courses
+from switchray.reporting.text.formatting import counted
 from switchray.spec.labels import count_name, table_name
 
 _MOST_PANELS = 9

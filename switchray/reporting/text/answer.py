@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from switchray.reporting.changes import Course, Quantity, count_probabilities, courses
-from switchray.reporting.digits import counted, date, joined, number, percent
-from switchray.reporting.view import FitView
+from switchray.reporting.stored.fit_view import FitView
+from switchray.reporting.stored.schedules import Course, Quantity, count_probabilities, courses
+from switchray.reporting.text.formatting import counted, date, joined, number, percent
 from switchray.results.tables import moment
 
 _MOST_CHANGES, _MOST_NAMED, _MOST_SWITCHES = 12, 5, 4

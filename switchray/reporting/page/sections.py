@@ -7,14 +7,14 @@ from typing import Any
 
 import pandas as pd
 
-from switchray.reporting import conclusions, listings
-from switchray.reporting.answer import answer, assumptions
-from switchray.reporting.digits import counted
-from switchray.reporting.equations import equation_lines
-from switchray.reporting.gallery import IN_BRIEF, IN_FULL, Gallery, Picture
-from switchray.reporting.listings import Listing
-from switchray.reporting.view import stored_model
-from switchray.reporting.worst import worst_fits
+from switchray.reporting.equations.lines import equation_lines
+from switchray.reporting.page.gallery import IN_BRIEF, IN_FULL, Gallery, Picture
+from switchray.reporting.page.worst_fits import worst_fits
+from switchray.reporting.stored.fit_view import stored_model
+from switchray.reporting.text import conclusions, listings
+from switchray.reporting.text.answer import answer, assumptions
+from switchray.reporting.text.formatting import counted
+from switchray.reporting.text.listings import Listing
 from switchray.results.manifest import CellRecord
 from switchray.results.tables import Tables
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from switchray.evaluation.scope import ORIGIN, Scope
-from switchray.reporting.view import FitView
+from switchray.reporting.stored.fit_view import FitView
 from switchray.spec.constants import days_since_1970
 from switchray.spec.expressions import Expression, Name
 from switchray.spec.model import Model

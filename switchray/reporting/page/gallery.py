@@ -10,9 +10,10 @@ from typing import ClassVar, NamedTuple
 import pandas as pd
 
 from switchray.errors import InputError
-from switchray.reporting.plots import courses, data, optimisation, posterior, study
+from switchray.reporting.plots import data, optimisation, posterior, trajectories
 from switchray.reporting.plots.canvas import Plot
-from switchray.reporting.view import FitView
+from switchray.reporting.plots.estimates import cells_plot, estimates_plot
+from switchray.reporting.stored.fit_view import FitView
 from switchray.results.folder import RunFolder
 from switchray.results.load import load_cell
 
@@ -23,13 +24,13 @@ _MOST_KEPT = 80  # pictures: a page has fewer
 _BRIEF = {
     "data": (data.data_plot, "Data and fit", "Any bands show where the model expects data."),
     "counts": (posterior.counts_plot, "How many changes", ""),
-    "rates": (courses.rates_plot, "What switches, over time", ""),
+    "rates": (trajectories.rates_plot, "What switches, over time", ""),
     "subjects": (posterior.subjects_plot, "Subjects", ""),
 }
 _FULL = _BRIEF | {
-    "regimes": (courses.regimes_plot, "Regimes over time", "Given all of a subject's rows."),
-    "states": (courses.states_plot, "States", ""),
-    "events": (courses.events_plot, "Events between rows", ""),
+    "regimes": (trajectories.regimes_plot, "Regimes over time", "Given all of a subject's rows."),
+    "states": (trajectories.states_plot, "States", ""),
+    "events": (trajectories.events_plot, "Events between rows", ""),
     "priors": (posterior.priors_plot, "Prior and posterior", ""),
     "pairs": (posterior.pairs_plot, "Pairs", "In a slanted cloud, two parameters trade off."),
     "starts": (
@@ -96,7 +97,7 @@ class Gallery:
         """What a cell's fits show together."""
         summary, fits = self.tables.of(cell=cell)
         if len(fits) > 1:
-            yield from self._picture(("estimates", cell), lambda: study.estimates_plot(summary))
+            yield from self._picture(("estimates", cell), lambda: estimates_plot(summary))
         if self.calibration is None or (ranks := self._ranks) is None:
             return
         from switchray.reporting.plots import calibration  # it needs scipy.stats
@@ -109,7 +110,7 @@ class Gallery:
         # Cells whose fits all failed stay in, so that the numbers are those of the page's table.
         finished = set(self.tables.fits["cell"])
         cells = [cell.name for cell in self.folder.manifest.cells if cell.name in finished]
-        yield from self._picture(("cells",), lambda: study.cells_plot(self.tables.summary, cells))
+        yield from self._picture(("cells",), lambda: cells_plot(self.tables.summary, cells))
 
     @cached_property
     def _ranks(self) -> pd.DataFrame | None:

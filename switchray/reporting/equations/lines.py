@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from math import inf
 
-from switchray.reporting.typeset import symbol, text, typeset
+from switchray.reporting.equations.typeset import symbol, text, typeset
 from switchray.spec.expressions import Distribution, Expression, Number
 from switchray.spec.model import Correlation, Model, Parameter, Regime, Schedule
 

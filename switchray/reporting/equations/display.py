@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from switchray import catalog
 from switchray.errors import InputError
-from switchray.reporting.equations import equation_lines, latex
+from switchray.reporting.equations.lines import equation_lines, latex
 from switchray.spec.load import load_model
 from switchray.spec.model import Model
 
@@ -71,8 +71,8 @@ def equations(
         if cell is not None or dataset is not None:
             raise InputError("a model has no cells or datasets; give a run, or leave them out")
         return Equations(load_model(source), {})  # type: ignore[arg-type]
-    from switchray.reporting.cells import cell_tree
-    from switchray.reporting.view import FitView, dataset_labels
+    from switchray.reporting.stored.cells import cell_tree
+    from switchray.reporting.stored.fit_view import FitView, dataset_labels
 
     tree = cell_tree(source, cell)  # type: ignore[arg-type]
     fit = FitView(tree, dataset_labels(tree)[0] if names and dataset is None else dataset)

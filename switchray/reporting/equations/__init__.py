@@ -1,0 +1,1 @@
+"""A model as typeset formulas: LaTeX, MathML or a figure."""

@@ -1,0 +1,1 @@
+"""A stored fit read back as plain arrays, which the text and the plots are made from."""
