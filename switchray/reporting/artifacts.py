@@ -11,7 +11,7 @@ _MANY_CELLS = 12  # beyond this each gets only the plots that sum it up
 
 
 def cell_plots(folder: RunFolder, cell: str | None) -> Iterator[tuple[str, bytes]]:
-    """One cell's plots, or with None those that compare the cells."""
+    """File names and SVG contents of one cell's plots; with None, of those comparing cells."""
     gallery = Gallery.shared(folder)
     pictures = (
         gallery.of_grid() if cell is None else chain(gallery.of_cell(cell), _of_fit(gallery, cell))

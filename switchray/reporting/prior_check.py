@@ -1,4 +1,8 @@
-"""What a model predicts before it has seen the data, beside that data."""
+"""The prior predictive check: data simulated from the priors, drawn beside the real data.
+
+See Gabry, Simpson, Vehtari, Betancourt & Gelman (2019), Visualization in Bayesian workflow.
+Simulated columns are arrays [draw, subject, row].
+"""
 
 import os
 from collections.abc import Iterator
@@ -18,28 +22,34 @@ from switchray.simulation.observations import Columns, scored_rows, simulate_col
 from switchray.spec.expressions import Distribution
 from switchray.spec.model import Model
 
-DRAWS = 400
+DRAWS = 400  # ten of them lie beyond each end of the 95% band
 FILTERED_DRAWS = 120  # each is a simulation of its own
 FAR = 0.1  # the share of a column's values that may lie beyond every simulation
-_SUBJECTS, _COUNT_DRAWS = 3, 3
+_SUBJECTS = 3  # as many as fit side by side
+_COUNT_DRAWS = 3  # the fewest, the middle and the most changes
 _SUBSTEPS = (1, 2, 8, 32, 128)
 _SETTLED = 0.02  # of a solve's range, which is plenty for a picture
 
 
 @dataclass(frozen=True)
 class PriorCheck:
+    """The plot of a prior predictive check, and warnings where priors and data conflict."""
+
     figure: Plot
     warnings: list[str]
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """In the format that the file's suffix names."""
+        """Write the plot in the format that the file's suffix names."""
         content = self.figure.content(os.path.splitext(path)[1][1:].lower() or "png")
         with open(path, "wb") as file:
             file.write(content)
 
 
 def prior_check(model: Model, dataset: Dataset, rng: np.random.Generator) -> PriorCheck:
-    """A parameter without a prior is drawn from where `mle` would look for it."""
+    """Simulate from the priors and compare the simulations with the dataset.
+
+    A parameter without a prior is drawn from where `mle` would look for it.
+    """
     chosen = evenly(len(dataset.series), _SUBJECTS)
     dataset = replace(dataset, series=tuple(dataset.series[index] for index in chosen))
     wanted = FILTERED_DRAWS if model.likelihood == "filtered" else DRAWS

@@ -18,6 +18,8 @@ from switchray.studies.given_truth import read_truth
 
 @dataclass(frozen=True, eq=False)
 class Design:
+    """What to simulate: times, subjects, covariates, first values and true parameters."""
+
     times: np.ndarray  # with `every`, only the start
     origin: datetime | None
     subjects: tuple[str, ...]
@@ -34,6 +36,7 @@ def check_simulation(model: Model, settings: SimulationSettings) -> None:
 
 
 def read_design(model: Model, settings: SimulationSettings) -> Design:
+    """Parse the settings and check them against the model; the result is cached."""
     return _design(model, settings.model_dump_json(exclude={"datasets", "model"}))
 
 

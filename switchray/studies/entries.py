@@ -18,9 +18,12 @@ KEY = "data.simulate"
 
 @dataclass(frozen=True)
 class Parser:
+    """Parses entries of `data.simulate`; `key` is the entry's place, for messages."""
+
     origin: float | None  # in days since 1970, where times are dates
 
     def entry(self, text: float | str, key: str, names: Collection[str] = ()) -> Entry:
+        """An expression or distribution that may use `names`."""
         where = f"{KEY}.{key}"
         entry = parse_entry(text, where, names)
         for node in nodes(entry):
@@ -38,6 +41,7 @@ class Parser:
         return entry
 
     def number(self, text: float | str, key: str) -> float:
+        """The value of a constant expression or a date."""
         entry = self.entry(text, key)
         if isinstance(entry, Distribution):
             raise InputError(f"{KEY}.{key}: write a number here, not a distribution")

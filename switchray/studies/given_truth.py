@@ -16,7 +16,7 @@ from switchray.spec.model import Model
 from switchray.spec.simulation import SimulationSettings
 from switchray.studies.entries import KEY, Entry, Parser
 
-MAX_CHANGES = 100
+MAX_CHANGES = 100  # in a true schedule; a larger number is taken for a slip
 
 
 def read_truth(

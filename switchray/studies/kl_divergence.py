@@ -1,4 +1,9 @@
-"""The KL measure: how much worse fitted rates predict fresh paths than the true rates do."""
+"""The Kullback-Leibler divergence of a fitted reaction network from the true one.
+
+It is the Monte Carlo mean of log p(path | truth) - log p(path | estimates) over new Gillespie paths
+from the true model, with the Gaussian approximation to each step between rows as p. Steps and
+expected event counts are arrays [state or reaction, 1, interval].
+"""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -30,7 +35,7 @@ def kl_divergence(
     settings: SimulationSettings,
     rng: np.random.Generator,
 ) -> float:
-    """log p(fresh | truth) - log p(fresh | estimates), with Gaussian steps; may be just below 0."""
+    """The estimated divergence for one path. Monte Carlo error can put it just below 0."""
     freed = {name: replace(each, value=None) for name, each in true_model.parameters.items()}
     truth = _point(replace(true_model, parameters=Named(freed)), dataset, dataset.truth)
     exact = settings.model_copy(update={"noise": False})

@@ -1,7 +1,5 @@
 """How well estimates recover a known truth, under the same keys for every method."""
 
-import re
-
 import numpy as np
 import pandas as pd
 
@@ -9,6 +7,7 @@ from switchray.data.dataset import Dataset
 from switchray.errors import FitError, InputError
 from switchray.methods.result import Fit
 from switchray.spec.expressions import Distribution
+from switchray.spec.labels import base_name
 from switchray.spec.model import Model
 from switchray.spec.simulation import SimulationSettings
 
@@ -24,7 +23,7 @@ def recovery_metrics(summary: pd.DataFrame) -> dict[str, float]:
     known = np.isfinite(numbers[["estimate", "truth"]]).all(axis=1).to_numpy()
     if not known.any():
         return {}
-    names = [re.sub(r"(?s)\[.*", "", str(label)) for label in summary["parameter"][known]]
+    names = [base_name(str(label)) for label in summary["parameter"][known]]
     return {
         f"{measure}/{name}": float(value)
         for name, rows in numbers[known].groupby(np.array(names), sort=False)

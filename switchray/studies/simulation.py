@@ -24,7 +24,7 @@ from switchray.studies.design import Design, read_design
 from switchray.studies.entries import KEY, Entry
 from switchray.studies.truths import draw_counts, draw_truth, named_truth
 
-MAX_ATTEMPTS = 50
+MAX_ATTEMPTS = 50  # enough for priors under which most draws blow up
 
 
 def simulate_dataset(model: Model, settings: SimulationSettings, seed: int, index: int) -> Dataset:

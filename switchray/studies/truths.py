@@ -20,7 +20,7 @@ from switchray.studies.design import Design
 from switchray.studies.entries import KEY
 from switchray.studies.given_truth import truth_sources
 
-MAX_DRAWS = 100
+MAX_DRAWS = 100  # tries at truths that are finite and in order, before giving up
 
 
 def draw_counts(model: Model, design: Design, rng: np.random.Generator) -> dict[str, int]:

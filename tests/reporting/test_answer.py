@@ -62,16 +62,16 @@ def test_tied_values_and_times_that_are_expressions():
 
 
 @pytest.mark.parametrize(
-    ("after", "point", "sureness"),
+    ("after", "point", "certainty"),
     [
         (Estimate("after", 2.0, 0.5, 1.0, 3.0), "rose by 3 at", "The two intervals do not overlap"),
         (Estimate("after", 2.0, 2.0, -2.0, 6.0), "shows no clear change", "intervals overlap"),
         (Estimate("after", 2.0), "rose by 3 at", "does not say how sure"),
     ],
 )
-def test_a_point_estimate_claims_no_probability(after, point, sureness):
+def test_a_point_estimate_claims_no_probability(after, point, certainty):
     (words,) = said(Fit([Estimate("before", -1.0, 0.1, -1.2, -0.8), after, Estimate("tau", 4.0)]))
-    assert point in words and sureness in words and "probability" not in words
+    assert point in words and certainty in words and "probability" not in words
 
 
 def test_an_open_count_leads():

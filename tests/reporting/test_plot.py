@@ -77,8 +77,10 @@ def test_a_plot_shows_the_chosen_dataset_at_its_dates(tmp_path):
     draws = {name: x.values for name, x in fit(datasets[1]).groups["posterior"].items()}
     change = line(axes, "change").get_xdata()[0] - dates.date2num(MARCH)
     assert change == pytest.approx(np.median(draws["tau"]))
-    course = line(plot.rates(tree).axes[0], "estimate").get_ydata()
-    assert course[[0, -1]] == pytest.approx([np.median(draws["before"]), np.median(draws["after"])])
+    schedule = line(plot.rates(tree).axes[0], "estimate").get_ydata()
+    assert schedule[[0, -1]] == pytest.approx(
+        [np.median(draws["before"]), np.median(draws["after"])]
+    )
     assert plot.data(tree)._repr_png_()[0].startswith(b"\x89PNG")
 
 

@@ -23,7 +23,7 @@ _LEADING = 8  # points between lines, and around them
 
 @dataclass(frozen=True, repr=False)
 class Equations:
-    """Prints as LaTeX, and is typeset in a notebook."""
+    """A model's equations, which print as LaTeX and are typeset in a notebook."""
 
     model: Model
     estimates: Mapping[str, float]
@@ -34,7 +34,7 @@ class Equations:
     _repr_latex_ = __repr__
 
     def figure(self) -> Figure:
-        """Drawn by Matplotlib, which needs no TeX."""
+        """The equations as a figure, drawn by Matplotlib, which needs no TeX."""
         from matplotlib.figure import Figure
         from matplotlib.font_manager import FontProperties
         from matplotlib.mathtext import MathTextParser

@@ -8,7 +8,10 @@ from markupsafe import Markup
 
 
 def mathml(latex: str) -> Markup:
-    """Serialised here, since the converter's own text leaves a user's `<` unescaped."""
+    """A LaTeX formula as MathML.
+
+    It is serialised here, since the converter's own text leaves a user's `<` unescaped.
+    """
     root = convert_to_element(rf"\displaystyle {latex}")
     for element in root.iter():
         element.text = element.text and unescape(element.text)

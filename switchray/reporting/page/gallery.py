@@ -59,6 +59,8 @@ _TITLES = {name: tuple(words) for name, (_, *words) in _FULL.items()} | {
 
 
 class Picture(NamedTuple):
+    """A plot rendered as SVG, with its title and caption."""
+
     name: str
     title: str
     caption: str
@@ -79,22 +81,24 @@ class Gallery:
 
     @classmethod
     def shared(cls, folder: RunFolder) -> Gallery:
-        """The one that the page was just made from, if it still holds."""
+        """The gallery that the page was just made from, or a new one if the tables changed."""
         latest = cls._latest
         return latest if latest and latest.tables is folder.tables(refresh=False) else cls(folder)
 
     @cached_property
     def calibration(self) -> pd.DataFrame | None:
+        """The rows of `calibration.csv`, or None if the run is no calibration."""
         return self.folder.calibration()
 
     def of_fit(self, cell: str, dataset: str, in_full: bool) -> Iterator[Picture]:
+        """The plots of one fit: all that apply if `in_full`, and otherwise the main ones."""
         for name, (draw, *_) in (_FULL if in_full else _BRIEF).items():
             yield from self._picture(
                 (name, cell, dataset), lambda f=draw: f(self.fit(cell, dataset))
             )
 
     def of_cell(self, cell: str) -> Iterator[Picture]:
-        """What a cell's fits show together."""
+        """The plots of all of a cell's fits together."""
         summary, fits = self.tables.of(cell=cell)
         if len(fits) > 1:
             yield from self._picture(("estimates", cell), lambda: estimates_plot(summary))
@@ -107,6 +111,7 @@ class Gallery:
             yield from self._picture((name, cell), lambda f=draw: f(*own))
 
     def of_grid(self) -> Iterator[Picture]:
+        """The plots that compare the cells of a grid."""
         # Cells whose fits all failed stay in, so that the numbers are those of the page's table.
         finished = set(self.tables.fits["cell"])
         cells = [cell.name for cell in self.folder.manifest.cells if cell.name in finished]

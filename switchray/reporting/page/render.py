@@ -22,13 +22,14 @@ _MOST_MESSAGES = 8
 def write_report(
     folder: RunFolder, out: str | None = None, cell: str | None = None, dataset: str | None = None
 ) -> str:
-    """Returns where the page is."""
+    """Write the page to `out`, or into the run, and return where it is."""
     place = folder.place / REPORT if out is None else Place.at(out)
     place.write(page(folder, cell, dataset).encode())
     return str(place)
 
 
 def page(folder: RunFolder, cell: str | None = None, dataset: str | None = None) -> str:
+    """The HTML of a run's report, or of one cell or dataset in it."""
     cells, tables, expected = select(folder, cell, dataset)
     fits = tables.fits
     warnings = listings.messages(fits, ["unreliable", "failed"], _MOST_MESSAGES)

@@ -23,11 +23,13 @@ _SHORT_TABLE, _MOST_ROWS = 15, 200
 _MOST_EQUATIONS = 150
 _MORE = "`switchray report RUN --cell NAME --dataset LABEL` shows any one fit with all its plots."
 
-Said = tuple[str, list[str]]  # about what, and the sentences
+Answer = tuple[str, list[str]]  # about what, and the sentences
 
 
 @dataclass
 class Section:
+    """A heading with its paragraphs, then its plots and tables, then its equations."""
+
     title: str
     words: Sequence[str] = ()
     parts: Sequence[Picture | Listing] = ()
@@ -36,13 +38,15 @@ class Section:
 
 @dataclass
 class Contents:
-    answers: list[Said] = field(default_factory=list)
-    small_print: list[str] = field(default_factory=list)
+    """The page: the answers at its top, the notes under them, and the sections."""
+
+    answers: list[Answer] = field(default_factory=list)
+    footnotes: list[str] = field(default_factory=list)
     sections: list[Section] = field(default_factory=list)
 
 
 def contents(gallery: Gallery, cells: list[CellRecord], tables: Tables) -> Contents:
-    """A few fits are shown one by one; of many, the overview and the worst."""
+    """Choose the page's contents: a few fits one by one; of many, overviews and examples."""
     page, fits = Contents(), tables.fits
     if fits["cell"].nunique() > 1:
         page.answers.append(("", list(conclusions.about_grid(cells, tables))))
@@ -78,7 +82,7 @@ def _add_cells(page: Contents, gallery: Gallery, cells: list[CellRecord], tables
         parts += gallery.of_cell(cell.name)
         page.sections.append(Section(title or "All datasets", parts=list(map(_capped, parts))))
     if len(large) > MOST_CELLS:
-        page.small_print.append(
+        page.footnotes.append(
             f"{MOST_CELLS} of {len(large):,} cells have a section here; "
             "`switchray report RUN --cell NAME` shows any other."
         )
@@ -93,11 +97,11 @@ def _add_each_fit(page: Contents, gallery: Gallery, tables: Tables) -> None:
         page.answers.append(
             (title + doubt if title else "", said if in_full or not said else [points])
         )
-        page.small_print += [line for line in assumptions(fit) if line not in page.small_print]
+        page.footnotes += [line for line in assumptions(fit) if line not in page.footnotes]
         parts = _fit_parts(gallery, tables, row, in_full)
         page.sections.append(Section(title or "The fit", [] if in_full else said, parts))
     if len(tables.fits) > IN_FULL:
-        page.small_print.append(_MORE)
+        page.footnotes.append(_MORE)
 
 
 def _add_worst_fits(page: Contents, gallery: Gallery, tables: Tables) -> None:
@@ -107,7 +111,7 @@ def _add_worst_fits(page: Contents, gallery: Gallery, tables: Tables) -> None:
         words += answer(gallery.fit(row["cell"], row["dataset"]))
         parts = _fit_parts(gallery, tables, row, in_full=False)
         page.sections.append(Section(f"Among the worst: {_title(row, tables.fits)}", words, parts))
-    page.small_print.append(_MORE)
+    page.footnotes.append(_MORE)
 
 
 def _fit_parts(

@@ -62,6 +62,7 @@ class Plot(Figure):
     omitted = ""
 
     def content(self, format: str) -> bytes:
+        """The figure as the bytes of a file in this format, such as `svg` or `png`."""
         file = BytesIO()
         with _style(), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph .* missing")
@@ -73,6 +74,8 @@ class Plot(Figure):
 
 
 def styled(draw: Callable[P, R]) -> Callable[P, R]:
+    """Decorate a plotting function so that it draws in the report's style."""
+
     @wraps(draw)
     def drawn(*arguments: P.args, **options: P.kwargs) -> R:
         with _style():
@@ -116,7 +119,7 @@ def grid(
 
 
 def panels(count: int, height: float = 1.6, **margins: Any) -> tuple[Plot, list[Axes]]:
-    """Up to three in a row."""
+    """A figure with `count` panels, up to three in a row."""
     columns = 2 if count in (1, 2, 4) else 3
     figure, panel = grid([height] * ceil(count / columns), columns, **margins)
     return figure, [panel(*divmod(index, columns)) for index in range(count)]
@@ -162,6 +165,7 @@ def label(text: object, longest: int = 24) -> str:
 
 
 def subject_title(subject: str) -> str:
+    """A panel's title for a subject; a bare number gets the word `subject`."""
     return label(f"subject {subject}" if subject.isdigit() else subject)
 
 
@@ -188,9 +192,10 @@ def name_axis(axis: Axis, name: str, dated: bool, longest: int = 24) -> None:
         ticks = DateTicks(axis.axes.get_position().width * WIDTH if level else 2.5)
         axis.set_major_locator(ticks)
         axis.set_major_formatter(ticks.text)
-        name += f" ({ticks.unsaid()})" if ticks.unsaid() else ""
+        name += f" ({ticks.omitted_part()})" if ticks.omitted_part() else ""
     axis.set_label_text(name)
 
 
 def time_axis(axes: Axes, origin: np.datetime64 | None) -> None:
+    """Label the x axis as time, with dates if time 0 has the date `origin`."""
     name_axis(axes.xaxis, "time" if origin is None else "date", origin is not None)

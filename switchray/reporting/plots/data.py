@@ -26,7 +26,12 @@ from switchray.reporting.plots.canvas import (
 )
 from switchray.reporting.plots.ticks import LETTER
 from switchray.reporting.stored.fit_view import FitView
-from switchray.reporting.stored.schedules import Course, Quantity, courses, true_times
+from switchray.reporting.stored.schedules import (
+    FittedSchedule,
+    Quantity,
+    fitted_schedules,
+    true_times,
+)
 
 BY_ROW = ("quantile", "subject", "row")
 _MOST_COLUMNS, _MOST_SUBJECTS, _MOST_SCHEDULES = 6, 3, 8
@@ -41,7 +46,9 @@ def data_plot(fit: FitView, subjects: Sequence[str] | None = None) -> Plot | Non
     if not columns:
         return None
     changing = [
-        each for each in courses(fit) if each.times or each.name in fit.model.open_switching
+        each
+        for each in fitted_schedules(fit)
+        if each.times or each.name in fit.model.open_switching
     ]
     schedules = list(dict.fromkeys(each.name for each in changing))[:_MOST_SCHEDULES]
     heights = [2.4 if len(columns) == 1 else 1.7] * len(columns)
@@ -67,6 +74,7 @@ def data_plot(fit: FitView, subjects: Sequence[str] | None = None) -> Plot | Non
 
 
 def chosen_subjects(fit: FitView, names: Sequence[str] | None) -> tuple[Sequence[int], str]:
+    """Positions of the named subjects, or of the first few, and a caption if any are left out."""
     if not names:
         return first(range(len(fit.subjects)), _MOST_SUBJECTS, "subjects")
     for name in names:
@@ -104,7 +112,7 @@ def _draw_column(axes: Axes, fit: FitView, column: str, subject: int) -> None:
 
 
 def _draw_forecast(axes: Axes, fit: FitView, column: str, subject: int) -> None:
-    times = fit.clock("predictions", "ahead")
+    times = fit.time_coordinate("predictions", "ahead")
     forecast = fit.get("predictions", column, "quantile", "subject", "ahead")
     if times is None or forecast is None:
         return
@@ -132,7 +140,7 @@ def _keep_in_view(axes: Axes, observed: np.ndarray, predicted: np.ndarray | None
 
 
 def _shade_regimes(axes: Axes, fit: FitView, subject: int) -> None:
-    shares = fit.regime_shares
+    shares = fit.regime_probabilities
     x = fit.times[subject][np.isfinite(fit.times[subject])] + offset(fit.origin)
     if shares is None or not len(x):
         return
@@ -155,33 +163,34 @@ def _shade_regimes(axes: Axes, fit: FitView, subject: int) -> None:
 
 
 def regime_colour(index: int) -> str:
+    """The colour of the regime at this position."""
     colours = (GREY, *(colour for colour in PALETTE if colour != BLUE))  # blue is the prediction
     return colours[index % len(colours)]
 
 
-def _mark_changes(axes: Axes, changing: Sequence[Course], shift: float) -> None:
-    for time in (time for course in changing for time in course.times):
+def _mark_changes(axes: Axes, changing: Sequence[FittedSchedule], shift: float) -> None:
+    for time in (time for schedule in changing for time in schedule.times):
         axes.axvline(
             time.estimate + shift, color=RED, linewidth=0.9, linestyle="--", label="change"
         )
 
 
-def _draw_times(axes: Axes, fit: FitView, changing: Sequence[Course], named: bool) -> None:
+def _draw_times(axes: Axes, fit: FitView, changing: Sequence[FittedSchedule], named: bool) -> None:
     """A ridge for each schedule. Each density is scaled to its own peak."""
     shift, levels = offset(fit.origin), np.arange(len(changing))[::-1]
-    for level, course in zip(levels, changing, strict=True):
-        bins = fit.get("changes", f"{course.name}_time", f"{course.name}_bin")
-        chances = fit.get("changes", f"{course.name}_change_probability", f"{course.name}_bin")
+    for level, schedule in zip(levels, changing, strict=True):
+        bins = fit.get("changes", f"{schedule.name}_time", f"{schedule.name}_bin")
+        chances = fit.get("changes", f"{schedule.name}_change_probability", f"{schedule.name}_bin")
         if bins is not None and chances is not None:
             # Not scaled up if a change is unlikely at any time.
             peak = np.nanmax(chances) / min(1, np.nansum(chances)) if np.nansum(chances) else 1
             _ridge(axes, bins + shift, chances / peak, level)
-        for time in course.times:
+        for time in schedule.times:
             _draw_time(axes, time, shift, level, with_density=chances is None)
-        for truth in true_times(fit, course):
+        for truth in true_times(fit, schedule):
             axes.plot(truth + shift, level - 0.1, "^", color=INK, markersize=5, label="true time")
         axes.axhline(level, color=marks.tint(RED, 0.5), linewidth=0.6)
-    names = [label(course.name, _LONGEST_SCHEDULE) if named else "" for course in changing]
+    names = [label(schedule.name, _LONGEST_SCHEDULE) if named else "" for schedule in changing]
     axes.set_yticks(levels + 0.35, names)
     axes.tick_params(left=False)
     axes.spines["left"].set_visible(False)

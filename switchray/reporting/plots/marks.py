@@ -29,12 +29,13 @@ def bands(axes: Axes, x: np.ndarray, quantiles: np.ndarray, line: str) -> None:
 
 
 def tint(colour: str, strength: float) -> tuple[float, float, float]:
+    """The colour mixed with white, as RGB; strength 1 leaves it as it is."""
     red, green, blue = (1 - strength * (1 - part) for part in to_rgb(colour))
     return red, green, blue
 
 
 def dots(axes: Axes, x: np.ndarray, y: np.ndarray, name: str = "", **style: Any) -> None:
-    """Smaller as they get more."""
+    """Draw points, which get smaller as their number grows."""
     size = float(np.clip(45 / np.sqrt(len(x) + 1), 1.8, 4))
     given = {"color": INK, "markersize": size, "marker": "o", "markeredgewidth": 0, **style}
     axes.plot(x, y, linestyle="", label=name, rasterized=len(x) > MOST_VECTOR_POINTS, **given)
@@ -59,7 +60,10 @@ def whiskers(
 
 
 def density(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """A smoothed histogram, reflected at its ends so that a bound stays a sharp edge."""
+    """A Gaussian kernel density estimate of draws[draw], as points (x, density).
+
+    It is computed on a histogram, and reflected at the ends so that a bound stays a sharp edge.
+    """
     low, high = np.quantile(draws, [0.001, 0.999])
     if not high - low > 1e-12 * max(abs(low), abs(high)):
         return np.array([low, high]), np.ones(2)

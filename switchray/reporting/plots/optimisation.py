@@ -1,4 +1,4 @@
-"""Whether an optimiser found the top, and how sharp the top is."""
+"""Plots of an optimisation: where the starts ended, and profile likelihoods."""
 
 import numpy as np
 from matplotlib.ticker import FuncFormatter, MaxNLocator
@@ -43,7 +43,7 @@ def starts_plot(fit: FitView) -> Plot | None:
 
 @styled
 def profiles_plot(fit: FitView) -> Plot | None:
-    """The best that the other parameters can do, at each value of one."""
+    """Each profile likelihood, as its drop below the maximum."""
     dims = ("parameter", "profile_point")
     values, drops = fit.get("profile", "value", *dims), fit.get("profile", "drop", *dims)
     thresholds = fit.get("profile", "threshold", "parameter")

@@ -24,13 +24,14 @@ CALENDAR = dates.date2num(np.array(["0001-01-02", "9999-12-30"], "datetime64[D]"
 
 
 class NumberTicks(MaxNLocator):
-    """For a level axis of this length in inches."""
+    """Round numbers for a horizontal axis of this length in inches."""
 
     def __init__(self, length: float) -> None:
         super().__init__(min(max(int(length / 0.55), 3), 10), steps=STEPS)
         self._length = length
 
     def tick_values(self, vmin: float, vmax: float) -> Any:
+        """Matplotlib's ticks between the limits, thinned until their labels do not touch."""
         ticks = np.asarray(super().tick_values(vmin, vmax))
         step = ticks[1] - ticks[0]
         decimals = max(0, -int(np.floor(np.log10(step) + 1e-9)))
@@ -47,6 +48,7 @@ class DateTicks(Locator):
         self._length = length
 
     def __call__(self) -> Any:
+        """The positions of the ticks, in Matplotlib's days."""
         low, high = self._limits()
         step = self._step()[0]
         if step < _MONTH:
@@ -57,9 +59,10 @@ class DateTicks(Locator):
         return dates.date2num(months.astype("datetime64[M]"))
 
     def text(self, tick: float, _: object = None) -> str:
+        """A tick's label, as precise as the step between ticks."""
         return f"{dates.num2date(np.clip(tick + _SECOND / 2, *CALENDAR)):{self._step()[1]}}"
 
-    def unsaid(self) -> str:
+    def omitted_part(self) -> str:
         """The year or day that the labels leave out."""
         written = self._step()[1]
         missing = "" if "%Y" in written else "%Y" if "%b" in written else "%Y-%m-%d"

@@ -23,7 +23,7 @@ from switchray.reporting.plots.canvas import (
 )
 from switchray.reporting.plots.data import BY_ROW, chosen_subjects, regime_colour
 from switchray.reporting.stored.fit_view import FitView
-from switchray.reporting.stored.schedules import Course, courses
+from switchray.reporting.stored.schedules import FittedSchedule, fitted_schedules
 from switchray.reporting.text.formatting import counted
 from switchray.spec.labels import count_name, table_name
 
@@ -34,13 +34,13 @@ _MOST_DRAWS = 1000
 @styled
 def rates_plot(fit: FitView) -> Plot | None:
     """Each schedule over time."""
-    shown, omitted = first(courses(fit), _MOST_PANELS, "schedules")
+    shown, omitted = first(fitted_schedules(fit), _MOST_PANELS, "schedules")
     if not shown:
         return None
     figure, all_axes = _wide_panels(len(shown))
-    for axes, course in zip(all_axes, shown, strict=True):
-        _draw_course(axes, fit, course)
-        axes.set_ylabel(_axis_name(fit, course.name, course.subject))
+    for axes, schedule in zip(all_axes, shown, strict=True):
+        _draw_schedule(axes, fit, schedule)
+        axes.set_ylabel(_axis_name(fit, schedule.name, schedule.subject))
         time_axis(axes, fit.origin)
     figure.omitted = omitted
     return add_legend(figure)
@@ -67,7 +67,7 @@ def states_plot(fit: FitView, subject: str | None = None) -> Plot | None:
 @styled
 def regimes_plot(fit: FitView, subjects: Sequence[str] | None = None) -> Plot | None:
     """The probability of each regime, given all of a subject's rows."""
-    shares = fit.regime_shares
+    shares = fit.regime_probabilities
     if shares is None:
         return None
     shown, omitted = chosen_subjects(fit, subjects)
@@ -123,46 +123,46 @@ def _axis_name(fit: FitView, name: str, subject: int | None) -> str:
     return label(table_name(name, fit.subjects[subject]))
 
 
-def _draw_course(axes: Axes, fit: FitView, course: Course) -> None:
-    shift, times = offset(fit.origin), _fine_times(fit, course)
-    marks.bands(axes, times + shift, _quantiles(course, times), "estimate")
-    if course.name in fit.model.open_switching:
-        axes.set_title(f"given {counted(len(course.times), 'change')}")
-    truth = np.array([entry.truth for entry in (*course.values, *course.times)])
-    given = [entry.is_given for entry in (*course.values, *course.times)]
-    true_count = fit.truth.get(count_name(course.name), [len(course.times)])[0]
-    if np.isfinite(truth).all() and not all(given) and true_count == len(course.times):
-        values = _held(truth[None], len(course.values), times)[0]
+def _draw_schedule(axes: Axes, fit: FitView, schedule: FittedSchedule) -> None:
+    shift, times = offset(fit.origin), _fine_times(fit, schedule)
+    marks.bands(axes, times + shift, _quantiles(schedule, times), "estimate")
+    if schedule.name in fit.model.open_switching:
+        axes.set_title(f"given {counted(len(schedule.times), 'change')}")
+    truth = np.array([entry.truth for entry in (*schedule.values, *schedule.times)])
+    given = [entry.is_given for entry in (*schedule.values, *schedule.times)]
+    true_count = fit.truth.get(count_name(schedule.name), [len(schedule.times)])[0]
+    if np.isfinite(truth).all() and not all(given) and true_count == len(schedule.times):
+        values = _step_values(truth[None], len(schedule.values), times)[0]
         axes.plot(times + shift, values, color=INK, linewidth=1, linestyle="--", label="truth")
 
 
-def _fine_times(fit: FitView, course: Course) -> np.ndarray:
+def _fine_times(fit: FitView, schedule: FittedSchedule) -> np.ndarray:
     """Finer where the changes are."""
     start, end = np.nanmin(fit.times), np.nanmax(fit.times)
     times = [np.linspace(start, end, 150)]
-    for time in course.times:
+    for time in schedule.times:
         steps = np.array([time.estimate, time.truth])
         times += [np.linspace(time.lower, time.upper, 25), steps, np.nextafter(steps, -np.inf)]
     everywhere = np.unique(np.concatenate(times))
     return everywhere[(start <= everywhere) & (everywhere <= end)]
 
 
-def _quantiles(course: Course, times: np.ndarray) -> np.ndarray:
-    entries = [*course.values, *course.times]
+def _quantiles(schedule: FittedSchedule, times: np.ndarray) -> np.ndarray:
+    entries = [*schedule.values, *schedule.times]
     if any(entry.draws is not None for entry in entries):
         columns = [entry.estimate if entry.draws is None else entry.draws for entry in entries]
         draws = np.column_stack(np.broadcast_arrays(*columns))
         draws = draws[np.isfinite(draws).all(axis=1)]
         draws = draws[:: max(1, len(draws) // _MOST_DRAWS)]
-        return np.quantile(_held(draws, len(course.values), times), QUANTILES, axis=0)
+        return np.quantile(_step_values(draws, len(schedule.values), times), QUANTILES, axis=0)
     # A point estimate has only each value's 95% interval.
     rows = np.tile([entry.estimate for entry in entries], (len(QUANTILES), 1))
-    rows[0, : len(course.values)] = [value.lower for value in course.values]
-    rows[-1, : len(course.values)] = [value.upper for value in course.values]
-    return _held(rows, len(course.values), times)
+    rows[0, : len(schedule.values)] = [value.lower for value in schedule.values]
+    rows[-1, : len(schedule.values)] = [value.upper for value in schedule.values]
+    return _step_values(rows, len(schedule.values), times)
 
 
-def _held(rows: np.ndarray, values: int, times: np.ndarray) -> np.ndarray:
+def _step_values(rows: np.ndarray, values: int, times: np.ndarray) -> np.ndarray:
     """The value in force, [row, time], where each row is a schedule's values and then its times."""
     segments = (rows[:, values:, None] <= times).sum(axis=1)
     return np.take_along_axis(rows, segments, axis=1)

@@ -21,7 +21,10 @@ from switchray.spec.model import Model
 
 
 class FitView:
-    """Arrays are read when asked for. A `subject` axis holds this dataset's subjects only."""
+    """One dataset's fit within a cell's tree.
+
+    Arrays are read when asked for. A `subject` axis holds this dataset's subjects only.
+    """
 
     def __init__(self, tree: xr.DataTree, dataset: str | None = None) -> None:
         self._tree = tree
@@ -41,11 +44,15 @@ class FitView:
         return in_model_order(list(variables(self._tree, group)), self.model)
 
     def dims(self, group: str, name: str) -> tuple[Any, ...]:
+        """The dimensions of a stored variable, without `dataset`; empty if there is none."""
         variable = self._variable(group, name)
         return () if variable is None else variable.dims
 
     def get(self, group: str, name: str, *dims: str) -> np.ndarray | None:
-        """With exactly these axes, of length 1 where it has none; None if it holds nothing."""
+        """A stored variable with exactly these axes, or None if it is absent or all NaN.
+
+        An axis that the variable lacks has length 1.
+        """
         return self._shaped(self._variable(group, name), dims)
 
     def draws(self, name: str, group: str = "posterior") -> np.ndarray | None:
@@ -54,36 +61,41 @@ class FitView:
         return None if values is None else values.reshape(-1, values.shape[-1])
 
     def labels(self, group: str, dim: str) -> list[Any]:
+        """The labels along one dimension of a group."""
         own = self._coordinate(group, f"{dim}_label")
         labels = own if own is not None else self._coordinate(group, dim)
         return [] if labels is None else list(labels.values.tolist())
 
-    def clock(self, group: str, dim: str) -> np.ndarray | None:
+    def time_coordinate(self, group: str, dim: str) -> np.ndarray | None:
         """The group's times, [subject, dim], padded with NaN."""
         return self._shaped(self._coordinate(group, "time"), ("subject", dim))
 
     @cached_property
     def times(self) -> np.ndarray:
-        times = self.clock("observed_data", "row")
+        """The times of the data, [subject, row], padded with NaN."""
+        times = self.time_coordinate("observed_data", "row")
         return np.full((1, 0), np.nan) if times is None else times
 
     @cached_property
     def subjects(self) -> list[str]:
+        """The subjects' labels; one empty label if the data has no subjects."""
         labels = self.labels("observed_data", "subject")
         return [labels[index] for index in self._present] if labels else [""]
 
     @cached_property
     def origin(self) -> np.datetime64 | None:
+        """The date of time 0, or None if times are plain numbers."""
         origin = self.get("fits", "origin")
         return None if origin is None else np.datetime64(origin.astype("datetime64[ms]").item())
 
     @property
     def origin_date(self) -> datetime | None:
+        """`origin` as a datetime."""
         return None if self.origin is None else self.origin.astype(datetime)
 
     @cached_property
     def estimates(self) -> dict[str, list[Estimate]]:
-        """One for each subject, or a single one."""
+        """Each quantity's estimates: one for each subject, or a single one."""
         found = {}
         for name in self.names("estimates"):
             if (rows := self.get("estimates", name, "subject", "statistic")) is not None:
@@ -97,7 +109,7 @@ class FitView:
 
     @cached_property
     def truth(self) -> dict[str, np.ndarray]:
-        """What the estimates can be held against."""
+        """The true values, [subject] or [1], that are comparable with the estimates."""
         values = {name: self.get("truth", name, "subject") for name in self.names("truth")}
         known = {name: value for name, value in values.items() if value is not None}
         return comparable(known, {count_name(name): n for name, n in self.counts.items()})
@@ -109,11 +121,12 @@ class FitView:
         return {name: round(rows[0].estimate) for name, rows in found.items() if rows}
 
     @cached_property
-    def regime_shares(self) -> np.ndarray | None:
+    def regime_probabilities(self) -> np.ndarray | None:
         """Each regime's probability given all of a subject's rows, [subject, row, regime]."""
         return self.get("states", "smoothed_probability", "subject", "row", "regime")
 
     def is_date(self, name: str) -> bool:
+        """Whether this quantity is a point in time and the data has dates."""
         return self.origin is not None and name in self._time_names
 
     @cached_property
@@ -147,6 +160,7 @@ class FitView:
 
 
 def dataset_labels(tree: xr.DataTree) -> list[str]:
+    """The labels of the datasets in a cell's tree."""
     if "model" not in tree.attrs or "fits" not in tree.children:
         raise InputError("not the tree of one cell; give what switchray.fit or load returns")
     return [str(label) for label in np.atleast_1d(tree["fits"].coords["dataset"].values)]
@@ -159,6 +173,7 @@ def stored_model(text: str) -> Model:
 
 
 def in_model_order(names: list[str], model: Model) -> list[str]:
+    """The names sorted as in the model: states, observed columns, parameters, derived."""
     order = [*model.states, *model.observed, *model.parameters, *model.derived]
     return sorted(
         names, key=lambda name: (order.index(name) if name in order else len(order), name)
@@ -166,7 +181,7 @@ def in_model_order(names: list[str], model: Model) -> list[str]:
 
 
 def variables(tree: xr.DataTree, group: str) -> dict[str, xr.Variable]:
-    """Under the user's names, and without the coordinates."""
+    """A group's variables under the user's names, without its coordinates."""
     if group not in tree.children:
         return {}
     node = tree.children[group]

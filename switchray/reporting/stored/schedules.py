@@ -26,7 +26,7 @@ class Quantity(NamedTuple):
     is_given: bool = False  # the model fixes it
 
 
-class Course(NamedTuple):
+class FittedSchedule(NamedTuple):
     """A schedule as fitted. An open one has its most probable number of changes."""
 
     name: str
@@ -36,7 +36,7 @@ class Course(NamedTuple):
     is_level: bool  # its priors give zero no special place, so a change is no percentage
 
 
-def courses(fit: FitView) -> list[Course]:
+def fitted_schedules(fit: FitView) -> list[FittedSchedule]:
     """A schedule is left out if the fit has no estimate of something in it."""
     if not fit.estimates:
         return []
@@ -51,7 +51,9 @@ def courses(fit: FitView) -> list[Course]:
         for subject in range(subjects):
             own = [entry[subject % len(entry)] for entry in entries]
             whose = subject if subjects > 1 else None
-            found.append(Course(name, own[:split], own[split:], whose, _is_level(model, name)))
+            found.append(
+                FittedSchedule(name, own[:split], own[split:], whose, _is_level(model, name))
+            )
     return found
 
 
@@ -64,11 +66,11 @@ def count_probabilities(fit: FitView, schedule: str) -> dict[int, float]:
     return {int(float(n)): x for n, x in zip(counts, shares.tolist(), strict=True) if x == x}
 
 
-def true_times(fit: FitView, course: Course) -> list[float]:
+def true_times(fit: FitView, schedule: FittedSchedule) -> list[float]:
     """All of them, however many changes the fit found."""
-    if course.name not in fit.model.open_switching:
-        return [time.truth for time in course.times if np.isfinite(time.truth)]
-    names = [name for name in fit.names("truth") if name.startswith(f"{course.name}_time_")]
+    if schedule.name not in fit.model.open_switching:
+        return [time.truth for time in schedule.times if np.isfinite(time.truth)]
+    names = [name for name in fit.names("truth") if name.startswith(f"{schedule.name}_time_")]
     return [time.item() for name in names if (time := fit.get("truth", name)) is not None]
 
 

@@ -5,7 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from switchray.reporting.stored.fit_view import FitView
-from switchray.reporting.stored.schedules import Course, Quantity, count_probabilities, courses
+from switchray.reporting.stored.schedules import (
+    FittedSchedule,
+    Quantity,
+    count_probabilities,
+    fitted_schedules,
+)
 from switchray.reporting.text.formatting import counted, date, joined, number, percent
 from switchray.results.tables import moment
 
@@ -21,7 +26,7 @@ def answer(fit: FitView) -> list[str]:
     if not fit.estimates:
         return []
     said = [line for name in fit.model.open_switching for line in _count(fit, name)]
-    changes = [line for course in courses(fit) for line in _changes(fit, course)]
+    changes = [line for schedule in fitted_schedules(fit) for line in _changes(fit, schedule)]
     said += changes[:_MOST_CHANGES]
     if len(changes) > _MOST_CHANGES:
         said.append(f"The table has {counted(len(changes) - _MOST_CHANGES, 'more change')}.")
@@ -32,10 +37,10 @@ def answer(fit: FitView) -> list[str]:
 
 def assumptions(fit: FitView) -> list[str]:
     """What a reader must know not to take the answer for more than it is."""
-    found = courses(fit)
+    found = fitted_schedules(fit)
     said = ["Ranges are 95% intervals."] if any("(" in line for line in answer(fit)) else []
-    fixed = [course for course in found if course.name in fit.model.switching]
-    if any(not time.is_given for course in fixed for time in course.times):
+    fixed = [schedule for schedule in found if schedule.name in fit.model.switching]
+    if any(not time.is_given for schedule in fixed for time in schedule.times):
         said.append(
             "The model assumes this number of changes; to ask whether there are any, "
             "give the schedule a list of `changes`."
@@ -63,26 +68,28 @@ def _changed(count: int) -> str:
     return few.get(count, f"changed {count} times")
 
 
-def _changes(fit: FitView, course: Course) -> Iterator[str]:
-    name = f"`{course.name}`"
-    name += "" if course.subject is None else f" of {fit.subjects[course.subject]}"
-    if not course.times:
-        yield f"{name} is {_value(course.values[0])} throughout."
+def _changes(fit: FitView, schedule: FittedSchedule) -> Iterator[str]:
+    name = f"`{schedule.name}`"
+    name += "" if schedule.subject is None else f" of {fit.subjects[schedule.subject]}"
+    if not schedule.times:
+        yield f"{name} is {_value(schedule.values[0])} throughout."
     start, end = np.nanmin(fit.times), np.nanmax(fit.times)
-    for before, time, after in zip(course.values, course.times, course.values[1:], strict=False):
+    for before, time, after in zip(
+        schedule.values, schedule.times, schedule.values[1:], strict=False
+    ):
         verb = "rose" if after.estimate > before.estimate else "fell"
-        is_clear, sureness = _sureness(before, after)
-        size, size_range = _size(before, after, course.is_level)
+        is_clear, certainty = _certainty(before, after)
+        size, size_range = _size(before, after, schedule.is_level)
         when, time_range = _when(fit, time)
         point = f"{verb} by {size} {when}" if is_clear else "shows no clear change"
         details = [f"It went from {_value(before)} to {_value(after)}"]
         details += [f"by {size_range}"] if is_clear and size_range else []
         details += filter(None, ["" if is_clear else when, time_range])
         outside = "" if start <= time.estimate <= end else " That time lies outside the data."
-        yield f"{name} {point}.\n{', '.join(details)}.{sureness}{outside}"
+        yield f"{name} {point}.\n{', '.join(details)}.{certainty}{outside}"
 
 
-def _sureness(before: Quantity, after: Quantity) -> tuple[bool, str]:
+def _certainty(before: Quantity, after: Quantity) -> tuple[bool, str]:
     if before.draws is not None or after.draws is not None:
         change = _draws(after) - _draws(before)
         rose = after.estimate > before.estimate
@@ -142,7 +149,7 @@ def _when(fit: FitView, time: Quantity) -> tuple[str, str]:
 
 
 def _regimes(fit: FitView) -> list[str]:
-    shares = fit.regime_shares
+    shares = fit.regime_probabilities
     if shares is None:
         return []
     names, known = fit.labels("states", "regime"), np.isfinite(shares).all(axis=2)

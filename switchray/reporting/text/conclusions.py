@@ -18,7 +18,7 @@ _LEAST_FOR_COVERAGE = 10
 
 
 def about_cell(cell: CellRecord, tables: Tables) -> Iterator[str]:
-    """A cell of several datasets."""
+    """Sentences on a cell of several datasets: the spread of estimates, or their errors."""
     summary = tables.summary
     if summary.empty:
         return
@@ -59,6 +59,7 @@ def leading_names(cell: CellRecord, summary: pd.DataFrame) -> list[str]:
 
 
 def about_calibration(calibration: pd.DataFrame) -> str:
+    """One sentence on whether a cell's rows of `calibration.csv` pass."""
     from switchray.studies.calibration.table import conclusion  # it needs scipy.stats
 
     return f"Calibration {conclusion(calibration)}"

@@ -8,7 +8,7 @@ _SIGNIFICANT = 4  # when nothing is known of the uncertainty
 
 
 def number(value: float, uncertainty: float = nan) -> str:
-    """To the second digit of the uncertainty, so 1.7e9 ± 0.1 keeps its decimals."""
+    """A number rounded at the second digit of its uncertainty, so 1.7e9 ± 0.1 keeps decimals."""
     if not isfinite(value):
         return "" if isnan(value) else str(value)
     size = floor(log10(abs(value))) if value else 0
@@ -34,16 +34,17 @@ def short(value: float, digits: int = 2) -> str:
 
 
 def decimals(value: float, places: int) -> str:
+    """A number with this many decimal places; empty for NaN."""
     return "" if isnan(value) else f"{value:.{places}f}"
 
 
 def percent(share: float) -> str:
-    """Never 0% or 100%, which an estimated probability cannot promise."""
+    """A probability in percent; never 0% or 100%, which an estimate cannot promise."""
     return "over 99%" if share > 0.99 else "under 1%" if share < 0.01 else f"{share:.0%}"
 
 
 def date(moment: datetime | None, uncertainty: float = nan) -> str:
-    """With a time of day if it is known to better than a day; `uncertainty` is in days."""
+    """A date, with the time of day if `uncertainty`, in days, is below one."""
     if moment is None:
         return ""
     if uncertainty >= 1 or moment.time() == datetime.min.time():
@@ -60,9 +61,10 @@ def spread(sd: float, lower: float, upper: float) -> float:
 
 
 def counted(count: int, noun: str) -> str:
+    """A count with its noun, such as `1 fit` or `1,200 fits`."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def joined(items: Sequence[str]) -> str:
-    """`a, b and c`."""
+    """The items as a list in prose: `a, b and c`."""
     return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))

@@ -37,6 +37,8 @@ _FIT_FIGURES = {
 
 
 class Listing(NamedTuple):
+    """A table whose entries are already text."""
+
     title: str
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
@@ -56,6 +58,7 @@ def cell_listings(cell: CellRecord, tables: Tables, title: str = "") -> Iterator
 
 
 def fit_listing(estimates: pd.DataFrame, fit: Mapping[Any, Any], title: str = "") -> Listing:
+    """One fit's estimates, from its rows of `summary.csv` and its row of `fits.csv`."""
     figures = [
         f"{label} {fit[name]:.2f}"
         for name, label in _FIT_FIGURES.items()
@@ -66,7 +69,7 @@ def fit_listing(estimates: pd.DataFrame, fit: Mapping[Any, Any], title: str = ""
 
 
 def overview(tables: Tables, title: str = "") -> Listing:
-    """One row for each parameter, its subjects pooled."""
+    """A table of many fits, with one row for each parameter and its subjects pooled."""
     summary = tables.summary
     recovery = recovery_metrics(summary)
     names = summary["parameter"].map(base_name)
@@ -101,6 +104,7 @@ def _median_kl(fits: pd.DataFrame) -> str:
 
 
 def comparison_listings(fits: pd.DataFrame) -> Iterator[Listing]:
+    """A ranking for each group of cells that can be compared by evidence or BIC."""
     for _, ranking in compare_cells(fits).groupby("group"):
         criterion, datasets = ranking["criterion"].iloc[0], ranking["datasets"].iloc[0]
         rows = [
@@ -120,10 +124,12 @@ def comparison_listings(fits: pd.DataFrame) -> Iterator[Listing]:
 
 
 def strong_margin(criterion: str) -> int:
+    """The lead in this criterion that counts as strong evidence."""
     return 3 if criterion == "log evidence" else 6  # Kass & Raftery (1995)
 
 
 def calibration_listing(calibration: pd.DataFrame) -> Listing:
+    """Each quantity's p-value, coverage and verdict, from the rows of `calibration.csv`."""
     rows = [
         {
             "cell": row["cell"] if calibration["cell"].nunique() > 1 else "",
@@ -138,7 +144,7 @@ def calibration_listing(calibration: pd.DataFrame) -> Listing:
 
 
 def progress(fits: pd.DataFrame, expected: int) -> str:
-    """Such as `98 of 100 fits finished: 97 ok, 1 failed`."""
+    """A count of fits by status, such as `98 of 100 fits finished: 97 ok, 1 failed`."""
     statuses = [f"{n:,} {status}" for status, n in status_counts(fits["status"]).items() if n]
     finished = counted(expected, "fit")
     if len(fits) < expected:

@@ -18,7 +18,7 @@ LOG_LIKELIHOOD = "log_likelihood"
 
 
 class Stored(NamedTuple):
-    """What is kept of a fit. Ranking needs nothing else, so it needs no refit."""
+    """The stored parts of a fit that ranking needs, so that it needs no refit."""
 
     dataset: Dataset
     estimates: Sequence[Estimate]

@@ -5,11 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-MOST_DRAWS = 100
+MOST_DRAWS = 100  # ranks among more draws would be finer than the test's grid
 FEWEST_DRAWS = 10  # thinning stops here however poor the effective sample size
 
 
 class Rank(NamedTuple):
+    """The rank statistic of one true value; all NaN where it has none."""
+
     rank: float = nan  # how many of the thinned draws lie below the truth: 0 to `draws`
     draws: float = nan
     # The rank spread at random over its step of (0, 1). Under a correct sampler it is exactly

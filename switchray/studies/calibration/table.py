@@ -20,7 +20,10 @@ FEW = 100  # datasets; with fewer, a posterior 30% too narrow often passes
 
 
 def calibration_table(ranks: pd.DataFrame, statuses: Sequence[Status]) -> pd.DataFrame:
-    """Unreliable fits are ranked like the rest. Failed ones have no draws, and are counted."""
+    """Test each quantity's ranks for uniformity, and give a row for each.
+
+    Unreliable fits are ranked like the rest. Failed ones have no draws, and are counted.
+    """
     counts = {status: list(statuses).count(status) for status in ("unreliable", "failed")}
     doubt = f"inconclusive: {counts['failed']} of {len(statuses)} fits failed"
     if ranks.empty:
@@ -38,6 +41,7 @@ def calibration_table(ranks: pd.DataFrame, statuses: Sequence[Status]) -> pd.Dat
 
 
 def conclusion(table: pd.DataFrame) -> str:
+    """The end of a sentence that begins with `Calibration`: it passes, fails or is inconclusive."""
     datasets, unreliable, failed = table[["datasets", "unreliable", "failed"]].max()
     off = table[table["p_value"] <= table["level"]]
     if len(off):

@@ -8,7 +8,7 @@ LESSER = 0.25  # ... if it also matters this much, relative to the main one
 
 
 def faults(fractions: np.ndarray) -> str:
-    """For a parameter whose ranks are not uniform."""
+    """Name the bias or wrong width that a parameter's fractional ranks [dataset] show."""
     scores = _normal_scores(fractions)
     shift, spread = scores.mean(), max(scores.std(), 1e-9)
     # The two terms of the Kullback-Leibler divergence from a standard normal.
@@ -24,7 +24,7 @@ def faults(fractions: np.ndarray) -> str:
 
 
 def likelihood_fault(fractions: np.ndarray) -> str:
-    """For the log-likelihood, where a shift means something else."""
+    """Name the fault that the fractional ranks [dataset] of the log-likelihood show."""
     if _normal_scores(fractions).mean() > 0:
         return "draws fit the data worse than the truth (too wide or in a wrong mode)"
     return "draws fit the data better than the truth (too narrow or a wrong likelihood)"
