@@ -19,13 +19,13 @@ from switchray.likelihood.kernels import (
     with_gradient,
 )
 from switchray.likelihood.problem import Problem
+from switchray.likelihood.step_doubling import refine_traced
 from switchray.solvers.runge_kutta import SolverKind
 from switchray.spec.model import Model
 
 Mode = Literal["auto", "forward", "reverse"]
 
 ABSOLUTE_ERROR, RELATIVE_ERROR = 0.01, 1e-6
-MAX_SUBSTEPS = 2048
 
 
 def total(program: Program, values: Values, inputs: Inputs) -> Array:
@@ -112,7 +112,7 @@ class LogLikelihood:
         self._model = model
         reverse = problem.prefers_reverse if mode == "auto" else mode == "reverse"
         program, inputs = problem.program(reverse), problem.inputs(tight=True)
-        refine = problem.needs_steps and problem.solver == "lanes"
+        refine = problem.has_fixed_steps
         function = with_known_gradient(
             partial(_refined_total if refine else total, program, inputs=inputs),
             partial(_refined_gradient if refine else total_and_gradient, program, inputs=inputs),
@@ -155,18 +155,10 @@ def _refine(program: Program, values: Values, inputs: Inputs) -> tuple[Array, Ar
         error = jnp.abs(coarse - fine)
         return error - RELATIVE_ERROR * jnp.abs(fine) < ABSOLUTE_ERROR
 
-    def go_on(state: tuple[Array, Array, Array]) -> Array:
-        coarse, fine, next_substeps = state
-        return ~agree(coarse, fine) & (next_substeps <= 2 * jnp.maximum(MAX_SUBSTEPS, first))
+    def solve(substeps: Array) -> Array:
+        return total(program, values, inputs._replace(substeps=substeps))
 
-    def double(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        _, fine, substeps = state
-        return fine, total(program, values, inputs._replace(substeps=substeps)), 2 * substeps
-
-    first, none = jnp.asarray(inputs.substeps), jnp.full((), -jnp.inf)
-    coarse, fine, next_substeps = lax.while_loop(go_on, double, (none, none, first))
-    solved = agree(coarse, fine)
-    return jnp.where(solved, coarse, -jnp.inf), jnp.where(solved, next_substeps // 4, first)
+    return refine_traced(solve, agree, jnp.asarray(inputs.substeps))
 
 
 def _refined_total(program: Program, values: Values, inputs: Inputs) -> Array:

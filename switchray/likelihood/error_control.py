@@ -1,8 +1,9 @@
-"""Choosing the solver, and checking it where the answer lies. Nobody picks a step size.
+"""Error control for the log-likelihood: choosing the solver, and checking it at the answer.
 
 Before a fit, the steps are halved until the more promising half of some pilot points is solved
-well. After it, the log-likelihood must agree with diffrax at the answer, and with shorter steps
-around it: an unstable step would otherwise cut off a region that the answer needs.
+well. After it, the log-likelihood must agree with an adaptive solve at the answer, and with
+shorter steps around it (see `step_doubling`): an unstable step would otherwise cut off a region
+that the answer needs. Points are arrays [point, unknown] on the natural scale.
 """
 
 from collections.abc import Callable
@@ -12,14 +13,18 @@ from typing import Generic, Literal, NamedTuple, TypeVar
 import numpy as np
 
 from switchray.likelihood.problem import Problem
-from switchray.parameters.prior_transform import PriorTransform
+from switchray.likelihood.step_doubling import doublings
 from switchray.solvers.runge_kutta import SolverKind
 
 T = TypeVar("T")
 Choice = Literal["auto"] | SolverKind
 
 TOLERANCE = 0.05  # in log-likelihood
-MAX_SUBSTEPS = 4096  # beyond this an implicit solver is the cheaper one
+_POINT_ESTIMATE_SHARE = 0.1  # of the tolerance: such a log-likelihood is reported and compared
+_SURROUNDINGS_SLACK = 20  # tolerances: they hold little of the answer, so an error is harmless
+# In tolerances. Above the first, the final check may fail; below the second, one halving mends
+# it, since the error of a fourth-order method falls 16-fold.
+_MENDABLE = (0.5, 16)
 _PILOTS = 32
 _CHECKED = 32  # draws, by step doubling
 _REFERENCED = 4  # the worst of those, by diffrax
@@ -28,6 +33,8 @@ _RELEVANT = 10  # a point this far below every draw does not matter
 
 @dataclass(frozen=True)
 class Guarded(Generic[T]):
+    """The result of a run whose solver was checked."""
+
     result: T
     problem: Problem  # with the solver that gave the result
     warnings: list[str]
@@ -41,8 +48,8 @@ class _Probes(NamedTuple):
 
     @property
     def allowed(self) -> float:
-        """A point estimate's log-likelihood is reported and compared, so it is held tighter."""
-        return 1 if len(self.answer) > 1 else 0.1
+        """The largest error, in tolerances."""
+        return 1 if len(self.answer) > 1 else _POINT_ESTIMATE_SHARE
 
 
 def with_accuracy(
@@ -52,18 +59,21 @@ def with_accuracy(
     run: Callable[[Problem], T],
     points: Callable[[T], np.ndarray],
     nearby: Callable[[T], np.ndarray] | None = None,
+    ended_with: Callable[[], Problem] | None = None,
 ) -> Guarded[T]:
     """Call `run` with ever better solvers, until one is accurate at the `points` of its result.
 
     Draws show by their spread what lies around them; a point estimate must say what is `nearby`.
+    A run that refines the solver on its way says which problem it `ended_with`.
     """
-    if choice == "dynr" and problem.solver != "dynr":
-        problem = Problem(problem.model, problem.dataset, "dynr")
+    if choice == "dynr":
+        problem = problem.with_solver("dynr")
     if choice == "dynr" or not problem.needs_steps:
         return Guarded(run(problem), problem, [])
     problem = choose_solver(problem, choice, pilot)
     while True:
         result = run(problem)
+        problem = ended_with() if ended_with else problem
         x = np.asarray(points(result), float)
         x = x.reshape(-1 if x.size else 1, len(problem.unknowns))
         draws = _spread_out(x)
@@ -81,21 +91,6 @@ def with_accuracy(
         problem = better
 
 
-def sampled_accurately(
-    problem: Problem,
-    transform: PriorTransform,
-    choice: Choice,
-    rng: np.random.Generator,
-    run: Callable[[Problem], T],
-    draws: Callable[[T], np.ndarray],
-) -> Guarded[T]:
-    """`with_accuracy` for a sampler: its pilot is the prior, and its `draws` lie in `space`."""
-    pilot = transform.constrain(transform.draw(256, rng))
-    return with_accuracy(
-        problem, choice, pilot, run, lambda result: transform.constrain(draws(result))
-    )
-
-
 def choose_solver(problem: Problem, choice: Choice, pilot: np.ndarray) -> Problem:
     """The cheapest solver that is good enough to search among the pilot points."""
     if choice in ("adaptive", "stiff"):
@@ -105,31 +100,32 @@ def choose_solver(problem: Problem, choice: Choice, pilot: np.ndarray) -> Proble
     if (doubtful := ~_roughly_equal(coarse, best)).any():
         best[doubtful] = reference(problem, pilot[doubtful])
     promising = np.argsort(-best)[: (np.isfinite(best).sum() + 1) // 2]
-    substeps, values = 1, coarse[promising]
-    while not _roughly_equal(values, best[promising]).all():
-        if substeps == MAX_SUBSTEPS:
-            return problem.with_solver("lanes", substeps) if choice == "lanes" else _stiff(problem)
-        substeps *= 2
-        values = _on_lanes(problem, substeps, pilot[promising])
-    return problem.with_solver("lanes", substeps)
+    for substeps in doublings(1):
+        values = (
+            _on_lanes(problem, substeps, pilot[promising]) if substeps > 1 else coarse[promising]
+        )
+        if _roughly_equal(values, best[promising]).all():
+            return problem.with_solver("lanes", substeps)
+    return problem.with_solver("lanes", substeps) if choice == "lanes" else _stiff(problem)
 
 
-def sharpen(problem: Problem, x: np.ndarray) -> bool:
-    """Halve the steps of a run under way, if a small error at x would get it repeated."""
-    if problem.solver != "lanes" or not problem.needs_steps:
-        return False
-    x = _spread_out(x.reshape(-1, x.shape[-1]))
-    error = _errors(*(_on_lanes(problem, k * problem.substeps, x) for k in (1, 2))).max()
-    if small := bool(0.5 < error < 16):
-        problem.substeps *= 2
-    return small
+def refined_at(problem: Problem, x: np.ndarray) -> Problem:
+    """With half the step, if the error at x[..., unknown] is too large and that would mend it.
+
+    A run that asks this on its way need not be repeated for a small error.
+    """
+    if not problem.has_fixed_steps:
+        return problem
+    error = _errors(*_both_steps(problem, _spread_out(x.reshape(-1, x.shape[-1])))).max()
+    mendable = _MENDABLE[0] < error < _MENDABLE[1]
+    return problem.with_solver("lanes", 2 * problem.substeps) if mendable else problem
 
 
 def reference(problem: Problem, x: np.ndarray) -> np.ndarray:
     """The log-likelihood by diffrax: explicit, and implicit where that fails."""
-    values = _uncounted(problem.with_solver("adaptive"), x)
+    values = problem.with_solver("adaptive").log_likelihood(x)
     if (failed := ~np.isfinite(values)).any():
-        values[failed] = _uncounted(_stiff(problem), x[failed])
+        values[failed] = _stiff(problem).log_likelihood(x[failed])
     return values
 
 
@@ -137,7 +133,7 @@ def _solver_error(problem: Problem, probes: _Probes) -> float:
     """The lane integrator's error at and around the answer, in units of the tolerance."""
     draws, around = probes
     points = np.concatenate([draws, around])
-    used, finer = (_on_lanes(problem, k * problem.substeps, points) for k in (1, 2))
+    used, finer = _both_steps(problem, points)
     errors = _errors(used, finer)
     worst = np.argsort(-errors[: len(draws)])[:_REFERENCED]
     # Steps that are unstable at both lengths look like a true blow-up; only diffrax can tell.
@@ -147,19 +143,17 @@ def _solver_error(problem: Problem, probes: _Probes) -> float:
     solved = np.isfinite(exact)
     finer[asked[solved]] = exact[solved]
     errors = _errors(used, finer)
-    # The surroundings hold little of the answer, so a larger error there is harmless.
     relevant = finer[len(draws) :] > finer[: len(draws)].min() - _RELEVANT
-    return float(
-        max(errors[: len(draws)].max(), errors[len(draws) :][relevant].max(initial=0) / 20)
-    )
+    outside = errors[len(draws) :][relevant].max(initial=0) / _SURROUNDINGS_SLACK
+    return float(max(errors[: len(draws)].max(), outside))
 
 
 def _refined(problem: Problem, choice: Choice, probes: _Probes) -> Problem | None:
-    while problem.substeps < MAX_SUBSTEPS:
-        problem = problem.with_solver("lanes", 2 * problem.substeps)
-        # With room to spare, since the next answer will differ.
-        if _solver_error(problem, probes) <= probes.allowed / 2:
-            return problem
+    """The cheapest better solver that passes with room to spare: the next answer will differ."""
+    for substeps in list(doublings(problem.substeps))[1:]:
+        finer = problem.with_solver("lanes", substeps)
+        if _solver_error(finer, probes) <= probes.allowed / 2:
+            return finer
     return None if choice == "lanes" else _stiff(problem)
 
 
@@ -167,17 +161,18 @@ def _adaptive_warnings(problem: Problem, probes: _Probes, pilot: np.ndarray) -> 
     """A solver that gives up looks like a blow-up, and would cut off part of the answer."""
     draws, around = probes
     if problem.solver == "stiff":  # there is no better solver to ask
-        if np.isfinite(_uncounted(problem, around)).all():
+        if np.isfinite(problem.log_likelihood(around)).all():
             return []
         return [
             "The likelihood cannot be computed next to the answer. Unless the solution blows up "
             "there, the solver gave up; rescale the model, or slow its fastest rates."
         ]
     points = np.concatenate([pilot[:_PILOTS], around])
-    failed = points[~np.isfinite(_uncounted(problem, points))]
+    failed = points[~np.isfinite(problem.log_likelihood(points))]
     if not len(failed):
         return []
-    if _uncounted(_stiff(problem), failed).max() < _uncounted(problem, draws).min() - _RELEVANT:
+    lowest = problem.log_likelihood(draws).min()
+    if _stiff(problem).log_likelihood(failed).max() < lowest - _RELEVANT:
         return []
     return ["The adaptive solver gave up at values that fit the data; set `solver: stiff`."]
 
@@ -208,16 +203,13 @@ def _roughly_equal(values: np.ndarray, exact: np.ndarray) -> np.ndarray:
 
 
 def _on_lanes(problem: Problem, substeps: int, x: np.ndarray) -> np.ndarray:
-    return _uncounted(problem.with_solver("lanes", substeps), x)
+    return problem.with_solver("lanes", substeps).log_likelihood(x)
+
+
+def _both_steps(problem: Problem, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The log-likelihood with the problem's step, and with half of it."""
+    return problem.log_likelihood(x), _on_lanes(problem, 2 * problem.substeps, x)
 
 
 def _stiff(problem: Problem) -> Problem:
     return problem.with_solver("stiff")
-
-
-def _uncounted(problem: Problem, x: np.ndarray) -> np.ndarray:
-    """The guard's own failed solves are not the fit's."""
-    before = problem.counts["rejected_solves"]
-    values = problem.log_likelihood(x)
-    problem.counts["rejected_solves"] = before
-    return values

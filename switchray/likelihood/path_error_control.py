@@ -1,13 +1,23 @@
-"""The guard sees only what the likelihood needs. Other states and forecasts are checked here."""
+"""Error control for solution paths, by step doubling.
+
+The log-likelihood's error control sees only what the likelihood needs. States that nobody
+observes, and forecasts, are checked here.
+"""
 
 from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from switchray.likelihood.error_control import MAX_SUBSTEPS
 from switchray.likelihood.problem import Problem
+from switchray.likelihood.step_doubling import doublings, refine
 
 Paths = Mapping[str, np.ndarray]  # each [draw, subject, row]
+
+_TOLERANCE = 1e-3  # of a path's largest value: less than a plot shows
+# A draw that truly blows up never agrees, so a few that are not finite must be let through.
+_BLOW_UPS = 0.01  # of all values
+_BLOW_UPS_IN_A_ROW = 0.5
+_INACCURATE_IN_A_ROW = 0.025  # of the draws: what lies beyond one end of a 95% band
 
 
 def with_accurate_paths(
@@ -17,21 +27,25 @@ def with_accurate_paths(
 
     Where none are, with the implicit solver, which leaves empty what it cannot follow.
     """
-    if problem.solver != "lanes" or not problem.needs_steps:
+    if not problem.has_fixed_steps:
         return problem
-    found = paths(problem)
-    while problem.substeps < MAX_SUBSTEPS:
-        finer = problem.with_solver("lanes", 2 * problem.substeps)
-        coarse, found = found, paths(finer)
-        if all(_same(coarse[name][:, rows], found[name][:, rows]) for name in found):
-            return problem
-        problem = finer
-    return problem.with_solver("stiff")
+    converged = refine(
+        lambda substeps: paths(problem.with_solver("lanes", substeps)),
+        lambda coarse, fine: all(_agree(coarse[n][:, rows], fine[n][:, rows]) for n in fine),
+        doublings(problem.substeps),
+    )
+    if converged is None:
+        return problem.with_solver("stiff")
+    return problem.with_solver("lanes", converged.substeps)
 
 
-def _same(first: np.ndarray, second: np.ndarray) -> bool:
-    size = np.abs(second[np.isfinite(second)]).max(initial=0)
+def _agree(coarse: np.ndarray, fine: np.ndarray) -> bool:
+    """Of two solves [draw, row]. Each row counts: a forecast is a small share of a long series."""
+    finite = np.isfinite(fine)
     with np.errstate(all="ignore"):
-        close = np.abs(first - second) <= 1e-3 * size
-    # Each row by itself too: a forecast may be a small share of a long series.
-    return bool(close.mean() > 0.99 and close.mean(axis=0).min() >= 0.5)
+        apart = ~(np.abs(coarse - fine) <= _TOLERANCE * np.abs(fine[finite]).max(initial=0))
+    return bool(
+        apart.mean() < _BLOW_UPS
+        and apart.mean(axis=0).max() <= _BLOW_UPS_IN_A_ROW
+        and (apart & finite).mean(axis=0).max() <= _INACCURATE_IN_A_ROW
+    )

@@ -1,9 +1,13 @@
-"""A model bound to a dataset: NumPy in, NumPy out, on the parameters' natural scale."""
+"""A model bound to a dataset: NumPy in, NumPy out, on the parameters' natural scale.
+
+A point is a vector of all unknowns, in the order of the parameter layout. Every evaluation takes
+many points at once, as x[point, unknown].
+"""
 
 from __future__ import annotations
 
 import copy
-from collections import Counter
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -13,9 +17,9 @@ import numpy as np
 from switchray.backend.kernels import Kernel
 from switchray.data.dataset import Dataset
 from switchray.distributions.densities import data_term
-from switchray.dynamics import padding
-from switchray.dynamics.grid import build_grids
+from switchray.dynamics.grid import Grids, build_grids
 from switchray.likelihood import independent
+from switchray.likelihood.batching import FEW_LANES, PaddedData, in_blocks
 from switchray.likelihood.filtered.checks import check_filtered
 from switchray.likelihood.kernels import (
     Inputs,
@@ -26,47 +30,68 @@ from switchray.likelihood.kernels import (
     structure,
     value_kernel,
 )
-from switchray.parameters.layout import ParameterLayout
+from switchray.parameters.layout import ParameterLayout, Unknown
 from switchray.solvers.runge_kutta import SolverKind
 from switchray.spec.expressions import Distribution, Expression
 from switchray.spec.model import Model
 
-CPU_LANES = 256  # a block's working set stays in the cache
-FEW_LANES = 16
 MAX_FORWARD_NAMES = 12  # reverse mode is faster beyond this
 MAX_REVERSE_STEPS = 20_000  # but it keeps every step in memory
-_NO_UNKNOWN = "<none>"
 
 
+@dataclass(frozen=True, eq=False)
 class Problem:
-    def __init__(
-        self, model: Model, dataset: Dataset, solver: SolverKind = "lanes", substeps: int = 1
-    ) -> None:
-        check_filtered(model, dataset)
-        self.model, self.dataset = model, dataset
-        self.solver, self.substeps = solver, substeps
-        self.layout = ParameterLayout(model, dataset)
-        self.unknowns = self.layout.unknowns
-        self.grids = build_grids(model, dataset, split_gaps=solver != "dynr")
-        self.longest = max(each.length for each in self.grids.series)
-        self.counts: Counter[str] = Counter()  # likelihood_calls, rejected_solves
-        self._structure = structure(model)
-        self._stacked: dict[int, Any] = {}
+    """The likelihood of a model on one dataset, under one solver. It never changes."""
+
+    model: Model
+    dataset: Dataset
+    solver: SolverKind = "lanes"
+    substeps: int = 1  # of the fixed-step solver, between two grid points
+
+    def __post_init__(self) -> None:
+        check_filtered(self.model, self.dataset)
+        _ = self._data  # bind now, so that a misfit is refused here and copies share the result
 
     def with_solver(self, solver: SolverKind, substeps: int = 1) -> Problem:
+        """The same problem under another solver. It shares the data on the device."""
+        if (solver == "dynr") != (self.solver == "dynr"):  # which has a grid of its own
+            return Problem(self.model, self.dataset, solver, substeps)
         other = copy.copy(self)
-        other.solver, other.substeps = solver, substeps
+        vars(other).update(solver=solver, substeps=substeps)
         return other
 
+    @cached_property
+    def layout(self) -> ParameterLayout:
+        """Where each estimated parameter sits in a point."""
+        return ParameterLayout(self.model, self.dataset)
+
+    @cached_property
+    def grids(self) -> Grids:
+        """Each subject's integration grid."""
+        return build_grids(self.model, self.dataset, split_gaps=self.solver != "dynr")
+
+    @property
+    def unknowns(self) -> list[Unknown]:
+        """The name and subject of each entry of a point."""
+        return self.layout.unknowns
+
+    @property
+    def longest(self) -> int:
+        """The most grid points that a subject has."""
+        return self._data.longest
+
     def values(self, x: np.ndarray) -> dict[str, np.ndarray]:
+        """The estimated parameters by name, each [...] or [..., subject], from x[..., unknown]."""
         return self.layout.values(x)
 
     def log_likelihood(self, x: np.ndarray) -> np.ndarray:
         """[point] from x[point, unknown], with all constants; -inf where the solve fails."""
-        kernel = value_kernel(self.program())
-        # Loop overhead makes fewer lanes than this no quicker.
-        narrowest = 4 * FEW_LANES if len(self.dataset.series) == 1 else FEW_LANES
-        return self._total(self._call(kernel, x, self.inputs(), narrowest=narrowest))
+        return self._total(self._by_series(x))
+
+    def log_likelihood_by_subject(self, x: np.ndarray) -> np.ndarray:
+        """[point, subject], which sums to `log_likelihood`; -inf where a subject's solve fails."""
+        values = self._by_series(x) + self._data_constants
+        return np.where(np.isfinite(values), values, -np.inf)
 
     def value_and_gradient(
         self, x: np.ndarray, reverse: bool | None = None
@@ -91,12 +116,12 @@ class Problem:
         return trace
 
     def by_row(self, function: SeriesFunction, x: np.ndarray) -> Any:
-        """A lane's arrays [stop, ...] as [point, subject, row, ...], padded with NaN."""
+        """A function of each solve, as [point, subject, row, ...], padded with NaN."""
         kernel = series_kernel(self.program(), function)
         return jax.tree.map(self.at_rows, self._call(kernel, x, self.inputs(tight=True)))
 
     def at_rows(self, values: np.ndarray) -> np.ndarray:
-        """[point, subject, stop, ...] as [point, subject, row, ...], padded with NaN."""
+        """[point, subject, grid point, ...] as [point, subject, row, ...], padded with NaN."""
         row_points = self.grids.row_points
         rows = max(map(len, row_points))
         if all(len(points) == rows and points[-1] == rows - 1 for points in row_points):
@@ -107,13 +132,14 @@ class Problem:
         return result
 
     @property
-    def effort(self) -> dict[str, float | str]:
-        """Columns of `fits.csv`."""
+    def solver_columns(self) -> dict[str, str]:
+        """The column `solver` of `fits.csv`, if there is anything to solve."""
         solver = f"lanes x{self.substeps}" if self.solver == "lanes" else self.solver
-        return {**self.counts, **({"solver": solver} if self.needs_steps else {})}
+        return {"solver": solver} if self.needs_steps else {}
 
     @property
     def prefers_reverse(self) -> bool:
+        """Whether reverse mode is the faster way to the gradient, and fits in memory."""
         # Subjects are independent, so one forward direction serves a name for all of them.
         many = len(self.layout.columns) > MAX_FORWARD_NAMES
         return many and self.longest * self.substeps <= MAX_REVERSE_STEPS
@@ -137,33 +163,41 @@ class Problem:
 
     @property
     def needs_steps(self) -> bool:
-        """Whether there is an ODE to solve, and so an error to guard against."""
+        """Whether there is an ODE to solve, and so an error to control."""
         return bool(self.model.states) and not self.model.is_discrete
 
+    @property
+    def has_fixed_steps(self) -> bool:
+        """Whether the solver's error depends on `substeps`."""
+        return self.solver == "lanes" and self.needs_steps
+
     def program(self, reverse: bool = False) -> Program:
+        """What the kernels are compiled from."""
         return Program(self._structure, self.solver, self.substeps if reverse else None)
 
     def inputs(self, tight: bool = False) -> Inputs:
-        """`tight` padding is for loops that run over all of it."""
-        points = padding.bucket(self.longest, 32) if tight else padding.loose_bucket(self.longest)
-        if points not in self._stacked:
-            series = self.grids.series
-            stacked = padding.stack(series, points, padding.bucket(len(series)))
-            constants = self.layout.constants
-            fixed = {
-                name: np.float64(constants[name])
-                for name in self.model.parameters
-                if name in constants
-            }
-            self._stacked[points] = jax.device_put((stacked, fixed, np.int64(self.longest)))
-        grids, fixed, longest = self._stacked[points]
-        return Inputs(grids, fixed, longest, np.int64(self.substeps))
+        """The kernels' data. `tight` padding is for loops that run over all of it."""
+        return self._data.inputs(self.substeps, tight)
 
     @cached_property
     def data_constant(self) -> float:
         """The terms of the log-likelihood that kernels leave out."""
-        terms = (each for column in self.model.observed for each in self._data_terms(column))
-        return float(sum(np.nansum(each) for each in terms))
+        return float(self._data_constants.sum())
+
+    @cached_property
+    def _data_constants(self) -> np.ndarray:
+        """[subject]"""
+        by_column = [list(map(np.nansum, self._data_terms(name))) for name in self.model.observed]
+        return np.sum(by_column, axis=0)
+
+    @cached_property
+    def _data(self) -> PaddedData:
+        layout = self.layout  # first, since it refuses dates that the data cannot place
+        return PaddedData(self.grids.series, layout)
+
+    @cached_property
+    def _structure(self) -> Model:
+        return structure(self.model)
 
     def _data_terms(self, column: str) -> list[np.ndarray]:
         """For each series, at each row; NaN where nothing is scored."""
@@ -174,45 +208,17 @@ class Problem:
             for series, points in zip(self.grids.series, self.grids.row_points, strict=True)
         ]
 
+    def _by_series(self, x: np.ndarray) -> np.ndarray:
+        """[point, subject], less the data terms."""
+        # Loop overhead makes fewer lanes than this no quicker.
+        narrowest = 4 * FEW_LANES if len(self.dataset.series) == 1 else FEW_LANES
+        return self._call(value_kernel(self.program()), x, self.inputs(), narrowest=narrowest)
+
     def _total(self, series: np.ndarray) -> np.ndarray:
         with np.errstate(invalid="ignore", over="ignore"):
             total = series.sum(axis=1) + self.data_constant
-        failed = ~np.isfinite(total)
-        self.counts.update(likelihood_calls=len(total), rejected_solves=int(failed.sum()))
-        return np.where(failed, -np.inf, total)
+        return np.where(np.isfinite(total), total, -np.inf)
 
-    def _call(
-        self,
-        kernel: Kernel,
-        x: np.ndarray,
-        inputs: Inputs,
-        narrowest: int = FEW_LANES,
-        widest: int = CPU_LANES,
-    ) -> Any:
-        """Run the points in blocks of a few fixed sizes; results are [point, subject, ...]."""
-        x = np.asarray(x, float)
-        subjects, padded = len(self.dataset.series), len(inputs.grids.start)
-        columns = {
-            name: np.minimum(np.arange(padded), subjects - 1) + column.start
-            if isinstance(column, slice)
-            else np.full(padded, column)
-            for name, column in self.layout.columns.items()
-        }
-        blocks, first = [], 0
-        while first < len(x):
-            size = self._block_size(len(x) - first, padded, narrowest, widest)
-            block = x.take(np.arange(first, first + size), axis=0, mode="clip")
-            values = {name: block[:, index] for name, index in columns.items()}
-            blocks.append(kernel(values or {_NO_UNKNOWN: np.zeros((size, padded))}, inputs))
-            first += size
-        return jax.tree.map(lambda *parts: np.concatenate(parts)[: len(x), :subjects], *blocks)
-
-    def _block_size(self, points: int, subjects: int, narrowest: int, widest: int) -> int:
-        if jax.default_backend() != "cpu":
-            return min(max(FEW_LANES, 4 ** (((points - 1).bit_length() + 1) // 2)), 4096)
-        if self.solver in ("adaptive", "stiff") and self.needs_steps:
-            return max(1, 8 // subjects)  # lanes wait for the slowest among them
-        if len(self.model.states) > 6:
-            widest = min(widest, CPU_LANES // 2)
-        few, many = max(1, narrowest // subjects), max(1, widest // subjects)
-        return few if points <= min(2 * few, many // 2) else many
+    def _call(self, kernel: Kernel, x: np.ndarray, inputs: Inputs, **lanes: int) -> Any:
+        adaptive = self.solver in ("adaptive", "stiff") and self.needs_steps
+        return in_blocks(kernel, x, self.layout, inputs, adaptive, **lanes)

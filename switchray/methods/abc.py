@@ -9,13 +9,12 @@ from scipy.special import chdtri
 
 from switchray.data.dataset import Dataset
 from switchray.errors import FitError, InputError
-from switchray.likelihood.error_control import sampled_accurately
 from switchray.likelihood.problem import Problem
+from switchray.methods.bayesian.target import ModelTarget, sample_accurately
 from switchray.methods.options import SamplerOptions
 from switchray.methods.posterior import posterior_fit
 from switchray.methods.requirements import require_priors, require_unknowns
 from switchray.methods.result import Fit
-from switchray.parameters.prior_transform import PriorTransform
 from switchray.sampling.abc.distances import DistanceName, make_distance
 from switchray.sampling.abc.generations import Generation, Sampler
 from switchray.sampling.diagnostics import family_ess
@@ -67,21 +66,15 @@ def check(model: Model, options: Options) -> None:
 
 
 def fit(model: Model, dataset: Dataset, options: Options, rng: np.random.Generator) -> Fit:
-    problem = Problem(model, dataset)
-    transform = PriorTransform(problem.layout)
-    guarded = sampled_accurately(
-        problem,
-        transform,
-        options.solver,
-        rng,
-        lambda problem: _sample(problem, transform, options, rng),
-        lambda answer: answer.last.z,
+    target = ModelTarget(Problem(model, dataset))
+    guarded = sample_accurately(
+        target, options.solver, rng, lambda: _sample(target, options, rng), lambda got: got.last.z
     )
     last, generations, simulations, finished = guarded.result
     chosen = rng.permuted(resampled(normalised(last.log_weights), options.draws, rng), axis=1)
     result = posterior_fit(
         guarded.problem,
-        transform.constrain(picked(last.z, chosen)),
+        target.prior.constrain(picked(last.z, chosen)),
         options,
         rng,
         partial(family_ess, families=chosen),
@@ -101,16 +94,13 @@ def fit(model: Model, dataset: Dataset, options: Options, rng: np.random.Generat
     result.warnings += guarded.warnings
     result.notes.append("ABC's intervals are wider than the posterior's.")
     effort = {"threshold": last.threshold, "generations": generations, "simulations": simulations}
-    result.metrics |= {**guarded.problem.effort, **effort}
+    result.metrics |= {**target.effort, **effort}
     return result
 
 
-def _sample(
-    problem: Problem, transform: PriorTransform, options: Options, rng: np.random.Generator
-) -> _Answer:
-    sampler = Sampler(
-        transform, make_distance(options.distance, problem, rng), rng, options.particles
-    )
+def _sample(target: ModelTarget, options: Options, rng: np.random.Generator) -> _Answer:
+    distance = make_distance(options.distance, target, rng)
+    sampler = Sampler(target.prior, distance, rng, options.particles)
     last, generations, finished = sampler.from_prior(options.chains), 1, True
     if np.isfinite(last.distances).sum() < 10 * options.chains:
         raise FitError(

@@ -6,8 +6,8 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from switchray.data.dataset import Dataset
-from switchray.likelihood.error_control import sampled_accurately
 from switchray.likelihood.problem import Problem
+from switchray.methods.bayesian.target import ModelTarget, sample_accurately
 from switchray.methods.counts import over_counts
 from switchray.methods.options import SamplerOptions
 from switchray.methods.posterior import evidence_metrics, posterior_fit
@@ -64,17 +64,11 @@ def fit(model: Model, dataset: Dataset, options: Options, rng: np.random.Generat
 
 
 def _fit(model: Model, dataset: Dataset, options: Options, rng: np.random.Generator) -> Fit:
-    problem = Problem(model, dataset)
-    transform = PriorTransform(problem.layout)
-    guarded = sampled_accurately(
-        problem,
-        transform,
-        options.solver,
-        rng,
-        lambda problem: _run(Target(problem, transform), options, rng),
-        lambda run: run.draws.z,
+    target = ModelTarget(Problem(model, dataset))
+    guarded = sample_accurately(
+        target, options.solver, rng, lambda: _run(target, options, rng), lambda run: run.draws.z
     )
-    run, target = guarded.result, Target(guarded.problem, transform)
+    run, transform = guarded.result, target.prior
     kept = _thinned(run.draws, options)
     fit = posterior_fit(
         guarded.problem,
@@ -88,7 +82,7 @@ def _fit(model: Model, dataset: Dataset, options: Options, rng: np.random.Genera
     fit.add_groups({"sample_stats": _sample_stats(run, options)})
     fit.warnings += _mode_warnings(run, transform, options) + guarded.warnings
     _report_trajectories(fit, run.draws, options)
-    fit.metrics |= {**evidence_metrics(log_evidence(target, kept, rng)), **guarded.problem.effort}
+    fit.metrics |= {**evidence_metrics(log_evidence(target, kept, rng)), **target.effort}
     return fit
 
 

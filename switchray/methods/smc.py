@@ -8,19 +8,17 @@ from pydantic import Field
 
 from switchray.data.dataset import Dataset
 from switchray.errors import InputError
-from switchray.likelihood.error_control import sampled_accurately
 from switchray.likelihood.problem import Problem
+from switchray.methods.bayesian.target import ModelTarget, sample_accurately
 from switchray.methods.counts import over_counts
 from switchray.methods.options import SamplerOptions
 from switchray.methods.posterior import evidence_metrics, posterior_fit
 from switchray.methods.reporting import listed
 from switchray.methods.requirements import require_priors, require_unknowns
 from switchray.methods.result import Fit
-from switchray.parameters.prior_transform import PriorTransform
 from switchray.sampling.diagnostics import family_ess
 from switchray.sampling.smc.rounds import GROWTH, Answer, Goal, sample_until_sure
 from switchray.sampling.smc.tempering import usual_particles
-from switchray.sampling.target import Target
 from switchray.spec.model import Model
 
 _ESS = 1000
@@ -58,16 +56,12 @@ def fit(model: Model, dataset: Dataset, options: Options, rng: np.random.Generat
 def _fit(
     model: Model, dataset: Dataset, options: Options, rng: np.random.Generator, share: float
 ) -> Fit:
-    problem = Problem(model, dataset)
-    transform = PriorTransform(problem.layout)
-    guarded = sampled_accurately(
-        problem,
-        transform,
+    target = ModelTarget(Problem(model, dataset))
+    guarded = sample_accurately(
+        target,
         options.solver,
         rng,
-        lambda problem: sample_until_sure(
-            Target(problem, transform), _goal(problem, options, share), rng
-        ),
+        lambda: sample_until_sure(target, _goal(target.likelihood, options, share), rng),
         lambda answer: answer.sample.particles.z,
     )
     answer, problem = guarded.result, guarded.problem
@@ -76,7 +70,7 @@ def _fit(
     ess = partial(family_ess, families=families)
     fit = posterior_fit(
         problem,
-        transform.constrain(z),
+        target.prior.constrain(z),
         options,
         rng,
         ess,
@@ -86,7 +80,7 @@ def _fit(
     )
     fit.warnings += [f"{doubt}; {remedy}." for doubt in _doubts(answer)] + guarded.warnings
     fit.notes += _notes_on_priors(problem, z)
-    fit.metrics |= {**evidence_metrics(evidence), **problem.effort}
+    fit.metrics |= {**evidence_metrics(evidence), **target.effort}
     if _doubts(answer):  # a better mode may be unfound
         fit.metrics["log_evidence_se"] = math.inf
     return fit

@@ -6,6 +6,7 @@ from switchray.distributions.densities import draw
 from switchray.dynamics.grid import periods_of
 from switchray.likelihood.independent import Trace
 from switchray.likelihood.problem import Problem
+from switchray.likelihood.step_doubling import refine
 from switchray.spec.expressions import Distribution
 
 Columns = dict[str, np.ndarray]  # [subject, row]
@@ -43,13 +44,18 @@ def accurate_trace(problem: Problem, x: np.ndarray) -> Trace:
     if not problem.needs_steps:
         return problem.trajectories(x[None])
     scored = scored_rows(problem)
-    coarse = None
-    for substeps in SUBSTEPS:
-        trace = problem.with_solver("lanes", substeps).trajectories(x[None])
-        fine = [each[0][scored[name]] for name in scored for each in trace.arguments[name]]
-        if coarse is not None and all(map(_agree, coarse, fine)):
-            return trace
-        coarse = fine
+
+    def solve(substeps: int) -> Trace:
+        return problem.with_solver("lanes", substeps).trajectories(x[None])
+
+    def arguments(trace: Trace) -> list[np.ndarray]:
+        return [each[0][scored[name]] for name in scored for each in trace.arguments[name]]
+
+    def agree(coarse: Trace, fine: Trace) -> bool:
+        return all(map(_agree, arguments(coarse), arguments(fine)))
+
+    if converged := refine(solve, agree, SUBSTEPS):
+        return converged.fine
     trace = problem.with_solver("adaptive").trajectories(x[None])
     if all(np.isfinite(values).all() for values in trace.states.values()):
         return trace

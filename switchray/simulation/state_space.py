@@ -24,6 +24,7 @@ from switchray.likelihood.filtered.measurement import MeasurementModel, measurem
 from switchray.likelihood.filtered.state_space import StateSpace
 from switchray.likelihood.kernels import Inputs, Program
 from switchray.likelihood.problem import Problem
+from switchray.likelihood.step_doubling import refine
 
 SUBSTEPS = (2, 4, 8, 16, 64, 256, 1024)
 TOLERANCE = 1e-5  # between two step sizes, as a share of each state's range
@@ -83,17 +84,17 @@ def _accurate_rows(problem: Problem, x: np.ndarray, rng: np.random.Generator) ->
 
     if not problem.needs_steps:
         return solve(problem)
-    coarse = None
-    for substeps in SUBSTEPS:
-        fine = solve(problem.with_solver("lanes", substeps))
-        states = fine.state[~np.isnan(fine.regime)]
-        if coarse is not None and np.isfinite(states).all():
-            # The median, since in chaotic or switching dynamics no two solves stay together.
-            errors = np.median(np.abs(states - coarse), axis=0)
-            if (errors <= TOLERANCE * np.ptp(states, axis=0) + _ROUNDING * abs(states[0])).all():
-                return fine
-        coarse = states
-    return solve(problem.with_solver("stiff"))
+    converged = refine(lambda n: solve(problem.with_solver("lanes", n)), _agree, SUBSTEPS)
+    return converged.fine if converged else solve(problem.with_solver("stiff"))
+
+
+def _agree(coarse: Row, fine: Row) -> bool:
+    """By the median error, since in chaotic or switching dynamics no two solves stay together."""
+    before, states = (each.state[~np.isnan(each.regime)] for each in (coarse, fine))
+    if not np.isfinite(states).all():
+        return False
+    errors = np.median(np.abs(states - before), axis=0)
+    return bool((errors <= TOLERANCE * np.ptp(states, axis=0) + _ROUNDING * abs(states[0])).all())
 
 
 @lru_cache(maxsize=16)

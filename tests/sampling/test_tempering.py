@@ -43,12 +43,12 @@ def test_moves_leave_the_target_alone(move):
         "hamiltonian": lambda now: metropolis.hamiltonian(target, now, guide, 1.0, 0.4, 2, rng),
         "relocated": lambda now: relocated(target, now, *movable_schedules(problem.layout), rng),
     }[move]
-    particles = target.at(target.transform.draw(4000, rng)[None])
+    particles = target.at(target.prior.draw(4000, rng)[None])
     for _ in range(8):
         particles, moved = metropolis.accepted(target, particles, propose(particles), 1.0, rng)
     assert guide.bend.shears
     assert moved.mean() > 0.15
-    assert stats.ks_2samp(particles.z[0], target.transform.draw(20_000, rng)).pvalue.min() > 0.001
+    assert stats.ks_2samp(particles.z[0], target.prior.draw(20_000, rng)).pvalue.min() > 0.001
 
 
 def test_a_bent_mixture_is_a_density_and_has_the_right_gradient():

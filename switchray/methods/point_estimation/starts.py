@@ -5,6 +5,7 @@ import numpy as np
 from switchray.errors import FitError
 from switchray.likelihood.filtered.starts import persistent_starts
 from switchray.likelihood.problem import Problem
+from switchray.methods.bayesian.target import ModelTarget
 from switchray.methods.point_estimation.objective import Landscape
 from switchray.parameters.prior_transform import PriorTransform
 from switchray.sampling.smc.tempering import search
@@ -34,7 +35,7 @@ def tempered_starts(
 ) -> np.ndarray:
     """The best particle of each independent tempered run, up to `count` of them."""
     try:
-        populations = search(landscape.problem, transform, rng, chains=CHAINS)
+        populations = search(ModelTarget(landscape.problem, transform), rng, chains=CHAINS)
     except FitError:  # the random starts may still find somewhere to stand
         return np.zeros((0, transform.size))
     best = []

@@ -7,6 +7,7 @@ import numpy as np
 
 from switchray.distributions.densities import draw
 from switchray.likelihood.problem import Problem
+from switchray.sampling.target import Target
 from switchray.spec.expressions import Distribution
 
 DistanceName = Literal["likelihood", "euclidean", "manhattan"]
@@ -16,9 +17,10 @@ _POWERS = {"euclidean": 2, "manhattan": 1}
 _MOST_VALUES = 2**18  # simulated at once, for each column
 
 
-def make_distance(name: DistanceName, problem: Problem, rng: np.random.Generator) -> Distance:
+def make_distance(name: DistanceName, target: Target, rng: np.random.Generator) -> Distance:
+    problem = target.likelihood
     if name == "likelihood":
-        return lambda x: -problem.log_likelihood(x)
+        return lambda x: -target.counted(problem.log_likelihood(x))
     observed = {column: _scored_values(problem, column) for column in problem.model.observed}
     weights = {column: _weights(values) for column, values in observed.items()}
     size = sum(np.count_nonzero(each) for each in weights.values())

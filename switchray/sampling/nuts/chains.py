@@ -58,11 +58,9 @@ class Chains:
         seeds = self.rng.integers(2**63, size=len(self.step))
         moved = self.transition(self.now.z, self.root, self.step, seeds)
         # One more than the steps, for the gradient at the start.
-        target.problem.counts["likelihood_calls"] += int(np.sum(moved.steps + 1))
-        value = 0.5 * np.sum(moved.z**2, axis=1) - moved.potential + target.problem.data_constant
-        kept = target.transform.allowed(target.transform.constrain(moved.z)) & (
-            moved.potential < 1e299
-        )
+        target.calls += int(np.sum(moved.steps + 1))
+        value = 0.5 * np.sum(moved.z**2, axis=1) - moved.potential + target.likelihood.data_constant
+        kept = target.prior.allowed(target.prior.constrain(moved.z)) & (moved.potential < 1e299)
         self.now = Particles(
             np.where(kept[:, None], moved.z, self.now.z),
             np.where(kept, value, self.now.log_likelihood),

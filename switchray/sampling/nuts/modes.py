@@ -48,9 +48,9 @@ class Survey(NamedTuple):
 
 def survey(target: Target, chains: int, particles: int | None, rng: np.random.Generator) -> Survey:
     """One search for each chain, and larger ones while few of them find the best mode."""
-    found, usual = Survey([]), particles or usual_particles(target.transform.size)
+    found, usual = Survey([]), particles or usual_particles(target.prior.size)
     for effort in _EFFORTS:
-        more = search(target.problem, target.transform, rng, chains, effort * usual)
+        more = search(target, rng, chains, effort * usual)
         found = Survey(found.populations + more)
         if found.finders > chains / 2:
             break

@@ -57,7 +57,7 @@ def transition_for(target: Target, z: np.ndarray, max_depth: int) -> Callable[..
 
     `root[chain, unknown, direction]` maps a unit ball to the posterior's shape.
     """
-    problem, transform = target.problem, target.transform
+    problem, transform = target.likelihood, target.prior
     spread = _room(transform.layout, transform.constrain(z)).std(axis=0)
     constants = [
         np.asarray(transform.layout.constants[key]) for key in _varying_constants(transform)

@@ -26,8 +26,10 @@ def searched(
     rng: np.random.Generator,
 ) -> Chains:
     """Each chain starts from its own search, and may hop to any mode that one of them saw."""
-    smooth, weights = smooth_unknowns(target.problem), found.weights()
-    schedules = [each for each in movable_schedules(target.problem.layout) if len(each.times) > 1]
+    smooth, weights = smooth_unknowns(target.likelihood), found.weights()
+    schedules = [
+        each for each in movable_schedules(target.likelihood.layout) if len(each.times) > 1
+    ]
     root = metric.from_particles(found.z, weights, smooth)
     chains = Chains(
         transition_for(target, rng.choice(found.z, 512, p=weights), max_depth),
@@ -56,7 +58,7 @@ def plain(
     rng: np.random.Generator,
 ) -> Chains:
     """The published recipe: one starting point, and Stan's warm-up of a diagonal metric."""
-    smooth, prior = smooth_unknowns(target.problem), target.transform.draw(1024, rng)
+    smooth, prior = smooth_unknowns(target.likelihood), target.prior.draw(1024, rng)
     chains = Chains(
         transition_for(target, prior, max_depth),
         Hops(target, smooth, None, []),
@@ -80,7 +82,7 @@ def plain(
 
 
 def _plain_start(target: Target, prior: np.ndarray) -> np.ndarray:
-    transform, layout = target.transform, target.transform.layout
+    transform, layout = target.prior, target.prior.layout
     x = transform.constrain(np.zeros(transform.size))
     if not transform.allowed(x) or transform.sortable:
         x = transform.constrain(np.median(prior, axis=0))

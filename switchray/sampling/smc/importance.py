@@ -92,7 +92,7 @@ def from_shared_mixture(
 
     It weighs each mode that any search saw. Whether the searches agree is for the caller to ask.
     """
-    size = target.transform.size
+    size = target.prior.size
     z = np.concatenate([each.z.reshape(-1, size) for each in found])[None]
     points = np.full(z.shape[:2], 0.3)  # in independent points
     flat = 1 / (1 + math.sqrt(size))

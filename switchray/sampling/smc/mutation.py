@@ -58,7 +58,7 @@ class Mixer:
 
     def mix(self, particles: Particles, mixture: Mixture, heat: float, rounds: int) -> Particles:
         memory = np.ones(particles.log_likelihood.shape)
-        schedules = movable_schedules(self.target.problem.layout)
+        schedules = movable_schedules(self.target.likelihood.layout)
         local, level = bool(self.gradients), particles.log_likelihood.mean(axis=1)
         fresh = 1.0  # the acceptance of fresh draws
         for turn in range(rounds):
@@ -131,8 +131,8 @@ class Mixer:
         if self.gradients is not None:
             return self.gradients
         # Where the difficulty is which change goes where, gradients only add cost.
-        smooth = not self.target.transform.sortable
-        slow = self.target.transform.size > _GRADIENT_UNKNOWNS and self.angle < _GRADIENT_ANGLE
+        smooth = not self.target.prior.sortable
+        slow = self.target.prior.size > _GRADIENT_UNKNOWNS and self.angle < _GRADIENT_ANGLE
         return smooth and slow
 
     def _accept(

@@ -96,7 +96,7 @@ def _ways_to_sample(
 def _judged(
     target: Target, sample: Sample, searches: list[Particles], earlier_evidence: float
 ) -> Answer:
-    unknowns = np.moveaxis(target.transform.constrain(sample.particles.z), -1, 0)
+    unknowns = np.moveaxis(target.prior.constrain(sample.particles.z), -1, 0)
     typical = np.quantile(sample.particles.log_likelihood, 0.5)
     return Answer(
         sample,

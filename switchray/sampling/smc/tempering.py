@@ -8,9 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from switchray.errors import FitError
-from switchray.likelihood.error_control import sharpen
-from switchray.likelihood.problem import Problem
-from switchray.parameters.prior_transform import PriorTransform
 from switchray.sampling.smc.mutation import Mixer
 from switchray.sampling.target import Particles, Target
 from switchray.sampling.weights import (
@@ -44,14 +41,13 @@ class Tempered(NamedTuple):
 
 
 def search(
-    problem: Problem,
-    transform: PriorTransform,
+    target: Target,
     rng: np.random.Generator,
     chains: int = 4,
     particles: int | None = None,
 ) -> list[Population]:
-    mixer = Mixer(Target(problem, transform), rng)
-    found, _, evidence = temper(mixer, chains, particles or usual_particles(transform.size))
+    mixer = Mixer(target, rng)
+    found, _, evidence = temper(mixer, chains, particles or usual_particles(target.prior.size))
     return [Population(*run) for run in zip(*found, evidence.tolist(), strict=True)]
 
 
@@ -61,7 +57,7 @@ def usual_particles(unknowns: int) -> int:
 
 
 def temper(mixer: Mixer, chains: int, count: int) -> Tempered:
-    size, rng = mixer.target.transform.size, mixer.rng
+    size, rng = mixer.target.prior.size, mixer.rng
     particles, evidence = _from_prior(mixer.target, chains, count, rng)
     heat = 0.0
     parents: deque[np.ndarray] = deque(maxlen=_GENERATIONS)
@@ -78,7 +74,7 @@ def temper(mixer: Mixer, chains: int, count: int) -> Tempered:
             particles.picked(parents[-1]), mixture, heat, rounds=max(12, size // 2)
         )
         if heat == 1:
-            if sharpen(mixer.target.problem, mixer.target.transform.constrain(particles.z)):
+            if mixer.target.refine(particles.z):
                 particles = mixer.target.at(particles.z)
             return Tempered(particles, reduce(picked, parents), evidence)
     raise FitError(
@@ -94,37 +90,16 @@ def _from_prior(
     batches: list[Particles] = []
     possible = np.zeros((chains, 0), bool)
     while possible.sum(axis=1).min() < count / 2 and len(batches) < _MOST_PRIOR_ROUNDS:
-        batches.append(
-            target.at(target.transform.draw(chains * count, rng).reshape(chains, count, -1))
-        )
+        batches.append(target.at(target.prior.draw(chains * count, rng).reshape(chains, count, -1)))
         possible = np.hstack([possible, np.isfinite(batches[-1].log_likelihood)])
     if possible.sum(axis=1).min() < 2:
         raise FitError(
             f"The data is impossible, or the solution blows up, at nearly all of {possible.size:,} "
-            f"draws from the prior{_first_impossible(target, batches[0].z[0, :16])}. Look for a "
+            f"draws from the prior{target.where_impossible(batches[0].z[0, :16])}. Look for a "
             "scale or rate that is zero or negative there, or narrow the priors."
         )
     chosen = resampled(possible / possible.sum(axis=1, keepdims=True), count, rng)
     return reduce(Particles.joined, batches).picked(chosen), np.log(possible.mean(axis=1))
-
-
-def _first_impossible(target: Target, z: np.ndarray) -> str:
-    """The earliest observation that none of these draws can give."""
-    problem = target.problem
-    if problem.model.likelihood != "independent":
-        return ""
-    for column, scores in problem.trajectories(
-        target.transform.constrain(z)
-    ).log_likelihood.items():
-        for series, hopeless in zip(
-            problem.dataset.series, ~np.isfinite(scores).any(0), strict=True
-        ):
-            observed = ~np.isnan(series.columns[column])
-            if len(times := series.times[hopeless[: len(observed)] & observed]):
-                subject = f" of subject `{series.subject}`" if series.subject else ""
-                when = problem.dataset.date(times[0]) or f"time {times[0]:g}"
-                return f", first in `{column}`{subject} at {when}"
-    return ""
 
 
 def _next_rise(log_likelihood: np.ndarray, remaining: float, share: float) -> float:

@@ -1,0 +1,94 @@
+"""Running a compiled kernel at any number of points, on data of any size.
+
+A kernel is compiled for each shape of its arguments. So the data is padded to one of a few
+sizes, and the points are cut into blocks of a few sizes.
+"""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+from switchray.backend.kernels import Kernel
+from switchray.dynamics import padding
+from switchray.dynamics.grid import Grid
+from switchray.likelihood.kernels import Inputs
+from switchray.parameters.layout import ParameterLayout
+
+# A lane is one series at one point.
+CPU_LANES = 256  # a block's working set stays in the cache
+FEW_LANES = 16
+_MANY_STATES = 6  # with more, half as many lanes fill the cache
+_ADAPTIVE_LANES = 8  # under an adaptive solver, lanes wait for the slowest among them
+_MOST_DEVICE_POINTS = 4096
+_FEWEST_GRID_POINTS = 32
+_NO_UNKNOWN = "<none>"
+
+
+class PaddedData:
+    """A dataset's integration grids and fixed parameters on the device, padded once and kept."""
+
+    def __init__(self, series: list[Grid], layout: ParameterLayout) -> None:
+        self.longest = max(each.length for each in series)
+        self._series = series
+        self._fixed = {
+            name: np.float64(layout.constants[name])
+            for name in layout.model.parameters
+            if name in layout.constants
+        }
+        self._by_length: dict[int, Any] = {}
+
+    def inputs(self, substeps: int, tight: bool) -> Inputs:
+        """A kernel's data. `tight` padding is for loops that run over all of it."""
+        if tight:
+            points = padding.bucket(self.longest, _FEWEST_GRID_POINTS)
+        else:
+            points = padding.loose_bucket(self.longest)
+        if points not in self._by_length:
+            stacked = padding.stack(self._series, points, padding.bucket(len(self._series)))
+            self._by_length[points] = jax.device_put((stacked, self._fixed, np.int64(self.longest)))
+        grids, fixed, longest = self._by_length[points]
+        return Inputs(grids, fixed, longest, np.int64(substeps))
+
+
+def in_blocks(
+    kernel: Kernel,
+    x: np.ndarray,
+    layout: ParameterLayout,
+    inputs: Inputs,
+    adaptive: bool,
+    narrowest: int = FEW_LANES,
+    widest: int = CPU_LANES,
+) -> Any:
+    """The kernel's arrays [point, subject, ...] at x[point, unknown].
+
+    On a CPU each block has `narrowest` or `widest` lanes, or a few if the solver is `adaptive`.
+    """
+    x = np.asarray(x, float)
+    subjects, padded = len(layout.dataset.series), len(inputs.grids.start)
+    if adaptive:
+        narrowest = widest = _ADAPTIVE_LANES
+    elif len(layout.model.states) > _MANY_STATES:
+        widest = min(widest, CPU_LANES // 2)
+    columns = {
+        name: np.minimum(np.arange(padded), subjects - 1) + column.start
+        if isinstance(column, slice)
+        else np.full(padded, column)
+        for name, column in layout.columns.items()
+    }
+    blocks, first = [], 0
+    while first < len(x):
+        size = _block_size(len(x) - first, max(1, narrowest // padded), max(1, widest // padded))
+        block = x.take(np.arange(first, first + size), axis=0, mode="clip")
+        values = {name: block[:, index] for name, index in columns.items()}
+        blocks.append(kernel(values or {_NO_UNKNOWN: np.zeros((size, padded))}, inputs))
+        first += size
+    return jax.tree.map(lambda *parts: np.concatenate(parts)[: len(x), :subjects], *blocks)
+
+
+def _block_size(points: int, few: int, many: int) -> int:
+    """How many of the remaining `points` the next block holds, padding included."""
+    if jax.default_backend() != "cpu":
+        power_of_four = 4 ** (((points - 1).bit_length() + 1) // 2)
+        return min(max(FEW_LANES, power_of_four), _MOST_DEVICE_POINTS)
+    return few if points <= min(2 * few, many // 2) else many

@@ -1,0 +1,1 @@
+"""What the Bayesian methods share: all that the samplers need to know of a model."""

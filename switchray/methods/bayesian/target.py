@@ -1,0 +1,76 @@
+"""A model's posterior as a sampler's target, and the steps with which every sampler opens."""
+
+from collections.abc import Callable
+from typing import TypeVar
+
+import numpy as np
+
+from switchray.likelihood.error_control import Choice, Guarded, refined_at, with_accuracy
+from switchray.likelihood.problem import Problem
+from switchray.parameters.prior_transform import PriorTransform
+from switchray.sampling.target import Target
+
+T = TypeVar("T")
+
+_PILOT_DRAWS = 256  # from the prior: the solver is chosen on them
+
+
+class ModelTarget(Target):
+    """The posterior of a model on a dataset. Its `likelihood` has the latest solver."""
+
+    likelihood: Problem
+    prior: PriorTransform
+
+    def __init__(self, problem: Problem, prior: PriorTransform | None = None) -> None:
+        super().__init__(problem, prior or PriorTransform(problem.layout))
+
+    @property
+    def effort(self) -> dict[str, float | str]:
+        """Columns of `fits.csv`."""
+        counts = {"likelihood_calls": self.calls, "rejected_solves": self.rejected}
+        return {**counts, **self.likelihood.solver_columns}
+
+    def refine(self, z: np.ndarray) -> bool:
+        """Halve the solver's steps, if a small error at z[..., unknown] would repeat the run."""
+        before = self.likelihood
+        self.likelihood = refined_at(before, self.prior.constrain(z))
+        return self.likelihood is not before
+
+    def where_impossible(self, z: np.ndarray) -> str:
+        """The earliest observation that none of z[point, unknown] can give."""
+        problem = self.likelihood
+        if problem.model.likelihood != "independent":
+            return ""
+        for column, scores in problem.trajectories(self.prior.constrain(z)).log_likelihood.items():
+            impossible = ~np.isfinite(scores).any(axis=0)
+            for series, rows in zip(problem.dataset.series, impossible, strict=True):
+                observed = ~np.isnan(series.columns[column])
+                if len(times := series.times[rows[: len(observed)] & observed]):
+                    subject = f" of subject `{series.subject}`" if series.subject else ""
+                    when = problem.dataset.date(times[0]) or f"time {times[0]:g}"
+                    return f", first in `{column}`{subject} at {when}"
+        return ""
+
+
+def sample_accurately(
+    target: ModelTarget,
+    solver: Choice,
+    rng: np.random.Generator,
+    sample: Callable[[], T],
+    draws: Callable[[T], np.ndarray],
+) -> Guarded[T]:
+    """Give the target ever better solvers, until one is accurate at the `draws` z of `sample()`."""
+
+    def run(problem: Problem) -> T:
+        target.likelihood = problem
+        return sample()
+
+    prior = target.prior
+    return with_accuracy(
+        target.likelihood,
+        solver,
+        prior.constrain(prior.draw(_PILOT_DRAWS, rng)),
+        run,
+        lambda result: prior.constrain(draws(result)),
+        ended_with=lambda: target.likelihood,
+    )
