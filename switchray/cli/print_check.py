@@ -145,18 +145,14 @@ def _data(cell: Cell) -> str:
     subjects = [len(dataset.series) for dataset in tables]
     held = f"{_range(subjects)} subjects and " * (max(subjects) > 1)
     ends = [
-        dataset.date(time) or float(time)
+        (dataset.date(time) or float(time), dataset.time_label(time).removeprefix("time "))
         for dataset in tables
         for series in dataset.series
         for time in series.times[[0, -1]]
     ]
-    first, last = (_moment(end(ends)) for end in (min, max))
+    first, last = (end(ends)[1] for end in (min, max))
     rows = _range(dataset.rows for dataset in tables)
     return f"{datasets} of {held}{rows} row{'s' * (rows != '1')}, from {first} to {last}"
-
-
-def _moment(moment: Any) -> str:
-    return f"{moment:.10g}" if isinstance(moment, float) else str(moment).removesuffix(" 00:00:00")
 
 
 def _place(plan: Plan, cell: Cell, label: str) -> str:

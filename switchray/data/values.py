@@ -6,7 +6,7 @@ parameter). Without a `dataset` column its values hold for every dataset.
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
-from datetime import datetime, timedelta
+from datetime import datetime
 from math import isnan, nan
 
 import numpy as np
@@ -18,6 +18,7 @@ from switchray.data.labels import read_labels
 from switchray.data.numbers import is_missing, is_number, read_numbers
 from switchray.data.table import Table, log
 from switchray.errors import InputError
+from switchray.spec.calendar import Calendar
 from switchray.spec.changes import change_parameters, with_most_changes
 from switchray.spec.labels import base_name, count_name
 from switchray.spec.model import Model
@@ -183,7 +184,7 @@ def _by_dataset(
     found: dict[str, dict[str, float]] = {label: {} for label in known}
     for entry in entries:
         for label in known if own is None else known.keys() & {own[entry.row]}:
-            value = _as_number(table, entry, known[label].origin)
+            value = _as_number(table, entry, known[label].calendar)
             if found[label].setdefault(entry.name, value) != value:
                 raise table.error(
                     f"`{entry.name}` already has another value; keep one row for each "
@@ -194,13 +195,13 @@ def _by_dataset(
     return found
 
 
-def _as_number(table: Table, entry: _Entry, origin: datetime | None) -> float:
+def _as_number(table: Table, entry: _Entry, calendar: Calendar | None) -> float:
     if not isinstance(entry.value, datetime):
         return float(entry.value)
-    if origin is None:
+    if calendar is None:
         message = "this is a date, but the data's times are numbers; write a number"
         raise table.error(message, entry.column, entry.row)
-    return (entry.value.replace(tzinfo=None) - origin) / timedelta(days=1)
+    return calendar.time(entry.value)
 
 
 def _listed(names: Sequence[str]) -> str:

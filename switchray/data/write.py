@@ -19,8 +19,8 @@ def to_frame(datasets: Sequence[Dataset]) -> pd.DataFrame:
     if datasets[0].origin is None:
         columns["time"] = times
     else:
-        origins = np.repeat(np.array([d.origin for d, _ in parts], "datetime64[us]"), lengths)
-        columns["date"] = origins + np.round(times * 86_400e6).astype("timedelta64[us]")
+        dates = [d.calendar.dates(series.times) for d, series in parts if d.calendar]
+        columns["date"] = np.concatenate(dates)
     for name in parts[0][1].columns:
         columns[name] = np.concatenate([series.columns[name] for _, series in parts])
     return pd.DataFrame(columns)

@@ -12,7 +12,7 @@ import numpy as np
 
 from switchray.data.dataset import Dataset, Series
 from switchray.errors import InputError
-from switchray.spec.constants import days_since_1970
+from switchray.spec.calendar import as_array
 from switchray.spec.expressions import First, Increment
 from switchray.spec.model import Interpolation, Model
 
@@ -42,7 +42,7 @@ class Grid(NamedTuple):
     """One series; `padding.stack` adds a first axis of subjects."""
 
     start: Any
-    origin: Any
+    calendar: Any
     length: Any  # stops before the padding
     first: dict[str, Any]  # `first(column)`
     covariates: dict[str, Any]  # at the start
@@ -143,7 +143,7 @@ def _grid(
     )
     grid = Grid(
         start,
-        days_since_1970(dataset.origin),
+        as_array(dataset.calendar),
         len(times),
         _first_values(model, dataset, series),
         {name: float(series.columns[name][0]) for name in model.covariates},

@@ -16,7 +16,7 @@ from jax import Array, lax
 
 from switchray.dynamics.grid import Grid, GridPoint
 from switchray.dynamics.moments import scalar
-from switchray.evaluation.scope import ORIGIN, Scope
+from switchray.evaluation.scope import CALENDAR, Scope
 from switchray.solvers.runge_kutta import Solver
 from switchray.spec.expressions import First
 from switchray.spec.model import Model, Regime
@@ -51,7 +51,7 @@ class SeriesSolve:
 
     def scope(self, regime: Regime, values: Mapping[Any, Any] | None = None) -> Scope:
         first: dict[Any, Any] = {First(column): value for column, value in self.grid.first.items()}
-        constants: dict[Any, Any] = {**self.parameters, **first, ORIGIN: self.grid.origin}
+        constants: dict[Any, Any] = {**self.parameters, **first, CALENDAR: self.grid.calendar}
         return Scope({**constants, **(values or {})}, regime.let, "jax")
 
     def at_start(self, regime: Regime) -> Scope:

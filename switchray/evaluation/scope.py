@@ -9,13 +9,13 @@ from typing import Any, Literal
 
 import numpy as np
 
+from switchray.spec.calendar import positions
 from switchray.spec.expressions import FUNCTIONS, Call, Date, Expression, Name, Number
 
 Backend = Literal["numpy", "jax"]
 
-# The key of the dataset's origin, in days since 1970, among a scope's values.
-ORIGIN = "<origin>"
-_MILLISECONDS = 86_400_000.0  # in a day
+# The key of the dataset's calendar as in `spec.calendar.as_array`, among a scope's values.
+CALENDAR = "<calendar>"
 
 
 class Scope:
@@ -47,8 +47,8 @@ class Scope:
         match expression:
             case Number(value):
                 return value
-            case Date(days):
-                return _elapsed(days, self.values[ORIGIN])
+            case Date(days) if expression not in self.values:
+                return _elapsed(days, self.values[CALENDAR])
             case Name(name):
                 return self.values[name] if name in self.values else self.evaluate(self.let[name])
             case Call(function, arguments):
@@ -66,15 +66,17 @@ class Scope:
         return float(value) if constant else value
 
 
-def _elapsed(days: float, origin: Any) -> Any:
-    """Rounded as the data's times are, so that a change at a row's time of day falls on it."""
-    ticks = (days - origin) * _MILLISECONDS
-    if isinstance(ticks, float):
-        return float(np.round(ticks)) / _MILLISECONDS
+def _elapsed(days: float, calendar: Any) -> Any:
+    """Computed as the data's times are, so that a change at a row's time of day falls on it."""
+    counts_months, origin, unit = calendar
+    milliseconds, months = positions(days)
+    elapsed = counts_months * months + (1 - counts_months) * milliseconds - origin
+    if isinstance(elapsed, float):
+        return float(elapsed / unit)
     from jax import lax
 
     # XLA would multiply by the reciprocal of a constant, which rounds differently.
-    return ticks.round() / lax.optimization_barrier(0 * ticks + _MILLISECONDS)
+    return elapsed / lax.optimization_barrier(0 * elapsed + unit)
 
 
 @cache

@@ -7,8 +7,8 @@ import numpy as np
 
 from switchray.data.dataset import Dataset
 from switchray.errors import InputError
-from switchray.evaluation.scope import ORIGIN, Backend, Scope
-from switchray.spec.constants import days_since_1970
+from switchray.evaluation.scope import CALENDAR, Backend, Scope
+from switchray.spec.calendar import as_array
 from switchray.spec.expressions import First
 from switchray.spec.model import Model
 
@@ -57,13 +57,13 @@ class ParameterLayout:
 
 
 def constant_values(model: Model, dataset: Dataset) -> dict[Any, Any]:
-    """The fixed parameters, the origin of dates, and each subject's `first(column)`."""
+    """The fixed parameters, the calendar, and each subject's `first(column)`."""
     if dataset.origin is None and model.has_dates:
         raise InputError(
             f"{model.source} names dates, but the times of dataset `{dataset.label}` are "
             "numbers; set `start` to the date of time 0, or write numbers"
         )
-    values: dict[Any, Any] = {ORIGIN: days_since_1970(dataset.origin)}
+    values: dict[Any, Any] = {CALENDAR: as_array(dataset.calendar)}
     for column in dataset.series[0].columns:
         columns = (series.columns[column] for series in dataset.series)
         values[First(column)] = np.array([np.append(y[y == y], np.nan)[0] for y in columns])

@@ -1,20 +1,18 @@
 """What one fit adds to each group of its cell's store."""
 
 from collections.abc import Iterator, Mapping
-from datetime import datetime
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from switchray.methods.result import Groups, Variable
 from switchray.results.record import TIMES, Record
 from switchray.results.tables import STATISTICS
+from switchray.spec.calendar import Calendar
 from switchray.spec.labels import base_name, table_name
 
 TEXT = np.dtypes.StringDType()
 DATE = np.dtype("datetime64[ms]")
-_DAY = 86_400_000
-_CALENDAR = 3_000_000  # days; no date is further than this from its origin
 
 
 class Key(NamedTuple):
@@ -30,29 +28,34 @@ def stored_arrays(record: Record, groups: Groups) -> dict[Key, Variable]:
         for group, variables in (groups | _table_groups(record)).items()
         for name, variable in variables.items()
     }
-    rows = _clock(arrays.pop(Key(TIMES, "time"), None), record.origin)
+    rows = _clock(arrays.pop(Key(TIMES, "time"), None), record.calendar)
     clocks = {key.group: rows for key, variable in arrays.items() if "row" in variable.dims}
     ahead = arrays.pop(Key("predictions", "time"), None)
-    clocks["predictions"] = _clock(ahead, record.origin)
+    clocks["predictions"] = _clock(ahead, record.calendar)
     for group, clock in clocks.items():
         arrays |= {Key(group, name, is_coordinate=True): clock[name] for name in clock}
     return arrays
 
 
-def to_dates(origin: datetime | np.ndarray, days: np.ndarray) -> np.ndarray:
-    """Times as dates; NaT where a time is NaN or off the calendar."""
-    start = origin.replace(tzinfo=None) if isinstance(origin, datetime) else origin
-    known = np.abs(days) < _CALENDAR
-    elapsed = np.rint(np.where(known, days, 0) * _DAY).astype("timedelta64[ms]")
-    return np.where(known, np.array(start, DATE) + elapsed, np.array("NaT", DATE))
+def to_dates(calendar: Calendar, times: np.ndarray) -> np.ndarray:
+    """Times as dates, to the millisecond; NaT where a time is NaN or off the calendar."""
+    return (calendar.dates(times) + np.timedelta64(500, "us")).astype(DATE)
 
 
-def _clock(time: Variable | None, origin: datetime | None) -> dict[str, Variable]:
+def stored_calendar(origin: np.ndarray | None, unit: np.ndarray | None) -> Calendar | None:
+    """One fit's calendar, from its `fits/origin` and `fits/time_unit`."""
+    if origin is None or np.isnat(origin):
+        return None
+    start: Any = origin.astype(DATE).item()
+    return Calendar(start, (unit is not None and unit.item()) or "day")
+
+
+def _clock(time: Variable | None, calendar: Calendar | None) -> dict[str, Variable]:
     if time is None:
         return {}
-    if origin is None:
+    if calendar is None:
         return {"time": time}
-    return {"time": time, "date": Variable(time.dims, to_dates(origin, time.values))}
+    return {"time": time, "date": Variable(time.dims, to_dates(calendar, time.values))}
 
 
 def _table_groups(record: Record) -> Groups:
@@ -61,8 +64,10 @@ def _table_groups(record: Record) -> Groups:
         name: Variable((), np.array(value, TEXT if isinstance(value, str) else float))
         for name, value in (record.metrics | outcome).items()
     }
-    if record.origin is not None:
-        fits["origin"] = Variable((), to_dates(record.origin, np.zeros(())))
+    if record.calendar is not None:
+        fits["origin"] = Variable((), to_dates(record.calendar, np.zeros(())))
+        if record.time_unit != "day":
+            fits["time_unit"] = Variable((), np.array(record.time_unit, TEXT))
     estimates = {
         estimate.label: np.array([getattr(estimate, name) for name in STATISTICS], float)
         for estimate in record.estimates

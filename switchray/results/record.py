@@ -14,6 +14,7 @@ import numpy as np
 
 from switchray.data.dataset import Dataset
 from switchray.methods.result import Estimate, Fit, Groups, Status, Variable
+from switchray.spec.calendar import Calendar, TimeUnit
 
 # Each row's time travels with the arrays, in a group that is not stored as such.
 TIMES = "times"
@@ -42,6 +43,12 @@ class Record:
     observed_values: int
     coords: dict[str, list[Any]]
     arrays: list[ArrayEntry]
+    time_unit: TimeUnit = "day"
+
+    @property
+    def calendar(self) -> Calendar | None:
+        """The dataset's calendar, where it has dates."""
+        return None if self.origin is None else Calendar(self.origin, self.time_unit)
 
     def to_json(self) -> bytes:
         document = vars(self) | {
@@ -99,6 +106,7 @@ def pack(dataset: Dataset, fit: Fit, observed: Sequence[str]) -> tuple[Record, b
         observed_values=sum(len(values) for _, values in _observed(dataset, observed)),
         coords={**fit.coords, "subject": list(dataset.subjects)},
         arrays=entries,
+        time_unit=dataset.time_unit,
     )
     return record, b"".join(payload)
 

@@ -9,11 +9,13 @@ from itertools import islice
 from math import nan
 from typing import IO, Any, NamedTuple, TypeVar, get_args
 
+import numpy as np
 import pandas as pd
 
 from switchray.methods.result import Status
 from switchray.results.manifest import CellRecord
 from switchray.results.record import Record
+from switchray.spec.calendar import MONTHS_IN, Calendar, TimeUnit, period_name
 
 T = TypeVar("T")
 
@@ -23,6 +25,8 @@ _SUMMARY = ("cell", "dataset", "parameter", *STATISTICS, "truth")
 _METRICS = ("log_likelihood", "log_evidence", "aic", "bic", "seconds")
 _FITS = ("cell", "dataset", "status", "message", *_METRICS, "bic_kind", "device")
 _TEXTS = ("cell", "dataset", "parameter", "message", "observations")
+_PERIODS = tuple(f"{name}_period" for name in (*DATED, "truth"))  # a year must stay text
+_NUMBERS = (*STATISTICS, "truth", *_METRICS)
 _CHUNK = 2000
 _FORMULA = r"^(?=[\t\r]|\s*[=+\-@])(?![+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?\Z)"
 
@@ -82,7 +86,7 @@ def write_csv(table: pd.DataFrame, file: IO[bytes]) -> None:
 
 def read_csv(content: bytes) -> pd.DataFrame:
     """What `write_csv` wrote. A label such as `007` or `NA` stays text."""
-    types = dict.fromkeys(_TEXTS, str) | dict.fromkeys((*STATISTICS, "truth", *_METRICS), float)
+    types = dict.fromkeys((*_TEXTS, *_PERIODS), str) | dict.fromkeys(_NUMBERS, float)
     table = pd.read_csv(BytesIO(content), dtype=types, keep_default_na=False, na_values=[""])
     return table.assign(**{n: table[n].fillna("").map(_as_typed) for n in _TEXTS if n in table})
 
@@ -91,13 +95,25 @@ def _as_typed(text: str) -> str:
     return text[1:] if text.startswith("'") and re.match(_FORMULA, text[1:]) else text
 
 
-def moment(origin: datetime, days: float) -> datetime | None:
+def moment(calendar: Calendar, time: float) -> datetime | None:
     """The date of a time, to the second; None if it is NaN or off the calendar."""
-    try:
-        exact = origin.replace(tzinfo=None) + timedelta(days=float(days), milliseconds=500)
-    except (OverflowError, ValueError):
-        return None
-    return exact.replace(microsecond=0)
+    exact = calendar.date(time)
+    return exact and (exact + timedelta(milliseconds=500)).replace(microsecond=0)
+
+
+def date_columns(calendar: Calendar, times: Mapping[str, float]) -> dict[str, str | None]:
+    """`NAME_date` for each time; `NAME_period` (`1984Q1`) and `time_unit` where they apply."""
+    dates = {name: moment(calendar, time) for name, time in times.items()}
+    columns = {f"{name}_date": date.isoformat() if date else None for name, date in dates.items()}
+    if calendar.unit in MONTHS_IN:
+        columns |= {f"{n}_period": period_name(d, calendar.unit) for n, d in dates.items() if d}
+    return columns if calendar.unit == "day" else columns | {"time_unit": calendar.unit}
+
+
+def time_unit_of(rows: pd.DataFrame | Mapping[Any, Any]) -> TimeUnit:
+    """What the dated times count, in a row of the summary or in the first of several."""
+    units = np.ravel(rows.get("time_unit", []))
+    return next((unit for unit in units.tolist() if unit in get_args(TimeUnit)), "day")
 
 
 def comparable(truths: Mapping[str, T], estimates: Mapping[str, float]) -> dict[str, T]:
@@ -117,10 +133,9 @@ def _estimate_rows(record: Record, time_names: Sequence[str]) -> Iterator[dict[s
         truth = truths.get(estimate.label, nan)
         row: dict[str, Any] = {"parameter": estimate.label, "truth": truth}
         row |= {name: getattr(estimate, name) for name in STATISTICS}
-        if record.origin is not None and estimate.name in time_names:
+        if record.calendar is not None and estimate.name in time_names:
             dated = (*DATED, "truth") if estimate.label in truths else DATED
-            dates = {name: moment(record.origin, row[name]) for name in dated}
-            row |= {f"{name}_date": date and date.isoformat() for name, date in dates.items()}
+            row |= date_columns(record.calendar, {name: row[name] for name in dated})
         yield {**estimate.extra, **row}
 
 

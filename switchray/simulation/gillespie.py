@@ -20,9 +20,9 @@ from switchray.data.dataset import Series
 from switchray.dynamics.padding import bucket
 from switchray.errors import FitError
 from switchray.evaluation.interval_arithmetic import Range, RangeScope
-from switchray.evaluation.scope import ORIGIN, Scope
+from switchray.evaluation.scope import Scope
 from switchray.simulation.propensities import can_fire, inputs_at, jump_times, varying_names
-from switchray.spec.expressions import First
+from switchray.spec.expressions import Date, First
 from switchray.spec.model import Model, Named, Regime
 
 STEPS = 1024  # in one kernel call
@@ -129,8 +129,8 @@ def _inputs(model: Model) -> tuple[Any, ...]:
     regime = model.regimes[0]
     propensities = [reaction.propensity for reaction in regime.reactions]
     names = regime.names(*propensities) - regime.let.keys() - regime.states.keys()
-    firsts = {node for node in regime.reach(*propensities) if isinstance(node, First)}
-    return (ORIGIN, *sorted(names), *sorted(firsts, key=str))
+    given = {node for node in regime.reach(*propensities) if isinstance(node, First | Date)}
+    return (*sorted(names), *sorted(given, key=str))
 
 
 def _pieces(model: Model, start: Start, inputs: tuple[Any, ...], ends: bool) -> _Pieces:
@@ -143,7 +143,9 @@ def _pieces(model: Model, start: Start, inputs: tuple[Any, ...], ends: bool) -> 
     tables = []
     for times in (begin, begin + step):
         values = {**start.scope.values, **inputs_at(model, start.scope, start.series, times)}
-        tables.append(np.stack([values[key] + np.zeros(len(times)) for key in inputs], axis=1))
+        values |= {key: start.scope.evaluate(key) for key in inputs if isinstance(key, Date)}
+        columns = [values[key] + np.zeros(len(times)) for key in inputs]
+        tables.append(np.reshape(columns, (len(inputs), len(times))).T)
     slope = (tables[1] - tables[0]) / step[:, None]
     return _Pieces(begin - start.time, end - start.time, tables[0], slope)
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from switchray.data.dataset import Dataset, Series
+from switchray.data.dataset import Series
 from switchray.distributions.densities import draw
 from switchray.dynamics.grid import increments, start_time
 from switchray.errors import FitError
@@ -155,7 +155,7 @@ def _solve_variances(
     }
     probe = replace(model, regimes=(replace(regime, observations=Named(observations)),))
     columns = {**series.columns, **dict.fromkeys(nodes, np.zeros(len(series.times)))}
-    dataset = Dataset("", (replace(series, columns=columns),), layout.dataset.origin)
+    dataset = replace(layout.dataset, series=(replace(series, columns=columns),))
     own = [each.subject in (None, series.subject) for each in layout.unknowns]
     arguments = accurate_trace(Problem(probe, dataset), x[own]).arguments
     return {node: arguments[name][0][0, 0] for name, node in nodes.items()}

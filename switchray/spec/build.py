@@ -6,8 +6,8 @@ from dataclasses import replace
 from datetime import datetime
 
 from switchray.spec import names
+from switchray.spec.calendar import Calendar
 from switchray.spec.checks import check_regime, notes
-from switchray.spec.constants import days_since_1970
 from switchray.spec.document import ModelKeys
 from switchray.spec.expressions import Call, Expression, Name, names_in
 from switchray.spec.limits import MAX_EXPANDED_DEPTH, MAX_STATES
@@ -29,8 +29,8 @@ def build_model(keys: ModelKeys, source: str) -> Model:
     if len(vocabulary.of_kind("states")) > MAX_STATES:
         raise file.error(f"more than {MAX_STATES} states, which is the limit; use fewer")
     start = _start(keys.start, file / "start")
-    origin = days_since_1970(start) if isinstance(start, datetime) else None
-    parameters, known = read_parameters(keys.parameters, vocabulary, origin, file / "parameters")
+    calendar = Calendar(start) if isinstance(start, datetime) else None
+    parameters, known = read_parameters(keys.parameters, vocabulary, calendar, file / "parameters")
     derived = {n: (file / "derived" / n).expression(text) for n, text in keys.derived.items()}
     schedules = {n: read_schedule(e, file / "switching" / n) for n, e in keys.switching.items()}
     listed = {n: schedule for n, schedule in schedules.items() if isinstance(schedule, Schedule)}

@@ -6,17 +6,19 @@ years count as equal steps: a date's position is its month plus the share of tha
 
 from dataclasses import dataclass
 from datetime import datetime, timedelta
-from typing import Literal, cast
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 TimeUnit = Literal["second", "minute", "hour", "day", "week", "month", "quarter", "year"]
 
+EPOCH = datetime(1970, 1, 1)
 SECONDS_IN = {"second": 1, "minute": 60, "hour": 3600, "day": 86_400, "week": 604_800}
 MONTHS_IN = {"month": 1, "quarter": 3, "year": 12}
 
 _MOMENT = "datetime64[us]"
+_MILLISECONDS_IN_DAY = 86_400_000
 _FURTHEST_DAYS = 3_000_000  # from an origin; beyond it lies no year of four digits
 _DAYS_IN_MONTH = 365.25 / 12
 
@@ -27,13 +29,6 @@ class Calendar:
 
     origin: datetime
     unit: TimeUnit = "day"
-
-    @property
-    def unit_in_days(self) -> float:
-        """The unit's length; the mean length for months, quarters and years."""
-        if self.unit in MONTHS_IN:
-            return MONTHS_IN[self.unit] * _DAYS_IN_MONTH
-        return SECONDS_IN[self.unit] / SECONDS_IN["day"]
 
     def times(self, dates: ArrayLike) -> np.ndarray:
         """The times of an array of datetime64."""
@@ -49,7 +44,7 @@ class Calendar:
     def dates(self, times: ArrayLike) -> np.ndarray:
         """The datetime64 of an array of times; NaT for NaN and for what is beyond all dates."""
         times = np.asarray(times, float)
-        known = np.abs(times) < _FURTHEST_DAYS / self.unit_in_days
+        known = np.abs(times) < _FURTHEST_DAYS / days_in(self.unit)
         times = np.where(known, times, 0.0)
         if self.unit in MONTHS_IN:
             dates = _from_months(_to_months(self._start) + times * MONTHS_IN[self.unit])
@@ -78,6 +73,38 @@ class Calendar:
         return np.asarray(np.datetime64(self.origin.replace(tzinfo=None), "us"))
 
 
+def days_in(unit: TimeUnit) -> float:
+    """A unit's length in days; the mean length of a month, a quarter or a year."""
+    if unit in MONTHS_IN:
+        return MONTHS_IN[unit] * _DAYS_IN_MONTH
+    return SECONDS_IN[unit] / SECONDS_IN["day"]
+
+
+def as_array(calendar: Calendar | None) -> np.ndarray:
+    """A calendar as three numbers, so that one compiled function serves all origins and units.
+
+    They are: 1 if it counts in months and 0 if in milliseconds, and in that measure the origin's
+    position and the unit's length. A date's time is (its position - the origin's) / the length.
+    """
+    if calendar is None:
+        return np.full(3, np.nan)
+    milliseconds, months = positions(days_since_1970(calendar.origin))
+    if calendar.unit in MONTHS_IN:
+        return np.array([1.0, months, MONTHS_IN[calendar.unit]])
+    return np.array([0.0, milliseconds, 1000 * SECONDS_IN[calendar.unit]])
+
+
+def positions(days: float) -> tuple[float, float]:
+    """A date, given in days since 1970, in whole milliseconds and in months since then."""
+    milliseconds = round(days * _MILLISECONDS_IN_DAY)
+    return float(milliseconds), float(_to_months(np.array(milliseconds, "datetime64[ms]")))
+
+
+def days_since_1970(date: datetime) -> float:
+    """How a date in an expression is kept."""
+    return (date.replace(tzinfo=None) - EPOCH) / timedelta(days=1)
+
+
 def period_name(date: datetime, unit: TimeUnit) -> str:
     """The month, quarter or year that holds the date: `1995-01`, `1984Q1` or `1984`."""
     within = {"month": f"-{date.month:02}", "quarter": f"Q{(date.month + 2) // 3}", "year": ""}
@@ -96,4 +123,4 @@ def _from_months(months: np.ndarray) -> np.ndarray:
     whole = np.floor(months).astype(np.int64).astype("datetime64[M]")
     first, following = whole.astype("datetime64[s]"), (whole + 1).astype("datetime64[s]")
     seconds = np.round((months - np.floor(months)) * (following - first).astype(float))
-    return cast(np.ndarray, (first + seconds.astype("timedelta64[s]")).astype(_MOMENT))
+    return np.asarray(first + seconds.astype("timedelta64[s]"), _MOMENT)

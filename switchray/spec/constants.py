@@ -3,8 +3,9 @@
 import math
 import operator
 from collections.abc import Callable, Mapping
-from datetime import datetime, timedelta
+from datetime import timedelta
 
+from switchray.spec.calendar import EPOCH, Calendar, positions
 from switchray.spec.expressions import FUNCTIONS, Call, Date, Expression, Name, Number, nodes
 
 _FUNCTIONS: dict[str, Callable[..., float]] = {
@@ -25,15 +26,15 @@ def _apply(function: str, arguments: list[float]) -> float:
         return math.nan
 
 
-def constant(expression: Expression, origin: float | None = None) -> float | None:
-    """`origin` is the day, counted from 1970, that dates are measured from."""
+def constant(expression: Expression, calendar: Calendar | None = None) -> float | None:
+    """None where the expression needs more than numbers and, with a calendar, dates."""
     match expression:
         case Number(value):
             return value
-        case Date(days) if origin is not None:
-            return days - origin
+        case Date(days) if calendar is not None:
+            return calendar.time(EPOCH + timedelta(milliseconds=positions(days)[0]))
         case Call(function, arguments):
-            values = [constant(argument, origin) for argument in arguments]
+            values = [constant(argument, calendar) for argument in arguments]
             known = [value for value in values if value is not None]
             return _apply(function, known) if len(known) == len(values) else None
     return None
@@ -41,12 +42,6 @@ def constant(expression: Expression, origin: float | None = None) -> float | Non
 
 def has_date(expression: Expression) -> bool:
     return any(isinstance(node, Date) for node in nodes(expression))
-
-
-def days_since_1970(moment: datetime | None) -> float:
-    if moment is None:
-        return math.nan
-    return (moment.replace(tzinfo=None) - datetime(1970, 1, 1)) / timedelta(days=1)
 
 
 def substituted(expression: Expression, values: Mapping[str, Expression]) -> Expression:

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from math import inf, isfinite
 
+from switchray.spec.calendar import EPOCH, Calendar
 from switchray.spec.constants import constant, has_date, substituted
 from switchray.spec.document import ParameterKeys
 from switchray.spec.expressions import Call, Distribution, Expression, Number, names_in
@@ -16,14 +17,14 @@ from switchray.spec.priors import Known, check_prior, support
 def read_parameters(
     written: Mapping[str, ParameterKeys | float | str],
     vocabulary: Vocabulary,
-    origin: float | None,
+    calendar: Calendar | None,
     section: Place,
 ) -> tuple[Named[Parameter], Known]:
     places = {name: section / name for name in written}
     parsed = {name: _parsed(entry, places[name]) for name, entry in written.items()}
     uses = {name: names_in(*parameter.entries()) for name, parameter in parsed.items()}
     fixed: dict[str, Expression] = {}
-    known = Known(fixed, origin)
+    known = Known(fixed, calendar)
     parameters: dict[str, Parameter] = {}
     for name in in_dependency_order(uses, places):
         parameter, place = parsed[name], places[name]
@@ -67,7 +68,7 @@ def _parsed(entry: ParameterKeys | float | str, place: Place) -> Parameter:
 def _constant(expression: Expression, known: Known, place: Place, remedy: str) -> Expression:
     """A Number, unless it holds a date."""
     expression = substituted(expression, known.fixed)
-    value = constant(expression, 0.0)
+    value = constant(expression, Calendar(EPOCH))
     if value is None:
         raise place.error(f"this uses `{names_in(expression)[0]}`, which is estimated; {remedy}")
     return expression if has_date(expression) else Number(value)

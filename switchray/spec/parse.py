@@ -6,7 +6,8 @@ import re
 from collections.abc import Collection
 
 from switchray.errors import InputError, did_you_mean
-from switchray.spec.constants import constant, days_since_1970
+from switchray.spec.calendar import days_since_1970
+from switchray.spec.constants import constant
 from switchray.spec.expressions import (
     FUNCTIONS,
     Call,

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from math import inf, isfinite, nan
 
+from switchray.spec.calendar import EPOCH, Calendar
 from switchray.spec.constants import constant, has_date, substituted
 from switchray.spec.expressions import Call, Distribution, Expression, Number
 from switchray.spec.families import FAMILIES
@@ -21,18 +22,16 @@ class Known:
     """What is known before any data is seen."""
 
     fixed: Mapping[str, Expression]
-    origin: float | None  # the model's `start` in days since 1970, if that is a date
+    calendar: Calendar | None  # in days from the model's `start`, if that is a date
 
     def value(self, expression: Expression) -> float | None:
-        return constant(substituted(expression, self.fixed), self.origin)
+        return constant(substituted(expression, self.fixed), self.calendar)
 
     def gap(self, earlier: Expression, later: Expression) -> float:
         """NaN if it is not known, so that no comparison with it holds. Two dates need no origin."""
         earlier, later = substituted(earlier, self.fixed), substituted(later, self.fixed)
-        origin = (
-            0.0 if self.origin is None and has_date(earlier) and has_date(later) else self.origin
-        )
-        value = constant(Call("-", (later, earlier)), origin)
+        any_calendar = Calendar(EPOCH) if has_date(earlier) and has_date(later) else None
+        value = constant(Call("-", (later, earlier)), self.calendar or any_calendar)
         return nan if value is None else value
 
 

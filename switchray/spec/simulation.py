@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from datetime import date, datetime, timedelta
+from datetime import date, datetime
 from decimal import Decimal
 from math import floor, isfinite
 from typing import Annotated, Any, Literal
@@ -10,8 +10,9 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
 
+from switchray.spec.calendar import Calendar, TimeUnit
+
 MAX_ROWS = 1_000_000
-DAY = timedelta(days=1)
 
 
 def _moment(value: Any) -> float | str:
@@ -44,7 +45,7 @@ Number = Annotated[float, Field(allow_inf_nan=False)]
 
 
 class TimeRange(BaseModel):
-    """Evenly spaced times, both ends included. With dates, `step` is in days."""
+    """Evenly spaced times, both ends included. With dates, `step` is in the unit of time."""
 
     model_config = ConfigDict(extra="forbid", frozen=True)
 
@@ -55,23 +56,27 @@ class TimeRange(BaseModel):
     @model_validator(mode="after")
     def _is_in_order(self) -> TimeRange:
         _require_one_kind([self.start, self.stop])
-        if self._span() < 0:
+        if self._span("day") < 0:
             raise ValueError("`stop` comes before `start`")
-        if self._span() / self.step >= MAX_ROWS:
-            raise ValueError(f"this range has more than {MAX_ROWS:,} times; take a longer `step`")
         return self
 
-    def numbers(self, origin: datetime | None) -> np.ndarray:
-        first = _since(self.start, origin)
-        times = first + self.step * np.arange(floor(self._span() / self.step + 1e-9) + 1)
+    def count(self, unit: TimeUnit) -> int:
+        """How many times there are."""
+        return floor(min(self._span(unit) / self.step, 2**62) + 1e-9) + 1
+
+    def numbers(self, calendar: Calendar | None) -> np.ndarray:
+        """The times as the model counts them."""
+        first = _since(self.start, calendar)
+        times = first + self.step * np.arange(self.count(calendar.unit if calendar else "day"))
         # Three steps of 0.1 should reach 0.3, not 0.30000000000000004.
         decimals = max(-int(Decimal(repr(x)).as_tuple().exponent) for x in (first, self.step))
         return times.round(decimals) if 0 < decimals < 10 else times
 
-    def _span(self) -> float:
+    def _span(self, unit: TimeUnit) -> float:
+        if not isinstance(self.start, str):
+            return float(self.stop) - self.start
         # From a distant origin, rounding would cost a range of minutes its last time.
-        origin = datetime.fromisoformat(self.start) if isinstance(self.start, str) else None
-        return _since(self.stop, origin) - _since(self.start, origin)
+        return _since(self.stop, Calendar(datetime.fromisoformat(self.start), unit))
 
 
 class SimulationSettings(BaseModel):
@@ -81,6 +86,7 @@ class SimulationSettings(BaseModel):
 
     datasets: int = Field(1, ge=1, le=1_000_000)
     times: TimeRange | list[Moment] | None = None
+    time_unit: TimeUnit = "day"  # with dates, what the model's time counts
     every: int | None = Field(None, ge=1)
     intervals: int | None = Field(None, ge=1, lt=MAX_ROWS)
     subjects: int | list[str] | None = None  # how many, or their names
@@ -147,6 +153,8 @@ class SimulationSettings(BaseModel):
             )
         if self.every is not None and self.process != "gillespie":
             raise ValueError("`every` counts events, so it needs `process: gillespie`")
+        if isinstance(self.times, TimeRange) and self.times.count(self.time_unit) > MAX_ROWS:
+            raise ValueError(f"`times` has more than {MAX_ROWS:,} times; take a longer `step`")
         return self
 
     @property
@@ -163,18 +171,23 @@ class SimulationSettings(BaseModel):
             return datetime.fromisoformat(moments[0])
         return None
 
-    def row_times(self, origin: datetime | None) -> np.ndarray:
-        """`times` as numbers; dates become days since the origin."""
+    def calendar(self, start: float | datetime | None = None) -> Calendar | None:
+        """Time counts from a model's `start` if that is a date, or else from the first date."""
+        origin = start if isinstance(start, datetime) else self.first_date
+        return None if origin is None else Calendar(origin, self.time_unit)
+
+    def row_times(self, calendar: Calendar | None) -> np.ndarray:
+        """`times` as the model counts them."""
         if isinstance(self.times, TimeRange):
-            return self.times.numbers(origin)
-        return np.array([_since(moment, origin) for moment in self.times or []])
+            return self.times.numbers(calendar)
+        return np.array([_since(moment, calendar) for moment in self.times or []])
 
 
-def _since(moment: float | str, origin: datetime | None) -> float:
+def _since(moment: float | str, calendar: Calendar | None) -> float:
     if not isinstance(moment, str):
         return moment
-    assert origin is not None
-    return (datetime.fromisoformat(moment) - origin) / DAY
+    assert calendar is not None
+    return calendar.time(datetime.fromisoformat(moment))
 
 
 def _require_one_kind(moments: list[float | str]) -> None:

@@ -9,7 +9,7 @@ from contextlib import suppress
 from datetime import datetime
 from typing import NamedTuple
 
-from switchray.spec.constants import days_since_1970
+from switchray.spec.calendar import days_since_1970
 from switchray.spec.expressions import Date, Name, Number
 
 NAME = r"[^\W\d²³][^\W²³]*"

@@ -8,7 +8,7 @@ from functools import lru_cache
 import numpy as np
 
 from switchray.errors import InputError, did_you_mean
-from switchray.spec.constants import days_since_1970
+from switchray.spec.calendar import Calendar
 from switchray.spec.expressions import First
 from switchray.spec.model import Model
 from switchray.spec.simulation import MAX_ROWS, SimulationSettings
@@ -21,7 +21,7 @@ class Design:
     """What to simulate: times, subjects, covariates, first values and true parameters."""
 
     times: np.ndarray  # with `every`, only the start
-    origin: datetime | None
+    calendar: Calendar | None
     subjects: tuple[str, ...]
     covariates: dict[str, Entry | np.ndarray]  # each may name `t` and those before it
     first: dict[str, Entry]
@@ -45,14 +45,16 @@ def _design(model: Model, text: str) -> Design:
     settings = SimulationSettings.model_validate_json(text)
     if settings.process == "gillespie":
         _require_network(model)
-    times, origin = _times(model, settings)
+    times, calendar = _times(model, settings)
     subjects = settings.subject_names
     if len(subjects) * max(len(times), settings.intervals or 0) > 10 * MAX_ROWS:
         raise InputError(f"{KEY}: over {10 * MAX_ROWS:,} rows in a dataset; use fewer subjects")
-    parser = Parser(None if origin is None else days_since_1970(origin))
+    parser = Parser(calendar)
     covariates = _covariates(model, settings, len(times), parser)
     first = _first(model, settings, parser)
-    return Design(times, origin, subjects, covariates, first, *read_truth(model, settings, parser))
+    return Design(
+        times, calendar, subjects, covariates, first, *read_truth(model, settings, parser)
+    )
 
 
 def _require_network(model: Model) -> None:
@@ -64,22 +66,22 @@ def _require_network(model: Model) -> None:
         )
 
 
-def _times(model: Model, settings: SimulationSettings) -> tuple[np.ndarray, datetime | None]:
+def _times(model: Model, settings: SimulationSettings) -> tuple[np.ndarray, Calendar | None]:
     if isinstance(model.start, int | float) and settings.first_date is not None:
         raise InputError(
             f"{KEY}.times: these are dates, but `start` in {model.source} is a number; use one kind"
         )
-    origin = model.start if isinstance(model.start, datetime) else settings.first_date
+    calendar = settings.calendar(model.start)
     start = 0.0 if isinstance(model.start, datetime) else model.start
     if settings.every is not None:
-        return np.array([start or 0.0]), origin
-    times = settings.row_times(origin)
+        return np.array([start or 0.0]), calendar
+    times = settings.row_times(calendar)
     if start is not None and times[0] < start:
         raise InputError(
             f"{KEY}.times: the first comes before the `start` of {model.source} "
             f"({model.start}); begin there or later"
         )
-    return times, origin
+    return times, calendar
 
 
 def _require_keys(key: str, given: Collection[str], needed: Collection[str], example: str) -> None:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from switchray.errors import InputError, did_you_mean
+from switchray.spec.calendar import Calendar
 from switchray.spec.constants import constant
 from switchray.spec.expressions import Call, Date, Distribution, Expression, Name, Number, nodes
 from switchray.spec.parse import parse_entry
@@ -20,7 +21,7 @@ KEY = "data.simulate"
 class Parser:
     """Parses entries of `data.simulate`; `key` is the entry's place, for messages."""
 
-    origin: float | None  # in days since 1970, where times are dates
+    calendar: Calendar | None  # where times are dates
 
     def entry(self, text: float | str, key: str, names: Collection[str] = ()) -> Entry:
         """An expression or distribution that may use `names`."""
@@ -30,13 +31,13 @@ class Parser:
             if isinstance(node, Name) and node.name not in names:
                 hint = did_you_mean(node.name, names) if names else "write numbers here"
                 raise InputError(f"{where}: unknown name `{node.name}`; {hint}")
-            if isinstance(node, Date) and self.origin is None:
+            if isinstance(node, Date) and self.calendar is None:
                 raise InputError(f"{where}: this is a date, but `times` are numbers; use one kind")
             if not isinstance(node, Name | Number | Date | Call):
                 raise InputError(f"{where}: nothing is simulated yet; write it without the data")
         if isinstance(entry, Distribution):
-            check_arguments(entry, Known({}, self.origin), Place(where))
-        elif not np.isfinite(constant(entry, self.origin) or 0.0):
+            check_arguments(entry, Known({}, self.calendar), Place(where))
+        elif not np.isfinite(constant(entry, self.calendar) or 0.0):
             raise InputError(f"{where}: `{text}` is not finite; write an ordinary number")
         return entry
 
@@ -45,4 +46,4 @@ class Parser:
         entry = self.entry(text, key)
         if isinstance(entry, Distribution):
             raise InputError(f"{KEY}.{key}: write a number here, not a distribution")
-        return constant(entry, self.origin) or 0.0
+        return constant(entry, self.calendar) or 0.0

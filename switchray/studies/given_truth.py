@@ -7,6 +7,7 @@ from itertools import product
 import numpy as np
 
 from switchray.errors import InputError, did_you_mean
+from switchray.spec.calendar import Calendar
 from switchray.spec.changes import with_most_changes
 from switchray.spec.constants import constant, substituted
 from switchray.spec.expressions import Distribution, Name, nodes
@@ -47,7 +48,7 @@ def read_truth(
             raise InputError(f"{KEY}.{key}: no such parameter; {hint}")
     _require_usable(model, counts, truth)
     if not by_subject:
-        _require_order(largest, truth, parser.origin)
+        _require_order(largest, truth, parser.calendar)
     return truth, by_subject, counts
 
 
@@ -94,13 +95,13 @@ def _require_usable(model: Model, counts: dict[str, int], truth: dict[str, Entry
                 raise InputError(f"{KEY}.truth.{name}: `{parent}` {fault}; write it without that")
 
 
-def _require_order(model: Model, truth: dict[str, Entry], origin: float | None) -> None:
+def _require_order(model: Model, truth: dict[str, Entry], calendar: Calendar | None) -> None:
     values = {n: p.value for n, p in model.parameters.items() if p.value and n not in truth}
     for name, entry in truth_sources(model, truth).items():
         if not isinstance(entry, Distribution):
             values[name] = substituted(entry, values)
     for name, schedule in model.switching.items():
-        times = (constant(substituted(time, values), origin) for time in schedule.times)
+        times = (constant(substituted(time, values), calendar) for time in schedule.times)
         known = [time for time in times if time is not None]
         if (np.diff(known) < schedule.min_gap).any():
             raise InputError(

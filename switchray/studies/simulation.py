@@ -9,12 +9,12 @@ from switchray.data.dataset import Dataset, Series
 from switchray.distributions.densities import draw
 from switchray.distributions.quantiles import quantile
 from switchray.errors import FitError, InputError
-from switchray.evaluation.scope import ORIGIN, Scope
+from switchray.evaluation.scope import CALENDAR, Scope
 from switchray.likelihood.problem import Problem
 from switchray.parameters.layout import ParameterLayout
 from switchray.simulation.gillespie_observations import gillespie_series
 from switchray.simulation.observations import simulate_columns
-from switchray.spec.constants import days_since_1970
+from switchray.spec.calendar import as_array
 from switchray.spec.expressions import Distribution, Name
 from switchray.spec.families import FAMILIES
 from switchray.spec.labels import count_name
@@ -38,7 +38,8 @@ def simulate_dataset(model: Model, settings: SimulationSettings, seed: int, inde
     streams = np.random.SeedSequence(seed, spawn_key=(index,)).spawn(3)
     for_design, for_truth, for_data = map(np.random.default_rng, streams)
     series = tuple(_empty_series(model, design, name, for_design) for name in design.subjects)
-    template = Dataset(str(index + 1), series, design.origin)
+    origin = design.calendar.origin if design.calendar else None
+    template = Dataset(str(index + 1), series, origin, time_unit=settings.time_unit)
     tried: dict[str, float] = {}
     for _ in range(MAX_ATTEMPTS):
         counts = draw_counts(model, design, for_truth)
@@ -61,7 +62,7 @@ def simulate_dataset(model: Model, settings: SimulationSettings, seed: int, inde
 def _empty_series(model: Model, design: Design, subject: str, rng: np.random.Generator) -> Series:
     """Times and covariates. An observed column is empty, but for its `first(column)`."""
     rows = len(design.times)
-    values: dict[Any, Any] = {ORIGIN: days_since_1970(design.origin), "t": design.times}
+    values: dict[Any, Any] = {CALENDAR: as_array(design.calendar), "t": design.times}
     columns = {column: np.full(rows, np.nan) for column in model.observed}
     for name, entry in design.covariates.items():
         if not isinstance(entry, np.ndarray):

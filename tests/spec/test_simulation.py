@@ -3,6 +3,7 @@ from datetime import date, datetime
 import pytest
 from pydantic import ValidationError
 
+from switchray.spec.calendar import Calendar
 from switchray.spec.simulation import SimulationSettings
 
 
@@ -18,14 +19,17 @@ from switchray.spec.simulation import SimulationSettings
 )
 def test_times_are_exact_and_survive_json(times, expected):
     settings = SimulationSettings(times=times)
-    assert settings.row_times(datetime(2020, 3, 1)).tolist() == expected
+    assert settings.row_times(Calendar(datetime(2020, 3, 1))).tolist() == expected
     assert SimulationSettings.model_validate_json(settings.model_dump_json()) == settings
 
 
 @pytest.mark.parametrize("minutes", range(1, 8))
 def test_a_range_of_dates_includes_its_end(minutes):
     times = {"start": "2020-03-01", "stop": f"2020-03-01T00:0{minutes}", "step": 1 / 1440}
-    assert len(SimulationSettings(times=times).row_times(datetime(2020, 3, 1))) == minutes + 1
+    assert (
+        len(SimulationSettings(times=times).row_times(Calendar(datetime(2020, 3, 1))))
+        == minutes + 1
+    )
 
 
 def test_a_listed_covariate_stays_with_its_times():

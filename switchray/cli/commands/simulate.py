@@ -36,6 +36,9 @@ def simulate(
         ),
     ] = None,
     times: Annotated[str | None, typer.Option(metavar="A:B:STEP", help="The rows' times.")] = None,
+    time_unit: Annotated[
+        str | None, typer.Option(metavar="UNIT", help="With dates: what time and STEP count.")
+    ] = None,
     datasets: Annotated[int | None, typer.Option(min=1, help="How many datasets.")] = None,
     subjects: Annotated[int | None, typer.Option(min=1, help="Subjects in each dataset.")] = None,
     truth: Annotated[
@@ -66,6 +69,7 @@ def simulate(
 
     design = {"times": times, "every": every, "intervals": intervals, "process": process}
     design |= {"datasets": datasets, "subjects": subjects, "noise": noise or None}
+    design |= {"time_unit": time_unit}
     draft = _draft(source, {key: value for key, value in design.items() if value is not None})
     changes = [f"data.simulate.truth.{each}" for each in truth or []]
     changes += [f"seed={seed}"] * (seed is not None)

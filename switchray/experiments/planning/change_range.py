@@ -4,7 +4,6 @@ from collections.abc import Collection, Iterator
 from datetime import datetime
 
 from switchray.data.dataset import Dataset
-from switchray.spec.constants import days_since_1970
 from switchray.spec.expressions import Expression
 from switchray.spec.model import Model
 from switchray.spec.priors import Known, support
@@ -44,7 +43,7 @@ def _ranges(model: Model) -> dict[str, list[_Range]]:
 def _misses(
     ranges: list[_Range], fixed: dict[str, Expression], model: Model, dataset: Dataset
 ) -> bool:
-    known = Known(fixed, days_since_1970(dataset.origin) if dataset.origin else None)
+    known = Known(fixed, dataset.calendar)
     first, last = _period(model, dataset)
     ends = [(known.value(low), known.value(high)) for low, high in ranges]
     return any(
@@ -61,5 +60,4 @@ def _period(model: Model, dataset: Dataset) -> tuple[float, float]:
 
 
 def _moment(dataset: Dataset, time: float) -> str:
-    date = dataset.date(time)
-    return f"{date:%Y-%m-%d}" if date else f"{time:.10g}"
+    return dataset.calendar.label(time) if dataset.calendar else f"{time:.10g}"

@@ -209,9 +209,9 @@ class _Planner:
     ) -> Data:
         datasets = [data.known(label) for label in data.labels]
         if isinstance(data, SimulatedData):
-            start = data.model.start
+            start, unit = data.model.start, data.settings.time_unit
             origin = start if isinstance(start, datetime) else data.settings.first_date
-            datasets = [replace(dataset, origin=origin) for dataset in datasets]
+            datasets = [replace(dataset, origin=origin, time_unit=unit) for dataset in datasets]
         table = self._draft.files.locate(options.changepoints)
         datasets = with_changepoints(datasets, table, options.column, model, settings)
         if isinstance(data, SimulatedData):

@@ -98,7 +98,7 @@ def device_batch(resources: Resources, device: Device, cell: Cell, label: str) -
     rows = cell.data.known(label).rows
     if isinstance(cell.data, SimulatedData):
         design = cell.data.settings
-        times = design.intervals or len(design.row_times(design.first_date))
+        times = design.intervals or len(design.row_times(design.calendar()))
         rows = times * len(design.subject_names)
     values = max(rows, 1) * (len(cell.model.states) + len(cell.model.observed))
     return max(1, min(LARGEST_DEVICE_BATCH, device.memory // (values * BYTES_PER_VALUE)))

@@ -83,4 +83,6 @@ def _dataset(record: Record, groups: Groups) -> Dataset:
         rows = ~np.isnan(times)
         own = {name: variable.values[index, rows] for name, variable in columns.items()}
         series.append(Series(times[rows], own, subject))
-    return Dataset(record.label, tuple(series), record.origin, record.truth)
+    return Dataset(
+        record.label, tuple(series), record.origin, record.truth, time_unit=record.time_unit
+    )

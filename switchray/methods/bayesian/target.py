@@ -47,7 +47,7 @@ class ModelTarget(Target):
                 observed = ~np.isnan(series.columns[column])
                 if len(times := series.times[rows[: len(observed)] & observed]):
                     subject = f" of subject `{series.subject}`" if series.subject else ""
-                    when = problem.dataset.date(times[0]) or f"time {times[0]:g}"
+                    when = problem.dataset.time_label(times[0])
                     return f", first in `{column}`{subject} at {when}"
         return ""
 

@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from switchray.errors import InputError
-from switchray.evaluation.scope import ORIGIN, Scope
+from switchray.evaluation.scope import CALENDAR, Scope
 from switchray.parameters.layout import ParameterLayout
+from switchray.spec.calendar import as_array
 from switchray.spec.expressions import Distribution, Expression, Number
 from switchray.spec.families import FAMILIES
 from switchray.spec.model import Model
@@ -35,7 +36,7 @@ def bounds(layout: ParameterLayout) -> Bounds:
 
 def check_starts(model: Model) -> None:
     """What can be checked without the data."""
-    scope = Scope({ORIGIN: nan})
+    scope = Scope({CALENDAR: as_array(None)})
     for name in model.estimated:
         _check_start(model, name, *_entry(model, name, scope))
 

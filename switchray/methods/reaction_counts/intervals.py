@@ -52,10 +52,7 @@ class Intervals:
     def describe(self, interval: int) -> str:
         """Such as: from 2020-03-01 to 2020-03-02 (subject `Lazio`, line 17)."""
         rows = np.array([self.first[interval], self.last[interval]])
-        begin, end = (
-            str(self.dataset.date(time) or f"time {time:.10g}").removesuffix(" 00:00:00")
-            for time in self.times[rows]
-        )
+        begin, end = map(self.dataset.time_label, self.times[rows])
         series = self.dataset.series[self.subject[interval]]
         where = [f"subject `{series.subject}`"] if series.subject else []
         if series.lines is not None:

@@ -17,6 +17,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from switchray.reporting.plots.ticks import LETTER, STEPS, DateTicks, NumberTicks
+from switchray.spec.calendar import Calendar, days_in
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -179,9 +180,14 @@ def evenly(count: int, most: int) -> np.ndarray:
     return np.linspace(0, count - 1, min(count, most)).round().astype(int)
 
 
-def offset(origin: np.datetime64 | None) -> float:
-    """What to add to a time to place it on an axis of dates."""
-    return 0.0 if origin is None else float(dates.date2num(origin))
+def on_axis(calendar: Calendar | None, times: Any) -> Any:
+    """Where times lie on an axis: with a calendar, at Matplotlib's numbers for their dates."""
+    if calendar is None:
+        return times
+    exact = dates.date2num(calendar.dates(times))
+    # A wide prior reaches beyond the years that have dates.
+    nearly = dates.date2num(calendar.origin) + np.asarray(times) * days_in(calendar.unit)
+    return np.where(np.isnan(exact), nearly, exact)[()]
 
 
 def name_axis(axis: Axis, name: str, dated: bool, longest: int = 24) -> None:
@@ -196,6 +202,6 @@ def name_axis(axis: Axis, name: str, dated: bool, longest: int = 24) -> None:
     axis.set_label_text(name)
 
 
-def time_axis(axes: Axes, origin: np.datetime64 | None) -> None:
+def time_axis(axes: Axes, calendar: Calendar | None) -> None:
     """Label the x axis as time, with dates if time 0 has the date `origin`."""
-    name_axis(axes.xaxis, "time" if origin is None else "date", origin is not None)
+    name_axis(axes.xaxis, "date" if calendar else "time", bool(calendar))

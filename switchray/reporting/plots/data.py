@@ -19,7 +19,7 @@ from switchray.reporting.plots.canvas import (
     first,
     grid,
     label,
-    offset,
+    on_axis,
     styled,
     subject_title,
     time_axis,
@@ -32,6 +32,7 @@ from switchray.reporting.stored.schedules import (
     fitted_schedules,
     true_times,
 )
+from switchray.spec.calendar import Calendar
 
 BY_ROW = ("quantile", "subject", "row")
 _MOST_COLUMNS, _MOST_SUBJECTS, _MOST_SCHEDULES = 6, 3, 8
@@ -65,7 +66,7 @@ def data_plot(fit: FitView, subjects: Sequence[str] | None = None) -> Plot | Non
         stack[0].set_xlim(stack[0].get_xlim())  # a change outside the data must not squeeze it
         for axes in stack[: len(columns)]:
             _shade_regimes(axes, fit, subject)
-            _mark_changes(axes, own, offset(fit.origin))
+            _mark_changes(axes, own, fit.calendar)
         if own:
             _draw_times(stack[-1], fit, own, named=across == 0)
         _finish_stack(stack, fit, subject)
@@ -89,12 +90,12 @@ def _finish_stack(stack: Sequence[Axes], fit: FitView, subject: int) -> None:
     """Panels above each other share the lowest one's axis of time."""
     for axes in stack[:-1]:
         axes.tick_params(labelbottom=False)
-    time_axis(stack[-1], fit.origin)
+    time_axis(stack[-1], fit.calendar)
     stack[0].set_title(subject_title(fit.subjects[subject]))
 
 
 def _draw_column(axes: Axes, fit: FitView, column: str, subject: int) -> None:
-    x = fit.times[subject] + offset(fit.origin)
+    x = on_axis(fit.calendar, fit.times[subject])
     observed = fit.get("observed_data", column, "subject", "row")
     predicted = fit.get("posterior_predictive", column, *BY_ROW)
     if predicted is not None:
@@ -120,8 +121,8 @@ def _draw_forecast(axes: Axes, fit: FitView, column: str, subject: int) -> None:
     if (predicted := fit.get("posterior_predictive", column, *BY_ROW)) is not None:
         ahead = np.append(fit.times[subject, last], ahead)  # so that the bands join up
         quantiles = np.column_stack([predicted[:, subject, last], quantiles])
-    marks.bands(axes, ahead + offset(fit.origin), quantiles, "")
-    end = fit.times[subject, last] + offset(fit.origin)
+    marks.bands(axes, on_axis(fit.calendar, ahead), quantiles, "")
+    end = on_axis(fit.calendar, fit.times[subject, last])
     axes.axvline(end, color=GREY, linestyle=":", label="forecast begins")
 
 
@@ -141,7 +142,7 @@ def _keep_in_view(axes: Axes, observed: np.ndarray, predicted: np.ndarray | None
 
 def _shade_regimes(axes: Axes, fit: FitView, subject: int) -> None:
     shares = fit.regime_probabilities
-    x = fit.times[subject][np.isfinite(fit.times[subject])] + offset(fit.origin)
+    x = on_axis(fit.calendar, fit.times[subject][np.isfinite(fit.times[subject])])
     if shares is None or not len(x):
         return
     likeliest = shares[subject, : len(x)].argmax(axis=1)
@@ -168,27 +169,40 @@ def regime_colour(index: int) -> str:
     return colours[index % len(colours)]
 
 
-def _mark_changes(axes: Axes, changing: Sequence[FittedSchedule], shift: float) -> None:
+def _mark_changes(
+    axes: Axes, changing: Sequence[FittedSchedule], calendar: Calendar | None
+) -> None:
     for time in (time for schedule in changing for time in schedule.times):
         axes.axvline(
-            time.estimate + shift, color=RED, linewidth=0.9, linestyle="--", label="change"
+            on_axis(calendar, time.estimate),
+            color=RED,
+            linewidth=0.9,
+            linestyle="--",
+            label="change",
         )
 
 
 def _draw_times(axes: Axes, fit: FitView, changing: Sequence[FittedSchedule], named: bool) -> None:
     """A ridge for each schedule. Each density is scaled to its own peak."""
-    shift, levels = offset(fit.origin), np.arange(len(changing))[::-1]
+    calendar, levels = fit.calendar, np.arange(len(changing))[::-1]
     for level, schedule in zip(levels, changing, strict=True):
         bins = fit.get("changes", f"{schedule.name}_time", f"{schedule.name}_bin")
         chances = fit.get("changes", f"{schedule.name}_change_probability", f"{schedule.name}_bin")
         if bins is not None and chances is not None:
             # Not scaled up if a change is unlikely at any time.
             peak = np.nanmax(chances) / min(1, np.nansum(chances)) if np.nansum(chances) else 1
-            _ridge(axes, bins + shift, chances / peak, level)
+            _ridge(axes, on_axis(calendar, bins), chances / peak, level)
         for time in schedule.times:
-            _draw_time(axes, time, shift, level, with_density=chances is None)
+            _draw_time(axes, time, calendar, level, with_density=chances is None)
         for truth in true_times(fit, schedule):
-            axes.plot(truth + shift, level - 0.1, "^", color=INK, markersize=5, label="true time")
+            axes.plot(
+                on_axis(calendar, truth),
+                level - 0.1,
+                "^",
+                color=INK,
+                markersize=5,
+                label="true time",
+            )
         axes.axhline(level, color=marks.tint(RED, 0.5), linewidth=0.6)
     names = [label(schedule.name, _LONGEST_SCHEDULE) if named else "" for schedule in changing]
     axes.set_yticks(levels + 0.35, names)
@@ -197,14 +211,16 @@ def _draw_times(axes: Axes, fit: FitView, changing: Sequence[FittedSchedule], na
     axes.set_ylim(-0.25, len(changing))
 
 
-def _draw_time(axes: Axes, time: Quantity, shift: float, level: float, with_density: bool) -> None:
+def _draw_time(
+    axes: Axes, time: Quantity, calendar: Calendar | None, level: float, with_density: bool
+) -> None:
     if time.draws is None:
-        ends = np.array([time.lower, time.upper]) + shift
+        ends = on_axis(calendar, np.array([time.lower, time.upper]))
         axes.plot(ends, [level + 0.35] * 2, color=RED, linewidth=2)
-        axes.plot(time.estimate + shift, level + 0.35, "o", color=RED, markersize=4)
+        axes.plot(on_axis(calendar, time.estimate), level + 0.35, "o", color=RED, markersize=4)
     elif with_density and len(draws := time.draws[np.isfinite(time.draws)]):
         x, height = marks.density(draws)
-        _ridge(axes, x + shift, height / height.max(), level)
+        _ridge(axes, on_axis(calendar, x), height / height.max(), level)
 
 
 def _ridge(axes: Axes, x: np.ndarray, height: np.ndarray, level: float) -> None:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
+from matplotlib import dates
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
@@ -20,11 +21,12 @@ from switchray.reporting.plots.canvas import (
     grid,
     label,
     name_axis,
-    offset,
     panels,
     styled,
 )
 from switchray.reporting.plots.ticks import LETTER
+from switchray.results.tables import time_unit_of
+from switchray.spec.calendar import days_in
 from switchray.spec.labels import base_name
 
 _MOST_PANELS, _MOST_COMPARED, _MOST_CELLS, _MOST_POINTS = 12, 9, 40, 2000
@@ -88,9 +90,8 @@ def _by_parameter(summary: pd.DataFrame) -> list[tuple[str, pd.DataFrame, bool]]
         dated = "estimate_date" in rows and bool(rows["estimate_date"].notna().all())
         if dated:
             moments = np.array(rows["estimate_date"].tolist(), "datetime64[ms]")
-            days = (moments - moments[0]) / np.timedelta64(1, "D") + offset(moments[0])
-            shift = days - rows["estimate"]
-            rows = rows.assign(**{column: rows[column] + shift for column in _PLACES})
+            later = rows[_PLACES].sub(rows["estimate"], axis=0) * days_in(time_unit_of(rows))
+            rows = rows.assign(**later.add(dates.date2num(moments), axis=0))
         found.append((str(name), rows, dated))
     return found
 

@@ -12,7 +12,7 @@ from switchray.reporting.plots.canvas import (
     first,
     grid,
     name_axis,
-    offset,
+    on_axis,
     panels,
     styled,
 )
@@ -58,7 +58,7 @@ def profiles_plot(fit: FitView) -> Plot | None:
     figure, all_axes = panels(len(shown), 1.4, left=0.7, gaps=(0.7, 0.75))
     for axes, index in zip(all_axes, shown, strict=True):
         dated, top = fit.is_date(base_name(names[index])), 4 * thresholds[index]
-        x, drop = values[index] + (offset(fit.origin) if dated else 0), drops[index]
+        x, drop = on_axis(fit.calendar if dated else None, values[index]), drops[index]
         near = np.convolve(drop < top, [1, 1, 1], "full")[1:-1] > 0  # and the next point beyond
         kept = slice(near.argmax(), len(near) - near[::-1].argmax())
         axes.plot(x[kept], np.minimum(drop[kept], 1e3 * top), ".-", color=BLUE, markersize=4)

@@ -19,7 +19,7 @@ from switchray.reporting.plots.canvas import (
     grid,
     label,
     name_axis,
-    offset,
+    on_axis,
     panels,
     styled,
 )
@@ -35,7 +35,7 @@ _ZOOM = 8  # a prior this much wider than its posterior is shown only around it
 
 
 class Marginal(NamedTuple):
-    """Positions on an axis, so dates are shifted already."""
+    """Positions on an axis, so times are dates already."""
 
     name: str
     draws: np.ndarray
@@ -128,14 +128,15 @@ def subjects_plot(fit: FitView) -> Plot | None:
     figure, panel = grid([0.3 + 0.17 * len(order)], max(2, len(shown)), left, gaps=(0.5, 0))
     for column, rows in enumerate(shown):
         axes, name = panel(0, column), rows[0].name
-        shift = offset(fit.origin) if fit.is_date(name) else 0.0
-        points = np.array([(row.estimate, row.lower, row.upper) for row in rows])[order] + shift
+        calendar = fit.calendar if fit.is_date(name) else None
+        points = np.array([(row.estimate, row.lower, row.upper) for row in rows])[order]
+        points = on_axis(calendar, points)
         if np.isfinite(points[:, 1:]).any():
             axes.hlines(y, points[:, 1], points[:, 2], color=BLUE, label="95% interval")
         marks.dots(axes, points[:, 0], y, "estimate", color=BLUE, markersize=4.5)
         if len(truth := fit.truth.get(name, np.zeros(0))) == len(rows):
             stroke = {"marker": "|", "markeredgewidth": 1.2, "markersize": 7}
-            marks.dots(axes, truth[order] + shift, y, "truth", **stroke)
+            marks.dots(axes, on_axis(calendar, truth[order]), y, "truth", **stroke)
         axes.set_yticks(y, names if column == 0 else [""] * len(y))
         axes.set(ylim=(-1, len(y)), ylabel="subject" if column == 0 else "")
         name_axis(axes.xaxis, name, fit.is_date(name))
@@ -149,14 +150,16 @@ def _marginals(fit: FitView, wanted: list[str] | None) -> list[Marginal]:
     names = fit.names("posterior")
     for name in sorted(names, key=lambda name: "subject" in fit.dims("posterior", name)):
         draws, prior = fit.draws(name), fit.draws(name, "prior")
-        shift = offset(fit.origin) if fit.is_date(name) else 0.0
+        calendar = fit.calendar if fit.is_date(name) else None
         for index, column in enumerate([] if draws is None else draws.T):
             if len(known := column[np.isfinite(column)]) and np.ptp(known) > 0:
                 own = "subject" in fit.dims("posterior", name)
                 title = table_name(name, fit.subjects[index] if own else None)
-                before = None if prior is None else prior[:, index] + shift
-                truth = np.resize(fit.truth.get(name, np.nan), index + 1)[index] + shift
-                found[title] = Marginal(title, column + shift, before, truth, fit.is_date(name))
+                before = None if prior is None else on_axis(calendar, prior[:, index])
+                truth = on_axis(calendar, np.resize(fit.truth.get(name, np.nan), index + 1)[index])
+                found[title] = Marginal(
+                    title, on_axis(calendar, column), before, truth, fit.is_date(name)
+                )
     for name in wanted or ():
         if name not in found:
             raise InputError(f"no draws of `{name}`; {did_you_mean(name, found)}")

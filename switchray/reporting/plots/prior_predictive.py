@@ -15,7 +15,7 @@ from switchray.reporting.plots.canvas import (
     add_legend,
     grid,
     label,
-    offset,
+    on_axis,
     styled,
     subject_title,
     time_axis,
@@ -30,9 +30,8 @@ def prior_predictive_plot(dataset: Dataset, simulated: Mapping[str, np.ndarray],
     """`simulated` is [draw, subject, row] for each column."""
     columns = list(simulated)[:_MOST_COLUMNS]
     figure, panel = grid([2.0] * len(columns), len(dataset.series), 1.0, gaps=(0.75, 0.7))
-    origin = np.datetime64(dataset.origin.replace(tzinfo=None)) if dataset.origin else None
     for across, series in enumerate(dataset.series):
-        x = series.times + offset(origin)
+        x = on_axis(dataset.calendar, series.times)
         for row, column in enumerate(columns):
             axes, observed = panel(row, across), series.columns[column]
             with warnings.catch_warnings(action="ignore"):  # of rows that have no prediction
@@ -42,7 +41,7 @@ def prior_predictive_plot(dataset: Dataset, simulated: Mapping[str, np.ndarray],
             _scale(axes, observed[np.isfinite(observed)], quantiles[np.isfinite(quantiles)])
             axes.set_ylabel(label(column) if across == 0 else "")
             axes.set_title(subject_title(series.subject) if row == 0 else "")
-            time_axis(axes, origin)
+            time_axis(axes, dataset.calendar)
     return add_legend(figure)
 
 

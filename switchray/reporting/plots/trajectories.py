@@ -15,7 +15,7 @@ from switchray.reporting.plots.canvas import (
     first,
     grid,
     label,
-    offset,
+    on_axis,
     panels,
     styled,
     subject_title,
@@ -41,7 +41,7 @@ def rates_plot(fit: FitView) -> Plot | None:
     for axes, schedule in zip(all_axes, shown, strict=True):
         _draw_schedule(axes, fit, schedule)
         axes.set_ylabel(_axis_name(fit, schedule.name, schedule.subject))
-        time_axis(axes, fit.origin)
+        time_axis(axes, fit.calendar)
     figure.omitted = omitted
     return add_legend(figure)
 
@@ -57,9 +57,9 @@ def states_plot(fit: FitView, subject: str | None = None) -> Plot | None:
         return None
     figure, all_axes = _wide_panels(len(shown))
     for axes, (name, quantiles) in zip(all_axes, shown, strict=True):
-        marks.bands(axes, fit.times[index] + offset(fit.origin), quantiles[:, index], "estimate")
+        marks.bands(axes, on_axis(fit.calendar, fit.times[index]), quantiles[:, index], "estimate")
         axes.set_ylabel(_axis_name(fit, name, index))
-        time_axis(axes, fit.origin)
+        time_axis(axes, fit.calendar)
     figure.omitted = omitted
     return add_legend(figure)
 
@@ -76,12 +76,12 @@ def regimes_plot(fit: FitView, subjects: Sequence[str] | None = None) -> Plot | 
     figure, panel = grid([1.0] * len(shown), 1)
     for row, subject in enumerate(shown):
         axes, known = panel(row, 0), np.isfinite(fit.times[subject])
-        x, many = fit.times[subject][known] + offset(fit.origin), known.sum() > 600
+        x, many = on_axis(fit.calendar, fit.times[subject][known]), known.sum() > 600
         upward = shares[subject, known].T[::-1]  # the first regime, in grey, is the backdrop
         axes.stackplot(x, upward, labels=names[::-1], colors=colours[::-1], rasterized=many)
         axes.set(ylim=(0, 1), ylabel="probability", title=subject_title(fit.subjects[subject]))
         axes.margins(x=0)
-        time_axis(axes, fit.origin)
+        time_axis(axes, fit.calendar)
     figure.omitted = omitted
     return add_legend(figure)
 
@@ -96,12 +96,12 @@ def events_plot(fit: FitView, subject: str | None = None) -> Plot | None:
     index = _subject_index(fit, subject)
     shown, omitted = first(fit.labels("events", "reaction"), _MOST_PANELS, "reactions")
     figure, all_axes = _wide_panels(len(shown))
-    x = fit.times[index] + offset(fit.origin)
+    x = on_axis(fit.calendar, fit.times[index])
     for reaction, (axes, name) in enumerate(zip(all_axes, shown, strict=True)):
         axes.plot(x, expected[index, :, reaction], color=BLUE, label="expected at the fitted rate")
         marks.dots(axes, x, counts[index, :, reaction], "reconstructed")
         axes.set(ylabel=_axis_name(fit, "events", index), title=label(name))
-        time_axis(axes, fit.origin)
+        time_axis(axes, fit.calendar)
     figure.omitted = omitted
     return add_legend(figure)
 
@@ -124,8 +124,8 @@ def _axis_name(fit: FitView, name: str, subject: int | None) -> str:
 
 
 def _draw_schedule(axes: Axes, fit: FitView, schedule: FittedSchedule) -> None:
-    shift, times = offset(fit.origin), _fine_times(fit, schedule)
-    marks.bands(axes, times + shift, _quantiles(schedule, times), "estimate")
+    times = _fine_times(fit, schedule)
+    marks.bands(axes, on_axis(fit.calendar, times), _quantiles(schedule, times), "estimate")
     if schedule.name in fit.model.open_switching:
         axes.set_title(f"given {counted(len(schedule.times), 'change')}")
     truth = np.array([entry.truth for entry in (*schedule.values, *schedule.times)])
@@ -133,7 +133,14 @@ def _draw_schedule(axes: Axes, fit: FitView, schedule: FittedSchedule) -> None:
     true_count = fit.truth.get(count_name(schedule.name), [len(schedule.times)])[0]
     if np.isfinite(truth).all() and not all(given) and true_count == len(schedule.times):
         values = _step_values(truth[None], len(schedule.values), times)[0]
-        axes.plot(times + shift, values, color=INK, linewidth=1, linestyle="--", label="truth")
+        axes.plot(
+            on_axis(fit.calendar, times),
+            values,
+            color=INK,
+            linewidth=1,
+            linestyle="--",
+            label="truth",
+        )
 
 
 def _fine_times(fit: FitView, schedule: FittedSchedule) -> np.ndarray:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import json
 from dataclasses import replace
-from datetime import datetime
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -13,8 +12,10 @@ import xarray as xr
 
 from switchray.errors import InputError, did_you_mean
 from switchray.methods.result import Estimate
+from switchray.results.groups import stored_calendar
 from switchray.results.manifest import PYTHON_FUNCTION
 from switchray.results.tables import comparable
+from switchray.spec.calendar import Calendar
 from switchray.spec.labels import count_name
 from switchray.spec.load import parse_model
 from switchray.spec.model import Model
@@ -83,15 +84,9 @@ class FitView:
         return [labels[index] for index in self._present] if labels else [""]
 
     @cached_property
-    def origin(self) -> np.datetime64 | None:
-        """The date of time 0, or None if times are plain numbers."""
-        origin = self.get("fits", "origin")
-        return None if origin is None else np.datetime64(origin.astype("datetime64[ms]").item())
-
-    @property
-    def origin_date(self) -> datetime | None:
-        """`origin` as a datetime."""
-        return None if self.origin is None else self.origin.astype(datetime)
+    def calendar(self) -> Calendar | None:
+        """What turns this fit's times into dates, where its data has dates."""
+        return stored_calendar(self.get("fits", "origin"), self.get("fits", "time_unit"))
 
     @cached_property
     def estimates(self) -> dict[str, list[Estimate]]:
@@ -127,7 +122,7 @@ class FitView:
 
     def is_date(self, name: str) -> bool:
         """Whether this quantity is a point in time and the data has dates."""
-        return self.origin is not None and name in self._time_names
+        return self.calendar is not None and name in self._time_names
 
     @cached_property
     def _present(self) -> np.ndarray:

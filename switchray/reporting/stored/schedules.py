@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from switchray.evaluation.scope import ORIGIN, Scope
+from switchray.evaluation.scope import CALENDAR, Scope
 from switchray.reporting.stored.fit_view import FitView
-from switchray.spec.constants import days_since_1970
+from switchray.spec.calendar import as_array
 from switchray.spec.expressions import Expression, Name
 from switchray.spec.model import Model
 
@@ -108,7 +108,7 @@ class _Reader:
         return [Quantity(point, truth=truth, is_given=not names) for point, truth in known]
 
     def _scope(self, values: Mapping[str, Any]) -> Scope:
-        return Scope({ORIGIN: days_since_1970(self._fit.origin_date), **values}, self._let)
+        return Scope({CALENDAR: as_array(self._fit.calendar), **values}, self._let)
 
 
 def _sampled(draws: np.ndarray, truth: float) -> Quantity:

@@ -10,8 +10,8 @@ from switchray.reporting.stored.fit_view import (
     stored_model,
     variables,
 )
-from switchray.results.groups import to_dates
-from switchray.results.tables import STATISTICS, comparable
+from switchray.results.groups import stored_calendar
+from switchray.results.tables import STATISTICS, comparable, date_columns
 from switchray.spec.labels import table_name
 
 
@@ -31,8 +31,7 @@ def summary_of(tree: xr.DataTree) -> pd.DataFrame:
         frame["dataset"] = np.repeat(labels, values.shape[1])
         frame["truth"] = np.broadcast_to(truth, values.shape[:2]).ravel()
         if origins is not None and name in model.time_names:
-            starts = np.repeat(origins.values, values.shape[1])
-            frame["estimate_date"] = to_dates(starts, frame["estimate"].to_numpy()).astype(str)
+            frame = frame.join(_dates(tree, values[..., 0]))
         frames.append(frame.dropna(subset="estimate"))
     if not frames:
         return pd.DataFrame(
@@ -45,3 +44,13 @@ def summary_of(tree: xr.DataTree) -> pd.DataFrame:
             kept = comparable(dict(named["truth"]), dict(named["estimate"]))
             summary.loc[rows.index, "truth"] = rows["parameter"].map(kept)
     return summary
+
+
+def _dates(tree: xr.DataTree, estimates: np.ndarray) -> pd.DataFrame:
+    """The summary's columns of dates, for estimates [dataset, subject] of a time."""
+    fits, rows = variables(tree, "fits"), []
+    for index, times in enumerate(estimates):
+        unit = fits["time_unit"][index].values if "time_unit" in fits else None
+        calendar = stored_calendar(fits["origin"][index].values, unit)
+        rows += [date_columns(calendar, {"estimate": time}) if calendar else {} for time in times]
+    return pd.DataFrame(rows)

@@ -13,6 +13,7 @@ from switchray.reporting.stored.schedules import (
 )
 from switchray.reporting.text.formatting import counted, date, joined, number, percent
 from switchray.results.tables import moment
+from switchray.spec.calendar import MONTHS_IN
 
 _MOST_CHANGES, _MOST_NAMED, _MOST_SWITCHES = 12, 5, 4
 _SURE = 0.975  # from here on, a 95% interval of the change leaves out zero
@@ -135,14 +136,17 @@ def _value(quantity: Quantity) -> str:
 
 def _when(fit: FitView, time: Quantity) -> tuple[str, str]:
     """The time and its range."""
-    width, origin = time.upper - time.lower, fit.origin_date
-    if origin is None:
+    width, calendar = time.upper - time.lower, fit.calendar
+    if calendar is None:
         estimate, lower, upper = (number(x, width) for x in time[:3])
         when, between = f"at time {estimate}", f"between time {lower} and {upper}"
     else:
-        estimate, lower, upper = (date(moment(origin, x), 2 * width) for x in time[:3])
-        when = f"on {estimate}"
-        between = "within that day" if lower == upper else f"between {lower} and {upper}"
+        estimate, lower, upper = (
+            date(moment(calendar, x), 2 * width, calendar.unit) for x in time[:3]
+        )
+        period = calendar.unit if calendar.unit in MONTHS_IN else "day"
+        when = f"{'on' if period == 'day' else 'in'} {estimate}"
+        between = f"within that {period}" if lower == upper else f"between {lower} and {upper}"
     if width > 0:
         return when, between
     return when, "at a time that the model fixes" if time.is_given else ""

@@ -8,7 +8,7 @@ import pandas as pd
 from switchray.reporting.text import listings
 from switchray.reporting.text.formatting import counted, joined, short
 from switchray.results.manifest import CellRecord
-from switchray.results.tables import Tables
+from switchray.results.tables import Tables, time_unit_of
 from switchray.spec.labels import base_name, count_name
 from switchray.studies.comparison import compare_cells
 from switchray.studies.recovery import recovery_metrics
@@ -28,7 +28,8 @@ def about_cell(cell: CellRecord, tables: Tables) -> Iterator[str]:
     for name in leading_names(cell, summary):
         row = rows[name]
         if f"rmse/{name}" in recovery:
-            unit = " days" if name in cell.time_names and "estimate_date" in summary else ""
+            is_dated = name in cell.time_names and "estimate_date" in summary
+            unit = f" {time_unit_of(summary)}s" if is_dated else ""
             error, bias = (short(recovery[f"{kind}/{name}"]) + unit for kind in ("rmse", "bias"))
             yield f"On {datasets}, `{name}` is found with an RMS error of {error} (bias {bias})."
         elif "median" in row:

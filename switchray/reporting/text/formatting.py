@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from datetime import datetime, timedelta
 from math import floor, isfinite, isnan, log10, nan
 
+from switchray.spec.calendar import MONTHS_IN, TimeUnit, days_in, period_name
+
 _SIGNIFICANT = 4  # when nothing is known of the uncertainty
 
 
@@ -43,15 +45,26 @@ def percent(share: float) -> str:
     return "over 99%" if share > 0.99 else "under 1%" if share < 0.01 else f"{share:.0%}"
 
 
-def date(moment: datetime | None, uncertainty: float = nan) -> str:
-    """A date, with the time of day if `uncertainty`, in days, is below one."""
+def date(moment: datetime | None, uncertainty: float = nan, unit: TimeUnit = "day") -> str:
+    """A month, quarter or year if that is the `unit`, which `uncertainty` is in; or else a day,
+    with a time of day if it is known to better than a day.
+    """
     if moment is None:
         return ""
+    if unit in MONTHS_IN:
+        return period_name(moment, unit)
+    uncertainty *= days_in(unit)
     if uncertainty >= 1 or moment.time() == datetime.min.time():
         return moment.date().isoformat()
     if uncertainty < timedelta(minutes=5) / timedelta(days=1):
         return moment.isoformat(" ", "seconds")
     return moment.isoformat(" ", "minutes")
+
+
+def duration(text: str, unit: TimeUnit) -> str:
+    """A written number with its unit of time, as tables give it: `0.4 d`, `1.2 quarters`."""
+    symbols = {"second": "s", "minute": "min", "hour": "h", "day": "d"}
+    return text and f"{text} {symbols.get(unit, f'{unit}s')}"
 
 
 def spread(sd: float, lower: float, upper: float) -> float:

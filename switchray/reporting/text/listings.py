@@ -12,13 +12,14 @@ from switchray.reporting.text.formatting import (
     counted,
     date,
     decimals,
+    duration,
     number,
     percent,
     short,
     spread,
 )
 from switchray.results.manifest import CellRecord
-from switchray.results.tables import DATED, Tables, status_counts
+from switchray.results.tables import DATED, Tables, status_counts, time_unit_of
 from switchray.spec.labels import base_name
 from switchray.studies.comparison import compare_cells
 from switchray.studies.recovery import recovery_metrics
@@ -180,10 +181,11 @@ def _estimate_row(row: Mapping[Any, Any]) -> dict[str, str]:
     sd = decimals(row["sd"], 2) if is_count else short(row["sd"])
     truth = number(row["truth"], uncertainty)
     if isinstance(row.get("estimate_date"), str):
-        estimate, lower, upper = (date(_moment(row[f"{n}_date"]), uncertainty) for n in DATED)
-        sd = sd and f"{sd} d"
+        unit = time_unit_of(row)
+        estimate, lower, upper = (date(_moment(row[f"{n}_date"]), uncertainty, unit) for n in DATED)
+        sd = duration(sd, unit)
         if isinstance(row.get("truth_date"), str):
-            truth = date(_moment(row["truth_date"]), uncertainty)
+            truth = date(_moment(row["truth_date"]), uncertainty, unit)
     return {
         "parameter": row["parameter"],
         "estimate": estimate,
@@ -212,7 +214,8 @@ def _overview_row(name: str, estimates: pd.DataFrame) -> dict[str, str]:
     sd = short(estimates["sd"].median())
     if "estimate_date" in estimates and (dates := sorted(estimates["estimate_date"].dropna())):
         moments = [_moment(dates[round(q * (len(dates) - 1))]) for q in (0.5, 0.05, 0.95)]
-        texts, sd = [date(moment, uncertainty) for moment in moments], sd and f"{sd} d"
+        unit = time_unit_of(estimates)
+        texts, sd = [date(moment, uncertainty, unit) for moment in moments], duration(sd, unit)
     return {
         "parameter": name,
         **dict(zip(("median", "5%", "95%"), texts, strict=True)),

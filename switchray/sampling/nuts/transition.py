@@ -19,7 +19,7 @@ from numpyro.infer.hmc import hmc
 from numpyro.infer.util import ParamInfo
 
 from switchray.backend.kernels import Kernel
-from switchray.evaluation.scope import ORIGIN, Backend, Scope
+from switchray.evaluation.scope import CALENDAR, Backend, Scope
 from switchray.likelihood.differentiable import total, total_and_gradient, with_known_gradient
 from switchray.likelihood.kernels import Inputs, Program
 from switchray.parameters.layout import ParameterLayout
@@ -165,7 +165,7 @@ def _bounds(layout: ParameterLayout, backend: Backend) -> list[tuple[str, int, A
 
 
 def _varying_constants(transform: PriorTransform) -> list[str]:
-    """The constants of priors and schedules that depend on the data: its origin, and dates."""
+    """The constants of priors and schedules that depend on the data: its calendar, and dates."""
     parameters = transform.layout.model.parameters
     dates = [name for name, each in parameters.items() if not isinstance(each.value, Number | None)]
-    return [ORIGIN, *dates]
+    return [CALENDAR, *dates]
