@@ -14,7 +14,7 @@ from switchray.methods.bayesian.target import ModelTarget, sample_accurately
 from switchray.methods.options import SamplerOptions
 from switchray.methods.posterior import posterior_fit
 from switchray.methods.requirements import require_priors, require_unknowns
-from switchray.methods.result import Fit
+from switchray.methods.result import Doubt, Fit
 from switchray.sampling.abc.distances import DistanceName, make_distance
 from switchray.sampling.abc.generations import Generation, Sampler
 from switchray.sampling.diagnostics import family_ess
@@ -82,16 +82,18 @@ def fit(model: Model, dataset: Dataset, options: Options, rng: np.random.Generat
         remedy="raise `particles` and `budget`",
     )
     if not finished:
-        result.warnings.append(
+        result.warn(
+            Doubt.CONVERGENCE,
             f"The simulations ran out at a distance of {last.threshold:.6g}, short of the "
-            "final threshold; raise `budget`."
+            "final threshold; raise `budget`.",
         )
     if options.distance != "likelihood" and (spreads := _noise_parameters(model)):
-        result.warnings.append(
+        result.warn(
+            Doubt.APPROXIMATION,
             f"The `{options.distance}` distance favours too little noise, which biases "
-            f"`{spreads[0]}`; fix it, or use `distance: likelihood`."
+            f"`{spreads[0]}`; fix it, or use `distance: likelihood`.",
         )
-    result.warnings += guarded.warnings
+    result.warn(Doubt.SOLVER, *guarded.warnings)
     result.notes.append("ABC's intervals are wider than the posterior's.")
     effort = {"threshold": last.threshold, "generations": generations, "simulations": simulations}
     result.metrics |= {**target.effort, **effort}

@@ -9,7 +9,7 @@ import numpy as np
 from switchray.data.dataset import Dataset
 from switchray.dynamics.grid import start_time
 from switchray.errors import FitError
-from switchray.methods.result import Estimate, Fit, Variable
+from switchray.methods.result import Diagnostic, Doubt, Estimate, Evidence, Fit, Variable
 from switchray.spec.labels import change_names, count_name
 from switchray.spec.model import Model
 
@@ -19,6 +19,7 @@ _BINS = 100
 # A doubtful fit cannot overturn the answer from this far below the best log evidence.
 _HOPELESS = 20
 _NOTICEABLE = 0.07
+_MENDABLE = (Doubt.CONVERGENCE, Doubt.SEARCH)  # by a longer run
 
 
 def over_counts(
@@ -44,21 +45,21 @@ def over_counts(
         _attempt(quick or fit_one, model.with_counts(case), stream)
         for case, stream in zip(cases, rng.spawn(len(cases)), strict=True)
     ]
-    provisional = {index for index, fit in enumerate(fits) if quick and fit.warnings}
+    provisional = {i for i, fit in enumerate(fits) if quick and fit.has_doubt(*_MENDABLE)}
     while again := provisional & _decisive(fits):
         for index in sorted(again):
             fits[index] = _attempt(fit_one, model.with_counts(cases[index]), rng.spawn(1)[0])
         provisional -= again
-    evidence = np.array([_log_evidence(fit) for fit in fits])
+    evidence = np.array([_evidence(fit).log_value for fit in fits])
     if not np.isfinite(evidence).any():
         raise FitError(fits[0].failure or "This method cannot compare counts; use `smc`.")
     total = np.logaddexp.reduce(evidence)
     probabilities = np.exp(evidence - total)
     best = int(evidence.argmax())
     fit = fits[best]
-    fit.warnings = _warnings(cases, fits, evidence)
-    if "log_evidence" in fit.metrics:
-        fit.metrics["log_evidence"] = float(total - math.log(len(cases)))
+    fit.diagnostics = _diagnostics(cases, fits, evidence)
+    if not (own := _evidence(fit)).from_bic:
+        fit.evidence = own._replace(log_value=float(total - math.log(len(cases))))
     else:
         fit.notes.append("The probabilities of the counts come from BIC, and are rough.")
 
@@ -84,31 +85,33 @@ def _attempt(fit_one: FitOne, model: Model, rng: np.random.Generator) -> Fit:
         return Fit(failure=str(error))
 
 
-def _log_evidence(fit: Fit) -> float:
-    value = float(fit.metrics.get("log_evidence", -0.5 * float(fit.metrics.get("bic", math.inf))))
-    return -math.inf if fit.failure is not None or math.isnan(value) else value
+def _evidence(fit: Fit) -> Evidence:
+    return fit.evidence or Evidence(-math.inf)
 
 
 def _decisive(fits: list[Fit]) -> set[int]:
     """The best fit, and those whose error could move a probability by much."""
-    evidence = np.array([_log_evidence(fit) for fit in fits])
-    errors = np.array([float(fit.metrics.get("log_evidence_se", math.inf)) for fit in fits])
+    evidence = np.array([_evidence(fit).log_value for fit in fits])
+    errors = np.array([_evidence(fit).standard_error for fit in fits])
     with np.errstate(invalid="ignore"):
         probabilities = np.exp(evidence - np.logaddexp.reduce(evidence))
     could_gain = probabilities * np.expm1(np.minimum(3 * errors, _HOPELESS))
     return {int(evidence.argmax()), *np.flatnonzero(could_gain > _NOTICEABLE).tolist()}
 
 
-def _warnings(cases: list[dict[str, int]], fits: list[Fit], evidence: np.ndarray) -> list[str]:
+def _diagnostics(
+    cases: list[dict[str, int]], fits: list[Fit], evidence: np.ndarray
+) -> list[Diagnostic]:
     """Of the other counts only the evidence is used, so only a doubt about that matters."""
-    found = list(fits[int(evidence.argmax())].warnings)
+    found = list(fits[int(evidence.argmax())].diagnostics)
     decisive = _decisive(fits) - {int(evidence.argmax())}
     for index, (case, fit) in enumerate(zip(cases, fits, strict=True)):
         counts = ", ".join(f"{count} change(s) of `{name}`" for name, count in case.items())
         if fit.failure is not None:
-            found.append(f"With {counts} the fit failed: {fit.failure}")
-        elif fit.warnings and index in decisive and "log_evidence" in fit.metrics:
-            found.append(f"The evidence for {counts} is uncertain. {fit.warnings[0]}")
+            found.append(Diagnostic(Doubt.SEARCH, f"With {counts} the fit failed: {fit.failure}"))
+        elif fit.diagnostics and index in decisive and not _evidence(fit).from_bic:
+            doubt, reason = fit.diagnostics[0]
+            found.append(Diagnostic(doubt, f"The evidence for {counts} is uncertain. {reason}"))
     return found
 
 

@@ -10,9 +10,9 @@ from switchray.likelihood.problem import Problem
 from switchray.methods.bayesian.target import ModelTarget, sample_accurately
 from switchray.methods.counts import over_counts
 from switchray.methods.options import SamplerOptions
-from switchray.methods.posterior import evidence_metrics, posterior_fit
+from switchray.methods.posterior import pooled_evidence, posterior_fit
 from switchray.methods.requirements import require_priors, require_unknowns
-from switchray.methods.result import Fit, Variable
+from switchray.methods.result import Doubt, Fit, Variable
 from switchray.parameters.prior_transform import PriorTransform
 from switchray.sampling.diagnostics import MAX_RHAT, chain_ess, rhat
 from switchray.sampling.nuts import modes, warmup
@@ -80,9 +80,11 @@ def _fit(model: Model, dataset: Dataset, options: Options, rng: np.random.Genera
         remedy="raise `max_thinning`, or try `smc`",
     )
     fit.add_groups({"sample_stats": _sample_stats(run, options)})
-    fit.warnings += _mode_warnings(run, transform, options) + guarded.warnings
+    fit.warn(Doubt.SEARCH, *_mode_warnings(run, transform, options))
+    fit.warn(Doubt.SOLVER, *guarded.warnings)
     _report_trajectories(fit, run.draws, options)
-    fit.metrics |= {**evidence_metrics(log_evidence(target, kept, rng)), **target.effort}
+    fit.evidence = pooled_evidence(log_evidence(target, kept, rng))
+    fit.metrics |= target.effort
     return fit
 
 
@@ -157,9 +159,10 @@ def _report_trajectories(fit: Fit, draws: Draws, options: Options) -> None:
     fit.metrics["divergences"] = int(diverging.sum())
     counted = f"{diverging.sum()} of {diverging.size} transitions diverged"
     if _diverges(draws):
-        fit.warnings.append(
+        fit.warn(
+            Doubt.CONVERGENCE,
             f"{counted}, so the draws may miss a narrow part of the posterior; give `min` and "
-            "`max` where the likelihood ends, or compare with `smc`."
+            "`max` where the likelihood ends, or compare with `smc`.",
         )
     elif diverging.any():
         fit.notes.append(f"{counted}; a higher `target_acceptance` would avoid that.")

@@ -1,17 +1,24 @@
 """The options that several methods share."""
 
-from typing import Literal
+from typing import ClassVar, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
 
 class MethodOptions(BaseModel):
+    """What every method takes, and what it declares that it can do."""
+
     model_config = ConfigDict(extra="forbid", frozen=True)
+
+    is_sampler: ClassVar[bool] = False
+
+    # For each dataset, compilation aside. A fit that runs into it is unreliable.
+    max_seconds: float | None = Field(None, gt=0, allow_inf_nan=False)
 
     @property
     def gives_draws(self) -> bool:
         """Whether the method gives posterior draws, for a model with priors."""
-        return "draws" in type(self).model_fields
+        return self.is_sampler
 
 
 class LikelihoodOptions(MethodOptions):
@@ -24,5 +31,9 @@ class LikelihoodOptions(MethodOptions):
 
 
 class SamplerOptions(LikelihoodOptions):
+    """For the methods that draw from the posterior."""
+
+    is_sampler: ClassVar[bool] = True
+
     chains: int = Field(4, ge=2, le=64)
     draws: int = Field(500, ge=10, le=100_000)  # stored for each chain

@@ -8,7 +8,7 @@ import numpy as np
 from switchray.likelihood.problem import Problem
 from switchray.methods.options import LikelihoodOptions
 from switchray.methods.predictions import add_predictions
-from switchray.methods.result import Estimate, Fit, Variable
+from switchray.methods.result import Doubt, Estimate, Evidence, Fit, Variable
 from switchray.parameters.derived import derived_values
 from switchray.parameters.prior_transform import PriorTransform
 from switchray.sampling.diagnostics import MAX_RHAT, chain_ess, rhat
@@ -41,7 +41,7 @@ def posterior_fit(
         "sample_stats": {"log_likelihood": Variable(("chain", "draw"), log_likelihood)},
     }
     unknowns = fit.estimates[: len(problem.unknowns)]
-    fit.warnings += _convergence_warnings(unknowns, min_ess, remedy)
+    fit.warn(Doubt.CONVERGENCE, *_convergence_warnings(unknowns, min_ess, remedy))
     if undefined := [each.label for each in fit.estimates if math.isnan(each.estimate)]:
         fit.notes.append(f"`{undefined[0]}` is infinite or undefined in some draws, so left empty.")
     centre = np.array([[each.estimate for each in unknowns]])
@@ -58,10 +58,10 @@ def posterior_fit(
     return fit
 
 
-def evidence_metrics(by_chain: np.ndarray) -> dict[str, float]:
+def pooled_evidence(by_chain: np.ndarray) -> Evidence:
     """From each chain's estimate of the log evidence."""
     error = by_chain.std(ddof=1) / math.sqrt(len(by_chain))
-    return {"log_evidence": float(log_mean(by_chain)), "log_evidence_se": float(error)}
+    return Evidence(float(log_mean(by_chain)), float(error))
 
 
 def _named(problem: Problem, x: np.ndarray) -> dict[str, Variable]:

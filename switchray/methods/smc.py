@@ -12,10 +12,10 @@ from switchray.likelihood.problem import Problem
 from switchray.methods.bayesian.target import ModelTarget, sample_accurately
 from switchray.methods.counts import over_counts
 from switchray.methods.options import SamplerOptions
-from switchray.methods.posterior import evidence_metrics, posterior_fit
+from switchray.methods.posterior import pooled_evidence, posterior_fit
 from switchray.methods.reporting import listed
 from switchray.methods.requirements import require_priors, require_unknowns
-from switchray.methods.result import Fit
+from switchray.methods.result import Doubt, Fit
 from switchray.sampling.diagnostics import family_ess
 from switchray.sampling.smc.rounds import GROWTH, Answer, Goal, sample_until_sure
 from switchray.sampling.smc.tempering import usual_particles
@@ -78,11 +78,12 @@ def _fit(
         log_likelihood,
         remedy,
     )
-    fit.warnings += [f"{doubt}; {remedy}." for doubt in _doubts(answer)] + guarded.warnings
+    fit.warn(Doubt.SEARCH, *(f"{doubt}; {remedy}." for doubt in _doubts(answer)))
+    fit.warn(Doubt.SOLVER, *guarded.warnings)
     fit.notes += _notes_on_priors(problem, z)
-    fit.metrics |= {**evidence_metrics(evidence), **target.effort}
-    if _doubts(answer):  # a better mode may be unfound
-        fit.metrics["log_evidence_se"] = math.inf
+    pooled = pooled_evidence(evidence)
+    fit.evidence = pooled._replace(standard_error=math.inf) if _doubts(answer) else pooled
+    fit.metrics |= target.effort
     return fit
 
 

@@ -14,11 +14,13 @@ from typing import Any
 import numpy as np
 from pydantic import ValidationError
 
+from switchray.backend.compile_time import on_compilation
 from switchray.data.dataset import Dataset
 from switchray.errors import InputError, did_you_mean
 from switchray.likelihood.filtered.checks import check_filtered
 from switchray.methods.options import MethodOptions
-from switchray.methods.result import Fit
+from switchray.methods.result import Diagnostic, Doubt, Fit
+from switchray.progress import time_budget
 from switchray.spec.model import Model
 
 METHODS = {
@@ -43,7 +45,16 @@ class Method:
     options: MethodOptions
 
     def fit(self, model: Model, dataset: Dataset, rng: np.random.Generator) -> Fit:
-        fit: Fit = _module(self.name).fit(model, dataset, self.options, rng)
+        """The method's answer on one dataset, within the time budget."""
+        fit_one, seconds = _module(self.name).fit, self.options.max_seconds
+        with time_budget(seconds) as clock, on_compilation(clock.leave_out):
+            fit: Fit = fit_one(model, dataset, self.options, rng)
+        if clock.ran_out:
+            message = (
+                f"The time ran out (`max_seconds: {seconds:g}`), so this is only what the fit had "
+                "by then; allow more."
+            )
+            fit.diagnostics.insert(0, Diagnostic(Doubt.TIME, message))  # it explains the others
         return fit
 
 
@@ -59,6 +70,11 @@ def choose_method(setting: str | Mapping[str, Any] | None, model: Model) -> Meth
     if hasattr(module, "check"):
         module.check(model, options)
     return Method(name, options)
+
+
+def is_sampler(name: str) -> bool:
+    """Whether the method of this name draws from the posterior."""
+    return name in METHODS and bool(_module(name).Options.is_sampler)
 
 
 def _module(name: str) -> ModuleType:

@@ -17,7 +17,7 @@ from switchray.methods.options import LikelihoodOptions
 from switchray.methods.point_estimation.scoring import at_fixed_values
 from switchray.methods.reporting import information_criteria
 from switchray.methods.result import Fit, Variable
-from switchray.methods.table import Method, choose_method
+from switchray.methods.table import Method, choose_method, is_sampler
 from switchray.spec.changes import change_parameters, with_most_changes
 from switchray.spec.labels import count_name
 from switchray.spec.model import Model
@@ -33,7 +33,7 @@ class Options(DetectionOptions):
     @property
     def gives_draws(self) -> bool:
         name = self.inner.get("name") if isinstance(self.inner, dict) else self.inner
-        return name in (None, "smc", "nuts", "abc")
+        return name is None or is_sampler(name)
 
 
 def check(model: Model, options: Options) -> None:
@@ -87,8 +87,8 @@ def _add_times(result: Fit, found: Mapping[str, float], model: Model, dataset: D
                 else Variable(("chain", "draw", "subject"), draws)
             )
     # The times were chosen from the same data: that costs in AIC and BIC, and leaves no evidence.
-    for key in ("log_evidence", "log_evidence_se", "truth_log_likelihood"):
-        result.metrics.pop(key, None)
+    result.evidence = None
+    result.metrics.pop("truth_log_likelihood", None)
     _charge(result.metrics, len(times) - len(counts), dataset)
 
 

@@ -14,7 +14,7 @@ from urllib.request import ProxyHandler, build_opener
 
 import pytest
 
-from switchray.methods.result import Estimate, Variable
+from switchray.methods.result import Doubt, Estimate, Variable
 from switchray.reporting.artifacts import cell_plots
 from switchray.reporting.page.render import write_report
 from switchray.results.tracking import sync
@@ -96,7 +96,7 @@ def test_awkward_names_and_scales_stay_text_and_stay_apart(browser, tmp_path, sc
     fit.estimates += [
         Estimate("own", i, 1, i - 2, i + 2, subject=s) for i, s in enumerate(subjects)
     ]
-    fit.warnings.append("<img src=x> is doubtful.")
+    fit.warn(Doubt.CONVERGENCE, "<img src=x> is doubtful.")
     cell = made_up.cell([data.label], observed=[column])
     folder = made_up.started(tmp_path, cell, name="</title><script>")
     folder.commit("smc", [(data, fit)])

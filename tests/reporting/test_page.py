@@ -4,7 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from switchray.methods.result import Estimate, Fit
+from switchray.methods.result import Doubt, Estimate, Fit
 from switchray.reporting.artifacts import cell_plots
 from switchray.reporting.equations.mathml import mathml
 from switchray.reporting.equations.typeset import text
@@ -24,7 +24,7 @@ def test_hundreds_of_datasets_get_an_overview_and_the_worst_fits(tmp_path):
     datasets = [dataset(str(i), truth={"tau": 4.5 + i % 7 / 20}) for i in range(300)]
     datasets[17] = dataset("17", rows=(20_000,), truth={"tau": 9.0})
     fits = [replace(fit(data, draws=20), groups={}) for data in datasets]
-    fits[5].warnings.append("The chains disagree.")
+    fits[5].warn(Doubt.CONVERGENCE, "The chains disagree.")
     fits[6] = Fit(failure="It blew up.")
     fits[17].groups = {
         "posterior_predictive": fit(datasets[17], draws=1).groups["posterior_predictive"]

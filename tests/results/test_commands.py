@@ -6,7 +6,7 @@ from typer.testing import CliRunner
 
 from switchray.cli.main import app
 from switchray.errors import InputError
-from switchray.methods.result import Estimate, Fit
+from switchray.methods.result import Diagnostic, Doubt, Estimate, Fit
 from tests.results.made_up import MARCH, cell, dataset, finished, fit, started
 
 
@@ -16,7 +16,10 @@ def run(*arguments):
 
 def test_summary_prints_dates_and_sends_messages_to_stderr(tmp_path):
     folder = started(tmp_path, cell(["[red]\x1b[2J", "b"]))
-    answer = Fit([Estimate("tau", 19.4, 1.5, 16.5, 22.5)], warnings=["Try more draws."])
+    answer = Fit(
+        [Estimate("tau", 19.4, 1.5, 16.5, 22.5)],
+        diagnostics=[Diagnostic(Doubt.CONVERGENCE, "Try more draws.")],
+    )
     folder.commit("smc", [(dataset("[red]\x1b[2J", origin=MARCH), answer)])
     result = run("summary", tmp_path)
     assert "tau 2020-03-20 1.5 d 2020-03-17 2020-03-23" in " ".join(result.stdout.split())

@@ -11,7 +11,7 @@ import pytest
 import xarray as xr
 
 from switchray.errors import InputError
-from switchray.methods.result import QUANTILES, Estimate, Fit, Variable
+from switchray.methods.result import QUANTILES, Diagnostic, Doubt, Estimate, Fit, Variable
 from switchray.results import store
 from switchray.results.folder import RunFolder
 from switchray.results.load import load
@@ -177,7 +177,11 @@ def test_order_and_batches_change_nothing_and_a_repeated_fit_counts_once(tmp_pat
 
 def test_only_a_failed_fit_is_replaced(tmp_path):
     data, folder = dataset("a"), started(tmp_path, cell("a"))
-    for answer in (Fit(failure="No."), fit(data), replace(fit(data), warnings=["Hm."])):
+    for answer in (
+        Fit(failure="No."),
+        fit(data),
+        replace(fit(data), diagnostics=[Diagnostic(Doubt.CONVERGENCE, "Hm.")]),
+    ):
         folder.commit("smc", [(data, answer)])
     assert folder.statuses("smc") == {"a": "ok"}
 

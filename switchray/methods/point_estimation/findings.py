@@ -9,6 +9,7 @@ from switchray.methods.point_estimation.multi_start import Summit, agreeing
 from switchray.methods.point_estimation.objective import Landscape, Points
 from switchray.methods.point_estimation.profile import SMOOTH_DROP, Profile
 from switchray.methods.reporting import listed
+from switchray.methods.result import Diagnostic, Doubt
 from switchray.spec.labels import table_name
 
 NEARLY_ALL = 0.9  # of the range of a change
@@ -22,48 +23,60 @@ def warnings(
     summit: Summit,
     found: Uncertainty,
     profiles: dict[int, Profile],
-) -> Iterator[str]:
+) -> Iterator[Diagnostic]:
     if landscape.reached_limit:
-        yield "The search was cut short; raise `max_evaluations` or `max_seconds`."
+        yield Diagnostic(
+            Doubt.CONVERGENCE, "The search was cut short; raise `max_evaluations` or `max_seconds`."
+        )
     elif not summit.settled:
-        yield "The optimiser was still climbing when it stopped; try other starts, or add bounds."
+        yield Diagnostic(
+            Doubt.CONVERGENCE,
+            "The optimiser was still climbing when it stopped; try other starts, or add bounds.",
+        )
     elif landscape.options.target is None and agreeing(landscape, ends) == 1 < len(ends.values):
-        yield (
+        yield Diagnostic(
+            Doubt.SEARCH,
             f"Only one of {len(ends.values)} starts reached the best optimum, so a better one may "
-            "exist; raise `starts`, or give better start values."
+            "exist; raise `starts`, or give better start values.",
         )
     if found.idle.any():
-        yield (
+        yield Diagnostic(
+            Doubt.IDENTIFICATION,
             f"Not identifiable: {_named(landscape, np.flatnonzero(found.idle))}. The fit is as "
-            "good at very different values; fix, bound or remove each, or give it a prior."
+            "good at very different values; fix, bound or remove each, or give it a prior.",
         )
     if len(collapsed := _collapsed(landscape, summit, found)):
-        yield (
+        yield Diagnostic(
+            Doubt.IDENTIFICATION,
             "There is no maximum: the density grows without limit as "
             f"{_named(landscape, collapsed)} shrinks to its bound. Give it a `min` above that, "
-            "or fix it, or sample with `smc`."
+            "or fix it, or sample with `smc`.",
         )
     elif len(tangled := np.flatnonzero(found.undetermined & ~found.idle & _held(found))):
         if found.saddle:
-            yield (
+            yield Diagnostic(
+                Doubt.CONVERGENCE,
                 f"The Hessian is not negative definite in {_named(landscape, tangled)}, so this "
-                "is no maximum; give them other start values, distinct from each other."
+                "is no maximum; give them other start values, distinct from each other.",
             )
         else:
-            yield (
+            yield Diagnostic(
+                Doubt.IDENTIFICATION,
                 f"The Hessian is singular: the data cannot tell {_named(landscape, tangled)} "
-                "apart, so they have no standard errors; fix one, or estimate their combination."
+                "apart, so they have no standard errors; fix one, or estimate their combination.",
             )
     level = np.flatnonzero(found.levels_off & ~found.undetermined).tolist()
     if too_short := [j for j in level if j not in profiles]:
-        yield (
+        yield Diagnostic(
+            Doubt.APPROXIMATION,
             f"The interval of {_named(landscape, too_short)} is too short: the fit is nearly as "
-            "good at one of its ends. Set `profile: true`, or sample with `smc`."
+            "good at one of its ends. Set `profile: true`, or sample with `smc`.",
         )
     if lost := [j for j in landscape.times if _is_lost(landscape, summit, j, profiles[j])]:
-        yield (
+        yield Diagnostic(
+            Doubt.IDENTIFICATION,
             f"Not identifiable: {_named(landscape, lost)}. The change fits about as well all "
-            "over its range; try a model without it, or `smc` for its whole posterior."
+            "over its range; try a model without it, or `smc` for its whole posterior.",
         )
 
 

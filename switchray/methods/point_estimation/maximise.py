@@ -20,7 +20,7 @@ from switchray.methods.point_estimation.profile import Profile, profiles
 from switchray.methods.point_estimation.scoring import at_fixed_values, scored
 from switchray.methods.point_estimation.search_space import search_space
 from switchray.methods.reporting import listed
-from switchray.methods.result import Fit
+from switchray.methods.result import Doubt, Fit
 from switchray.optimisation.curvature import widths
 from switchray.parameters.layout import ParameterLayout
 from switchray.parameters.ordering import in_order
@@ -86,7 +86,7 @@ def maximise(
         problem, options.solver, pilot, run, lambda each: each.summit.x[None], _nearby
     )
     fit = _fit(guarded.result)
-    fit.warnings += guarded.warnings
+    fit.warn(Doubt.SOLVER, *guarded.warnings)
     return scored(fit, guarded.problem, guarded.result.summit.x, options, rng)
 
 
@@ -152,7 +152,7 @@ def _fit(optimum: _Optimum) -> Fit:
         },
         groups=groups(ends, found, profiled),
         coords={"parameter": [table_name(*unknown) for unknown in layout.unknowns]},
-        warnings=list(findings.warnings(landscape, ends, summit, found, profiled)),
+        diagnostics=list(findings.warnings(landscape, ends, summit, found, profiled)),
         notes=list(findings.notes(landscape, ends, summit, found, profiled)),
     )
     if landscape.prior is not None:

@@ -19,6 +19,5 @@ class OptimiserOptions(LikelihoodOptions):
     parameter_tolerance: float = Field(0.0, ge=0, lt=1)
     target: float | None = Field(None, allow_inf_nan=False)
 
-    # For the search as a whole. A fit that runs into one of them is unreliable.
+    # For the search as a whole. A fit that runs into it is unreliable.
     max_evaluations: int | None = Field(None, ge=1)
-    max_seconds: float | None = Field(None, gt=0, allow_inf_nan=False)

@@ -10,7 +10,7 @@ from switchray.likelihood.problem import Problem
 from switchray.methods.options import LikelihoodOptions
 from switchray.methods.predictions import add_predictions
 from switchray.methods.reporting import information_criteria
-from switchray.methods.result import Estimate, Fit
+from switchray.methods.result import Doubt, Estimate, Fit
 from switchray.parameters.derived import derived_values
 from switchray.spec.labels import table_name
 
@@ -25,7 +25,8 @@ def at_fixed_values(
     )
     if not np.isfinite(guarded.result):
         raise FitError(f"The likelihood is zero or undefined at {which}.")
-    fit = Fit(metrics={"log_likelihood": guarded.result}, warnings=list(guarded.warnings))
+    fit = Fit(metrics={"log_likelihood": guarded.result})
+    fit.warn(Doubt.SOLVER, *guarded.warnings)
     for name, values in derived_values(problem.layout, x).items():
         subjects = problem.dataset.subjects if values.ndim > 1 else (None,)
         rows = zip(subjects, np.ravel(values), strict=True)

@@ -11,7 +11,7 @@ from switchray.methods.reaction_counts.estimates import Errors
 from switchray.methods.reaction_counts.feasibility import is_whole
 from switchray.methods.reaction_counts.outcome import Outcome
 from switchray.methods.reporting import listed
-from switchray.methods.result import Fit
+from switchray.methods.result import Doubt, Fit
 from switchray.spec.expressions import Distribution
 from switchray.spec.labels import table_name
 
@@ -30,26 +30,29 @@ def add_findings(
     _about_data(fit, problem)
     _about_spread(fit, outcome)
     if not outcome.converged:
-        fit.warnings.append(
+        fit.warn(
+            Doubt.CONVERGENCE,
             f"The rates were still moving after {outcome.iterations} iterations, as nearly "
-            "confounded rates do; raise `max_iterations`, or use `em-poisson` or `em-gaussian`."
+            "confounded rates do; raise `max_iterations`, or use `em-poisson` or `em-gaussian`.",
         )
     _about_bias(fit, problem, bias)
 
 
 def _about_bias(fit: Fit, problem: EventProblem, bias: Bias) -> None:
     if (gap := float(fit.metrics["gap_length"])) > LONG_GAP:
-        fit.warnings.append(
+        fit.warn(
+            Doubt.APPROXIMATION,
             f"At these rates the rows are far apart ({gap:.2g} of the system's own time scale), "
-            f"so propensities change within an interval and bias the rates; use {FILTERED}."
+            f"so propensities change within an interval and bias the rates; use {FILTERED}.",
         )
     elif (biased := bias.worst > BIASED).any():
         cause = f"propensities change within an interval; use {FILTERED}"
         if (bias.timing > bias.freezing)[biased].any():
             cause = "the events decide the times of the rows; use `lla`"
-        fit.warnings.append(
+        fit.warn(
+            Doubt.APPROXIMATION,
             f"The intervals of {listed(compress(problem.network.rates, biased))} may miss: the "
-            f"bias is up to {bias.worst.max():.2g} standard errors, since {cause}."
+            f"bias is up to {bias.worst.max():.2g} standard errors, since {cause}.",
         )
 
 
@@ -57,27 +60,32 @@ def _about_rates(fit: Fit, problem: EventProblem, outcome: Outcome, errors: Erro
     counts = problem.counts
     informed = counts.total > 0
     if names := _names(problem, ~informed):
-        fit.warnings.append(
+        fit.warn(
+            Doubt.IDENTIFICATION,
             f"The data cannot inform {names}: the propensity is 0 in every interval (no reactants, "
-            "or a segment without rows), so there is no estimate. Fix or share that rate."
+            "or a segment without rows), so there is no estimate. Fix or share that rate.",
         )
     if names := _names(problem, errors.confounded):
-        fit.warnings.append(
+        fit.warn(
+            Doubt.IDENTIFICATION,
             f"The data cannot tell {names} apart, since other values change the counts alike; "
-            "fix one of them" + ", or use `em-poisson` or `em-gaussian`" * outcome.linear + "."
+            "fix one of them" + ", or use `em-poisson` or `em-gaussian`" * outcome.linear + ".",
         )
     if outcome.q is not None:
         events, cells = (
             counts.pool(counts.by_rate(v)) for v in (outcome.events, counts.exposure > 0)
         )
         if names := _names(problem, (events < cells) & (cells >= RARE_FROM)):
-            fit.warnings.append(
+            fit.warn(
+                Doubt.APPROXIMATION,
                 f"With under one event in an interval, as for {names}, `em` overestimates rates; "
-                "use `em-poisson` or `em-gaussian`."
+                "use `em-poisson` or `em-gaussian`.",
             )
     low, high = (informed & np.isclose(outcome.rates, b, 1e-9, 0) for b in problem.bounds)
     if names := _names(problem, low | high):
-        fit.warnings.append(f"`min` or `max` holds {names}; widen it, unless that is meant.")
+        fit.warn(
+            Doubt.IDENTIFICATION, f"`min` or `max` holds {names}; widen it, unless that is meant."
+        )
     if names := _names(
         problem, informed & ~low & ~high & (outcome.rates <= counts.lower * (1 + 1e-9))
     ):
@@ -93,15 +101,17 @@ def _about_data(fit: Fit, problem: EventProblem) -> None:
     if problem.counts.noise is not None:
         return
     if noisy := [c for c, entry in regime.observations.items() if isinstance(entry, Distribution)]:
-        fit.warnings.append(
+        fit.warn(
+            Doubt.APPROXIMATION,
             f"The model observes `{noisy[0]}` with noise, but this method takes counts as exact "
             f"and would read noise as events; if they are exact, write `{noisy[0]}: STATE` with "
-            f"`likelihood: filtered`, and if not, use {FILTERED}."
+            f"`likelihood: filtered`, and if not, use {FILTERED}.",
         )
     elif not is_whole(intervals.counts):
-        fit.warnings.append(
+        fit.warn(
+            Doubt.APPROXIMATION,
             "The counts are not whole numbers, so their spread is not that of single events; "
-            "give the counts themselves, not rates or averages."
+            "give the counts themselves, not rates or averages.",
         )
 
 
@@ -113,7 +123,10 @@ def _about_spread(fit: Fit, outcome: Outcome) -> None:
     if outcome.information is not None:
         message += f", so the errors are widened {dispersion**0.5:.2g}-fold"
     if outcome.reads_spread:
-        fit.warnings.append(f"{message}. This method reads that spread as more events; use `lla`.")
+        fit.warn(
+            Doubt.APPROXIMATION,
+            f"{message}. This method reads that spread as more events; use `lla`.",
+        )
     else:
         fit.notes.append(f"{message}.")
 

@@ -29,7 +29,7 @@ def test_frozen_propensities_bias_a_long_series_by_what_is_reported(method):
 @pytest.mark.parametrize("even", [True, False])
 def test_a_long_series_of_close_rows_is_not_flagged(method, even):
     gaps = np.full(1000, 0.01) if even else np.random.default_rng(0).exponential(0.01, 1000)
-    assert [each.warnings for each in fits(method, gaps.cumsum().tolist(), 10)] == [[]] * 10
+    assert [each.warnings for each in fits(method, gaps.cumsum().tolist(), 10)] == [()] * 10
 
 
 @pytest.mark.parametrize("index", range(3))
