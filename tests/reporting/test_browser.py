@@ -17,8 +17,8 @@ import pytest
 from switchray.methods.result import Doubt, Estimate, Variable
 from switchray.reporting.artifacts import cell_plots
 from switchray.reporting.page.render import write_report
-from switchray.results.tracking import sync
-from switchray.results.tracking_server import TrackingServer
+from switchray.results.tracking.server import TrackingServer
+from switchray.results.tracking.sync import sync
 from tests.results import made_up
 
 PLOTS = {

@@ -9,13 +9,13 @@ from pathlib import Path
 import pytest
 
 from switchray.methods.result import Estimate, Fit
-from switchray.results.tracking import TrackingError, sync
-from switchray.results.tracking_server import TrackingServer
+from switchray.results.tracking.server import TrackingServer
+from switchray.results.tracking.sync import TrackingError, sync
 from tests.results.made_up import cell, dataset, finished, fit, started
 
 SYNC = (
     "import sys; from switchray.results.folder import RunFolder;"
-    "from switchray.results.tracking import sync; sync(RunFolder(sys.argv[1]))"
+    "from switchray.results.tracking.sync import sync; sync(RunFolder(sys.argv[1]))"
 )
 
 

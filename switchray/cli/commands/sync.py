@@ -16,8 +16,8 @@ def sync(run: options.Run) -> None:
       switchray sync runs/my-study
     """
     from switchray.reporting.artifacts import cell_plots
-    from switchray.results import tracking
     from switchray.results.folder import RunFolder
+    from switchray.results.tracking import sync as tracking
 
     folder = RunFolder(run)
     name = folder.manifest.name

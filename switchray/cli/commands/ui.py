@@ -19,7 +19,7 @@ def ui(port: Annotated[int, typer.Option(min=1, max=65535, help="The local port.
     Example:
       switchray ui --port 5001
     """
-    from switchray.results.tracking_server import TrackingServer, quiet_environment
+    from switchray.results.tracking.server import TrackingServer, quiet_environment
 
     server = TrackingServer.configured()
     if server.is_remote:

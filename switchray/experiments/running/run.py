@@ -51,7 +51,7 @@ def _write_report(folder: RunFolder, journal: Journal) -> None:
 def track_run(folder: RunFolder, journal: Journal) -> None:
     """MLflow is a view of the folder, so a run does not fail for want of it."""
     from switchray.reporting.artifacts import cell_plots
-    from switchray.results.tracking import TrackingError, sync
+    from switchray.results.tracking.sync import TrackingError, sync
 
     try:
         sync(folder, artifacts=cell_plots)

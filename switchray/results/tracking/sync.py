@@ -19,9 +19,14 @@ from sqlalchemy import NullPool, create_engine
 from switchray.errors import without_secrets
 from switchray.results.disk import Place
 from switchray.results.folder import FILES, RunFolder
-from switchray.results.metrics import as_parameters, cell_metrics, cell_parameters, status_metrics
 from switchray.results.parts import contents_digest
-from switchray.results.tracking_server import TrackingServer, quiet_environment
+from switchray.results.tracking.metrics import (
+    as_parameters,
+    cell_metrics,
+    cell_parameters,
+    status_metrics,
+)
+from switchray.results.tracking.server import TrackingServer, quiet_environment
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
