@@ -1,1 +1,5 @@
-"""Algorithms that maximise an objective and measure its curvature. They know no model."""
+"""Algorithms that maximise an objective and measure its curvature. They know no model.
+
+`objective` states the problem. `multi_start` finds its maximum, by `bfgs` from many starts and a
+`grid_search` where no gradient leads. `covariance` and `profile` give the intervals.
+"""

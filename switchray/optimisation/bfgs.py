@@ -1,8 +1,14 @@
-"""Quasi-Newton ascent of many starts at once, under linear constraints.
+"""Local maximisation from many starts at once, under linear constraints.
 
-This is sequential quadratic programming with damped BFGS (Nocedal & Wright 2006, chapter 18).
-SciPy's version owns the loop and asks for one point at a time; here every iteration is a single
-batched call, which is what makes a compiled likelihood cheap.
+The method is sequential quadratic programming with damped BFGS updates and a backtracking line
+search (Nocedal and Wright 2006, Numerical Optimization, chapter 18). Each start keeps a factor L,
+with L L' close to minus the inverse Hessian. A vector is *whitened* when it is written in the
+basis of L's columns, where the quasi-Newton step is simply the gradient.
+
+SciPy's version owns the loop and asks for one point at a time. Here each iteration is one call
+for all starts, which is what makes a compiled likelihood cheap.
+
+Shapes: n starts, d unknowns, m constraints.
 """
 
 from collections.abc import Callable
@@ -12,16 +18,21 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import nnls
 
+from switchray import progress
+
 # points [n, d] -> values [n], gradients [n, d]
-Function = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
+ValueAndGradient = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 
-SUFFICIENT_RISE = 1e-4  # Armijo's constant
-FLATTENING = 0.5  # the most that one step may lower the curvature in all directions
-LEAST_CURVATURE = 0.2  # Powell's damping
-MILD_OVERSHOOT = 10.0  # promised rises; a rejected step that falls less is informative
+ARMIJO = 1e-4  # the share of its predicted gain that a step must reach to be accepted
+POWELL_DAMPING = 0.2  # the least curvature that an update accepts, relative to the predicted one
+LEAST_SCALING = 0.5  # one update may at most halve the curvature in all directions
+MILD_OVERSHOOT = 10.0  # predicted gains; a rejected step that loses less still shows the curvature
+# Factors on the step length. After a mild overshoot the update of L shortens the step as well.
+AFTER_SUCCESS, AFTER_OVERSHOOT, AFTER_FAILURE = 4.0, 0.7, 0.2
+LARGEST_GRADIENT = 1e100  # products of larger ones would overflow
 
 
-class Region(NamedTuple):
+class FeasibleRegion(NamedTuple):
     """Where each start may go: a box, and `normals @ point <= limits`."""
 
     lower: np.ndarray  # [d]
@@ -31,74 +42,79 @@ class Region(NamedTuple):
     longest_step: np.ndarray  # [d] or [n, d]; it grows by the distance that a start has come
 
 
-class Rules(NamedTuple):
+class StoppingRules(NamedTuple):
     """When a start stops."""
 
-    rise: float = 1e-8  # the next step promises less than this
-    relative_rise: float = 0.0  # ... or less than this share of the value
-    target: float = inf
+    gain: float = 1e-8  # the next step's predicted gain is less than this
+    relative_gain: float = 0.0  # ... or less than this share of the value
+    target: float = inf  # the value has reached this
     iterations: int = 300
     # (from [n, d], to [n, d]) -> [n]: whether the move is too small to matter
     negligible: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None
-    exhausted: Callable[[], bool] = lambda: False
+    exhausted: Callable[[], bool] = lambda: False  # whether a budget other than time is spent
+
+    def must_stop(self) -> bool:
+        """Whether all work must end now, for lack of time or of another budget."""
+        return self.exhausted() or progress.out_of_time()
 
 
-def ascend(
-    function: Function, starts: np.ndarray, factors: np.ndarray, region: Region, rules: Rules
+def maximise(
+    function: ValueAndGradient,
+    starts: np.ndarray,
+    factors: np.ndarray,
+    region: FeasibleRegion,
+    rules: StoppingRules,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Where each start ends, and its value there (-inf for a start that has none).
+    """The local optimum [n, d] of each start, and its value [n]; -inf if the start has none.
 
-    `factors` ([d, d] or [n, d, d]) is a guess at L with L L' = -inverse Hessian. A coordinate
-    whose row of L is zero stays fixed.
+    `factors` ([d, d] or [n, d, d]) is the first L. A coordinate whose row of L is zero stays fixed.
     """
     count, size = starts.shape
     points = starts.copy()
     factors = np.broadcast_to(factors, (count, size, size)).copy()
     normals, limits = _all_constraints(region, count)
     values, gradients = _finite(*function(points))
-    shares = np.ones(count)  # of the full step; shrinks while steps are rejected
+    step_lengths = np.ones(count)  # as shares of the quasi-Newton step
     active = np.flatnonzero(np.isfinite(values))
 
-    for _ in range(rules.iterations):
+    for iteration in range(rules.iterations):
+        progress.advance(max(iteration / rules.iterations, 1 - len(active) / count))
         slopes = np.einsum("nij,ni->nj", factors[active], gradients[active])
         slack = np.maximum(limits[active] - points[active] @ normals.T, 0.0)
         whitened = _constrained_steps(slopes, normals @ factors[active], slack)
         steps = np.einsum("nij,nj->ni", factors[active], whitened)
         longest = (region.longest_step + np.abs(points - starts))[active]
-        room = 1 / np.maximum(np.abs(steps / longest).max(axis=1), 1.0)
-        share = np.minimum(shares[active], room)
-        promised = share * np.sum(slopes * whitened, axis=1)
-        trials = np.clip(points[active] + share[:, None] * steps, region.lower, region.upper)
+        allowed = 1 / np.maximum(np.abs(steps / longest).max(axis=1), 1.0)
+        length = np.minimum(step_lengths[active], allowed)
+        predicted = length * np.sum(slopes * whitened, axis=1)
+        trials = np.clip(points[active] + length[:, None] * steps, region.lower, region.upper)
 
-        going = _worth_trying(rules, points[active], trials, values[active], promised)
-        if not going.any() or rules.exhausted():
+        going = _continues(rules, points[active], trials, values[active], predicted)
+        if not going.any() or rules.must_stop():
             break
-        active, trials, share, promised = (
-            active[going],
-            trials[going],
-            share[going],
-            promised[going],
-        )
-        moved = share[:, None] * whitened[going]
+        active, trials = active[going], trials[going]
+        length, predicted = length[going], predicted[going]
+        s = length[:, None] * whitened[going]
 
         new_values, new_gradients = _finite(*function(trials))
-        rises = new_values - values[active]
-        accepted = rises >= SUFFICIENT_RISE * promised
-        bends = np.einsum("nij,ni->nj", factors[active], gradients[active] - new_gradients)
-        # Learning from a step that overshot a kink lets the next one run along it.
-        overshot = (rises > -MILD_OVERSHOOT * promised) & (np.sum(moved * (bends - moved), 1) > 0)
-        learn = accepted | overshot
-        factors[active[learn]] = _updated(factors[active[learn]], moved[learn], bends[learn])
+        gains = new_values - values[active]
+        accepted = gains >= ARMIJO * predicted
+        y = np.einsum("nij,ni->nj", factors[active], gradients[active] - new_gradients)
+        # Updating after a step that overshot a kink lets the next one run along it.
+        overshot = (gains > -MILD_OVERSHOOT * predicted) & (np.sum(s * (y - s), axis=1) > 0)
+        update = accepted | overshot
+        factors[active[update]] = _bfgs_update(factors[active[update]], s[update], y[update])
 
-        shares[active] = share * np.where(accepted, 4.0, np.where(overshot, 0.7, 0.2))
+        shrink = np.where(overshot, AFTER_OVERSHOOT, AFTER_FAILURE)
+        step_lengths[active] = length * np.where(accepted, AFTER_SUCCESS, shrink)
         better = active[accepted]
         points[better], values[better] = trials[accepted], new_values[accepted]
         gradients[better] = new_gradients[accepted]
     return points, values
 
 
-def projected(points: np.ndarray, free: np.ndarray, region: Region) -> np.ndarray:
-    """The nearest points of the region that differ only where `free`, if there are any."""
+def project(points: np.ndarray, free: np.ndarray, region: FeasibleRegion) -> np.ndarray:
+    """The nearest points [n, d] of the region that differ only where `free`, if there are any."""
     normals, limits = _all_constraints(region, len(points))
     slack = limits - points @ normals.T
     moves = _constrained_steps(np.zeros_like(points), normals * free[:, None], slack)
@@ -106,18 +122,19 @@ def projected(points: np.ndarray, free: np.ndarray, region: Region) -> np.ndarra
 
 
 def _finite(values: np.ndarray, gradients: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """A NaN or an overflow becomes -inf, which is rejected like any other fall."""
-    usable = np.isfinite(values) & (np.abs(gradients) < 1e100).all(axis=1)
+    """A NaN or an overflow becomes -inf, which is rejected like any other loss."""
+    usable = np.isfinite(values) & (np.abs(gradients) < LARGEST_GRADIENT).all(axis=1)
     return np.where(usable, values, -inf), np.where(usable[:, None], gradients, 0.0)
 
 
-def _all_constraints(region: Region, count: int) -> tuple[np.ndarray, np.ndarray]:
+def _all_constraints(region: FeasibleRegion, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """The box and the other constraints, as normals [m, d] and limits [n, m]."""
     axes = np.eye(len(region.lower))
     normals = np.vstack([-axes, axes, region.normals])
     parts = (-region.lower, region.upper, region.limits)
     limits = np.hstack([np.broadcast_to(part, (count, part.shape[-1])) for part in parts])
-    binding = np.isfinite(limits).any(axis=0)
-    return normals[binding], limits[:, binding]
+    finite = np.isfinite(limits).any(axis=0)
+    return normals[finite], limits[:, finite]
 
 
 def _constrained_steps(slopes: np.ndarray, normals: np.ndarray, slack: np.ndarray) -> np.ndarray:
@@ -125,45 +142,50 @@ def _constrained_steps(slopes: np.ndarray, normals: np.ndarray, slack: np.ndarra
     steps = slopes.copy()
     excess = np.einsum("nmd,nd->nm", normals, slopes) - slack
     for i in np.flatnonzero((excess > 0).any(axis=1)):
-        steps[i] += _shortest_correction(normals[i], excess[i])
+        steps[i] += _least_distance(normals[i], excess[i])
     return steps
 
 
-def _shortest_correction(normals: np.ndarray, excess: np.ndarray) -> np.ndarray:
-    """The shortest w with `normals @ w <= -excess` (Lawson & Hanson 1974, chapter 23)."""
+def _least_distance(normals: np.ndarray, excess: np.ndarray) -> np.ndarray:
+    """The shortest w with `normals @ w <= -excess` (Lawson and Hanson 1974, chapter 23)."""
     lengths = np.linalg.norm(normals, axis=1)
     usable = (lengths > 0) & np.isfinite(excess)
     distances = excess[usable] / lengths[usable]
     if (unit := distances.max(initial=0.0)) == 0:
         return np.zeros(normals.shape[1])
+    # Far constraints are brought nearer, which keeps the system well scaled.
     system = np.vstack([-normals[usable].T / lengths[usable], np.maximum(distances / unit, -1e6)])
     goal = np.eye(len(system))[-1]
     residual = system @ nnls(system, goal, maxiter=20 * system.shape[1] + 20)[0] - goal
     return -unit * residual[:-1] / min(residual[-1], -1e-14)
 
 
-def _worth_trying(
-    rules: Rules, points: np.ndarray, trials: np.ndarray, values: np.ndarray, promised: np.ndarray
+def _continues(
+    rules: StoppingRules,
+    points: np.ndarray,
+    trials: np.ndarray,
+    values: np.ndarray,
+    predicted: np.ndarray,
 ) -> np.ndarray:
     rounding = 4 * np.finfo(float).eps
-    least = np.maximum(rules.rise, max(rules.relative_rise, rounding) * np.abs(values))
-    going = (promised > least) & (values < rules.target)
+    least = np.maximum(rules.gain, max(rules.relative_gain, rounding) * np.abs(values))
+    going = (predicted > least) & (values < rules.target)
     return going if rules.negligible is None else going & ~rules.negligible(points, trials)
 
 
-def _updated(factors: np.ndarray, moved: np.ndarray, bends: np.ndarray) -> np.ndarray:
-    """BFGS in product form, which keeps L L' positive whatever the rounding.
+def _bfgs_update(factors: np.ndarray, s: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """The update in product form, which keeps L L' positive definite whatever the rounding.
 
-    `moved` is the step and `bends` the fall in the gradient, both whitened by L.
+    `s` [n, d] is the step and `y` the fall in the gradient, both whitened.
     """
-    length = np.sum(moved * moved, axis=1, keepdims=True)
-    curvature = np.sum(moved * bends, axis=1, keepdims=True) / length
-    # BFGS is slow to unlearn too much curvature, so all of L widens with it (Al-Baali 1998).
-    widening = np.where(curvature > 0, np.clip(curvature, FLATTENING, 1.0), 1.0) ** -0.5
-    factors, moved, bends = factors * widening[:, :, None], moved / widening, bends * widening
-    length, curvature = length / widening**2, curvature * widening**2
-    weight = (1 - LEAST_CURVATURE) / (1 - np.minimum(curvature, LEAST_CURVATURE))
-    bends = weight * bends + (1 - weight) * moved
-    curvature = np.maximum(curvature, LEAST_CURVATURE)
-    change = (bends / curvature - moved / np.sqrt(curvature)) / length
-    return factors - (factors @ moved[:, :, None]) * change[:, None, :]
+    square = np.sum(s * s, axis=1, keepdims=True)
+    curvature = np.sum(s * y, axis=1, keepdims=True) / square
+    # Self-scaling (Al-Baali 1998): BFGS is slow to correct too much curvature, so all of L widens.
+    widening = np.where(curvature > 0, np.clip(curvature, LEAST_SCALING, 1.0), 1.0) ** -0.5
+    factors, s, y = factors * widening[:, :, None], s / widening, y * widening
+    square, curvature = square / widening**2, curvature * widening**2
+    weight = (1 - POWELL_DAMPING) / (1 - np.minimum(curvature, POWELL_DAMPING))
+    y = weight * y + (1 - weight) * s
+    curvature = np.maximum(curvature, POWELL_DAMPING)
+    change = (y / curvature - s / np.sqrt(curvature)) / square
+    return factors - (factors @ s[:, :, None]) * change[:, None, :]

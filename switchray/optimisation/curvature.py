@@ -1,19 +1,26 @@
-"""Second derivatives from differences of the gradient, so that no second kernel is compiled."""
+"""The observed information, minus the Hessian, by finite differences of the exact gradient.
+
+The method is that of Nocedal and Wright 2006, Numerical Optimization, section 8.1, with each
+step scaled to the curvature that it finds. Differences need no second compiled kernel.
+Shapes: points and errors are [unknown], and matrices [unknown, unknown].
+"""
 
 import numpy as np
 
-from switchray.optimisation.bfgs import Function
+from switchray.optimisation.bfgs import ValueAndGradient
 
-STEP = 1e-3  # in conditional standard errors: small against bends, large against rounding
-STEP_LEEWAY = 30.0
-MOST_ROUNDS = 16
+STEP = 1e-3  # in conditional standard errors: small against the cubic term, large against rounding
+STEP_LEEWAY = 30.0  # a step within this factor of the wanted one is kept
+MOST_SHRINKING = 1e-4  # of a step in one round, as when neither side has a value
+LEAST_CHANGE = 1e-7  # of a gradient over a step, relative to its size: more than its rounding
+MOST_ROUNDS = 16  # of adjusting the steps
 FLATTEST = 1e-8  # the least eigenvalue that a step is built from, on the correlation scale
 
 
 def information(
-    function: Function, point: np.ndarray, units: np.ndarray, central: bool = True
+    function: ValueAndGradient, point: np.ndarray, errors: np.ndarray, central: bool = True
 ) -> np.ndarray:
-    """Minus the Hessian. `units` is a first guess at each coordinate's standard error.
+    """Minus the Hessian. `errors` is a first guess at each coordinate's standard error.
 
     Each step is adjusted to the curvature that it finds, so neither the scale nor the offset of
     a coordinate matters. Beside a place where the function is -inf, differences are one-sided.
@@ -22,7 +29,7 @@ def information(
     rows = np.zeros((size, size))
     gradient = function(point[None])[1][0]
     finest = 16 * np.spacing(np.abs(point))
-    steps = np.maximum(STEP * units, finest)
+    steps = np.maximum(STEP * errors, finest)
     pending = np.arange(size)
     too_short, too_long = np.zeros(size), np.full(size, np.inf)
     for _ in range(MOST_ROUNDS):
@@ -30,16 +37,16 @@ def information(
         usable = np.isfinite(found).all(axis=1)
         rows[pending[usable]] = found[usable]
         with np.errstate(divide="ignore", invalid="ignore"):
-            bend = np.abs(found[np.arange(len(pending)), pending])
-            # Far from a maximum, a steep gradient must still change by more than its rounding.
-            wanted = np.fmax(STEP / np.sqrt(bend), 1e-7 * np.abs(gradient[pending]) / bend)
-        wanted = np.where(usable, np.minimum(wanted, STEP_LEEWAY * units[pending]), 0.0)
-        wanted = np.maximum(wanted, np.maximum(steps[pending] * 1e-4, finest[pending]))
+            curvature = np.abs(found[np.arange(len(pending)), pending])
+            above_rounding = LEAST_CHANGE * np.abs(gradient[pending]) / curvature
+            wanted = np.fmax(STEP / np.sqrt(curvature), above_rounding)
+        wanted = np.where(usable, np.minimum(wanted, STEP_LEEWAY * errors[pending]), 0.0)
+        wanted = np.maximum(wanted, np.maximum(steps[pending] * MOST_SHRINKING, finest[pending]))
         unsettled = np.abs(np.log(wanted / steps[pending])) > np.log(STEP_LEEWAY)
         longer = wanted > steps[pending]
         too_short[pending[longer]] = steps[pending[longer]]
         too_long[pending[~longer]] = steps[pending[~longer]]
-        # On a plateau beside a wall, the wanted step would swing between the two for ever.
+        # On a plateau beside a steep drop, the wanted step would swing between the two for ever.
         low, high = too_short[pending], too_long[pending]
         bracketed = (low > 0) & np.isfinite(high)
         steps[pending] = np.where(bracketed, np.sqrt(low * np.where(bracketed, high, 0.0)), wanted)
@@ -50,7 +57,7 @@ def information(
 
 
 def _differences(
-    function: Function,
+    function: ValueAndGradient,
     point: np.ndarray,
     gradient: np.ndarray,
     axes: np.ndarray,
@@ -75,15 +82,15 @@ def _differences(
         return (left_gradients - right_gradients) / (right - left)[:, None]
 
 
-def widths(matrix: np.ndarray, widest: np.ndarray) -> np.ndarray:
+def conditional_errors(matrix: np.ndarray, widest: np.ndarray) -> np.ndarray:
     """Each coordinate's standard error with the others held fixed, but no more than `widest`."""
     with np.errstate(divide="ignore"):
         return np.minimum(np.abs(np.diag(matrix)) ** -0.5, widest)
 
 
 def step_factor(matrix: np.ndarray, widest: np.ndarray, fixed: int | None = None) -> np.ndarray:
-    """L for `ascend`, from an information matrix that may be indefinite or singular."""
-    scale = widths(matrix, widest)
+    """The factor L for BFGS, from an information matrix that may be indefinite or singular."""
+    scale = conditional_errors(matrix, widest)
     scaled = matrix * np.outer(scale, scale)
     np.fill_diagonal(scaled, 1.0)
     free = np.arange(len(matrix)) != fixed

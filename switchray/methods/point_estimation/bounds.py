@@ -17,6 +17,7 @@ _REAL = ("Normal", "StudentT", "Cauchy", "Laplace", "Logistic", "Gumbel")
 
 
 class Bounds(NamedTuple):
+    """Arrays [unknown], on the natural scale."""
     lower: np.ndarray
     upper: np.ndarray
     start: np.ndarray  # NaN where the model gives none
@@ -35,7 +36,7 @@ def bounds(layout: ParameterLayout) -> Bounds:
 
 
 def check_starts(model: Model) -> None:
-    """What can be checked without the data."""
+    """Refuse a start value outside its bounds, as far as that can be seen without the data."""
     scope = Scope({CALENDAR: as_array(None)})
     for name in model.estimated:
         _check_start(model, name, *_entry(model, name, scope))

@@ -16,6 +16,7 @@ def time_parameters(model: Model) -> set[str]:
 
 
 def time_columns(layout: ParameterLayout) -> np.ndarray:
+    """The indices of the unknowns that a time of change depends on."""
     names = time_parameters(layout.model)
     return np.flatnonzero([unknown.name in names for unknown in layout.unknowns])
 
@@ -38,9 +39,9 @@ def order_constraints(
     linear = (
         np.abs(shortfalls((x + elsewhere)[None])[0] - value - slopes @ elsewhere) < 1e-6 * scale
     )
-    # A hair inside, so that rounding never puts a point on the boundary out of order.
-    hair = 1e-9 * scale + 8 * np.abs(slopes) @ np.spacing(np.abs(x))
-    rows = np.unique(np.column_stack([slopes, -value - hair])[linear], axis=0)
+    # Just inside, so that rounding never puts a point on the boundary out of order.
+    margin = 1e-9 * scale + 8 * np.abs(slopes) @ np.spacing(np.abs(x))
+    rows = np.unique(np.column_stack([slopes, -value - margin])[linear], axis=0)
     return rows[:, :-1], rows[:, -1]
 
 

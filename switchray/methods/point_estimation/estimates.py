@@ -1,33 +1,32 @@
 """An optimum as rows of the summary, and as arrays to store."""
 
 from collections.abc import Iterator
-from math import nan
+from math import isnan, nan
 
 import numpy as np
 
-from switchray.methods.point_estimation.covariance import Uncertainty
-from switchray.methods.point_estimation.objective import Points
-from switchray.methods.point_estimation.profile import Profile
+from switchray.methods.point_estimation.solution import Solution
 from switchray.methods.reporting import Z_95
 from switchray.methods.result import Estimate, Groups, Variable
+from switchray.optimisation.covariance import Covariance
+from switchray.optimisation.profile import Profile
 from switchray.parameters.derived import derived_values
-from switchray.parameters.layout import ParameterLayout
 
 _BOUND = {-1: "min", 0: "", 1: "max"}
 
 
-def estimates(
-    layout: ParameterLayout, x: np.ndarray, found: Uncertainty, profiles: dict[int, Profile]
-) -> Iterator[Estimate]:
-    errors = found.errors(np.eye(len(x)))
+def estimates(solution: Solution, covariance: Covariance) -> Iterator[Estimate]:
+    """A row for each unknown, and by the delta method for each derived quantity."""
+    layout, x, profiles = solution.problem.layout, solution.optimum.x, solution.profiles
+    errors = covariance.standard_errors(np.eye(len(x)))
     for j, (name, subject) in enumerate(layout.unknowns):
-        yield _row(name, subject, x[j], errors[j], profiles.get(j), _BOUND[found.at_bound[j]])
+        yield _row(name, subject, x[j], errors[j], profiles.get(j), _BOUND[covariance.at_bound[j]])
 
     steps = np.maximum(
-        1e-4 * np.minimum(found.scale, np.abs(x) + (x == 0)), 1e3 * np.spacing(abs(x))
+        1e-4 * np.minimum(covariance.scale, np.abs(x) + (x == 0)), 1e3 * np.spacing(abs(x))
     )
     # A quantity such as sqrt(variance) has no value beyond a bound.
-    above, below = x + steps * (found.at_bound < 1), x - steps * (found.at_bound > -1)
+    above, below = x + steps * (covariance.at_bound < 1), x - steps * (covariance.at_bound > -1)
     axes = np.eye(len(x), dtype=bool)
     points = np.vstack([x, np.where(axes, above, x), np.where(axes, below, x)])
     for name, values in derived_values(layout, points).items():
@@ -35,20 +34,24 @@ def estimates(
         values = values.reshape(len(points), -1).T
         with np.errstate(invalid="ignore"):
             slopes = (values[:, 1 : len(x) + 1] - values[:, len(x) + 1 :]) / (above - below)
-            errors = found.errors(slopes)
+            errors = covariance.standard_errors(slopes)
         for subject, value, error in zip(subjects, values[:, 0], errors, strict=True):
             yield _row(name, subject, value, error)
 
 
-def groups(ends: Points, found: Uncertainty, profiles: dict[int, Profile]) -> Groups:
-    ends, size = ends.best(len(ends.values)), len(found.scale)
-    known = np.where(found.undetermined, nan, 1.0)
+def groups(solution: Solution, covariance: Covariance) -> Groups:
+    """Each start's local optimum (the best first), the covariance matrix, and the profiles."""
+    optima = solution.local_optima.best(len(solution.local_optima.values))
+    profiles, size = solution.profiles, len(covariance.scale)
+    known = np.where(covariance.undetermined, nan, 1.0)
     stored = {
         "optimisation": {
-            "start_value": Variable(("start",), np.where(ends.values > -np.inf, ends.values, nan)),
-            "start_estimate": Variable(("start", "parameter"), ends.x),
+            "start_value": Variable(
+                ("start",), np.where(optima.values > -np.inf, optima.values, nan)
+            ),
+            "start_estimate": Variable(("start", "parameter"), optima.x),
             "covariance": Variable(
-                ("parameter", "parameter_2"), found.covariance * np.outer(known, known)
+                ("parameter", "parameter_2"), covariance.matrix * np.outer(known, known)
             ),
         }
     }
@@ -76,6 +79,7 @@ def _row(
 ) -> Estimate:
     value, error = float(value), float(error)
     lower, upper = profile[:2] if profile else (value - Z_95 * error, value + Z_95 * error)
+    error = nan if isnan(lower) else error
     extra: dict[str, float | str] = {
         "t": value / error if error > 0 else nan,
         "interval": "profile" if profile else "wald",

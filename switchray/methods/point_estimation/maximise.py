@@ -1,50 +1,49 @@
-"""From a model and a dataset to the fit at the highest point."""
-
-from typing import NamedTuple
+"""The course of `mle` and `map`: multi-start optimisation under error control, then the report."""
 
 import numpy as np
 
+from switchray import progress
 from switchray.data.dataset import Dataset
-from switchray.errors import InputError, did_you_mean
+from switchray.errors import FitError, InputError, did_you_mean
 from switchray.likelihood.error_control import with_accuracy
 from switchray.likelihood.problem import Problem
 from switchray.methods.counts import over_counts
 from switchray.methods.point_estimation import findings
 from switchray.methods.point_estimation.bounds import Bounds, bounds, check_starts
-from switchray.methods.point_estimation.covariance import uncertainty
 from switchray.methods.point_estimation.estimates import estimates, groups
-from switchray.methods.point_estimation.multi_start import Summit, agreeing, climb_from_all, polish
-from switchray.methods.point_estimation.objective import Landscape, Points
+from switchray.methods.point_estimation.objective import EvaluationBudget, build_objective, log_prior
 from switchray.methods.point_estimation.options import OptimiserOptions
-from switchray.methods.point_estimation.profile import Profile, profiles
 from switchray.methods.point_estimation.scoring import at_fixed_values, scored
 from switchray.methods.point_estimation.search_space import search_space
+from switchray.methods.point_estimation.solution import Solution
+from switchray.methods.point_estimation.starts import optimise_from_starts
 from switchray.methods.reporting import listed
 from switchray.methods.result import Doubt, Fit
-from switchray.optimisation.curvature import widths
+from switchray.optimisation.covariance import estimate_covariance
+from switchray.optimisation.curvature import conditional_errors
+from switchray.optimisation.multi_start import count_agreeing, multi_start
+from switchray.optimisation.objective import Objective, Points
+from switchray.optimisation.profile import profiled_optimum
 from switchray.parameters.layout import ParameterLayout
 from switchray.parameters.ordering import in_order
+from switchray.parameters.prior_transform import PriorTransform
+from switchray.spec.changes import with_most_changes
 from switchray.spec.labels import table_name
 from switchray.spec.model import Model
 
-BETTER = 0.01  # a profile that rises this far above the summit has found a higher one
-MOST_RESTARTS = 4
-SAME_LANDSCAPE = 0.5  # in log-likelihood
-
-
-class _Optimum(NamedTuple):
-    landscape: Landscape
-    ends: Points
-    summit: Summit
-    profiles: dict[int, Profile]
+PILOT_DRAWS = 64  # from the search space: they give each unknown's scale, and choose the solver
+SAME_OBJECTIVE = 0.5  # a finer solver that moves the maximum by less keeps the local optima
+BOUNDLESS = 100  # times an unknown's size: a standard error so large misleads nobody
+AFTER_SEARCH = 0.8  # of the fit, for the progress shown
 
 
 def check(model: Model, options: OptimiserOptions) -> None:
+    """Refuse start values outside their bounds, and profiles of unknown names."""
     check_starts(model)
-    fullest = model.with_counts({k: max(v.changes) for k, v in model.open_switching.items()})
+    estimated = with_most_changes(model).estimated
     for name in () if isinstance(options.profile, bool) else options.profile:
-        if name not in fullest.estimated:
-            hint = did_you_mean(name, fullest.estimated)
+        if name not in estimated:
+            hint = did_you_mean(name, estimated)
             raise InputError(f"method.profile: `{name}` is not an estimated parameter; {hint}")
 
 
@@ -55,50 +54,54 @@ def maximise(
     rng: np.random.Generator,
     with_prior: bool,
 ) -> Fit:
-    if model.open_switching:
-        return over_counts(
-            lambda counted, rng: maximise(counted, dataset, options, rng, with_prior),
-            model,
-            dataset,
-            rng,
-        )
-    problem = Problem(model, dataset)
+    """The fit at the maximum of the likelihood, or of the posterior density if `with_prior`."""
+    budget = EvaluationBudget(options.max_evaluations)
+
+    def fit_one(counted: Model, rng: np.random.Generator) -> Fit:
+        return _maximise(Problem(counted, dataset), options, budget, rng, with_prior)
+
+    return over_counts(fit_one, model, dataset, rng)
+
+
+def _maximise(
+    problem: Problem,
+    options: OptimiserOptions,
+    budget: EvaluationBudget,
+    rng: np.random.Generator,
+    with_prior: bool,
+) -> Fit:
     if not problem.unknowns:
         fit = at_fixed_values(problem, options, rng, "the model's fixed values")
         fit.notes.append("Every parameter is fixed, so nothing was estimated.")
         return fit
     given = bounds(problem.layout)
-    transform = search_space(problem.layout, given)
-    sample = transform.constrain(transform.draw(64, rng))
+    space = search_space(problem.layout, given)
+    prior = space if with_prior else None
+    sample = space.constrain(space.draw(PILOT_DRAWS, rng))
     spread = np.subtract(*np.quantile(sample, [0.84, 0.16], axis=0)) / 2
     pilot = sample if np.isnan(given.start).any() else given.start[None]
     given = given._replace(start=_complete_start(problem.layout, given, sample))
 
-    earlier: list[_Optimum] = []  # with coarser solvers
+    earlier: list[Solution] = []  # under coarser solvers
 
-    def run(problem: Problem) -> _Optimum:
-        landscape = Landscape(problem, transform if with_prior else None, given, spread, options)
-        ends = _resumed(landscape, earlier[-1]) if earlier else None
-        earlier.append(_optimum(landscape, ends or climb_from_all(landscape, transform, rng)))
+    def run(problem: Problem) -> Solution:
+        objective = build_objective(problem, prior, given, spread, options, budget)
+        with progress.stage("search", 0.0, AFTER_SEARCH):
+            optima = _resumed(objective, earlier[-1]) if earlier else None
+            if optima is None:
+                optima = optimise_from_starts(problem, objective, space, prior, options, rng)
+        columns = _profiled_columns(problem, objective, options)
+        with progress.stage("best optimum", AFTER_SEARCH, 1.0):
+            found = profiled_optimum(objective, optima, columns)
+        earlier.append(Solution(problem, objective, optima, *found))
         return earlier[-1]
 
     guarded = with_accuracy(
-        problem, options.solver, pilot, run, lambda each: each.summit.x[None], _nearby
+        problem, options.solver, pilot, run, lambda each: each.optimum.x[None], _nearby
     )
-    fit = _fit(guarded.result)
+    fit = _reported(guarded.result, prior, budget)
     fit.warn(Doubt.SOLVER, *guarded.warnings)
-    return scored(fit, guarded.problem, guarded.result.summit.x, options, rng)
-
-
-def _nearby(optimum: _Optimum) -> np.ndarray:
-    """The summit, and two standard errors each way: an unstable step can pass for curvature."""
-    landscape, x = optimum.landscape, optimum.summit.x
-    boundless = 100 * np.maximum(landscape.units(x), np.abs(x))  # such an error misleads nobody
-    errors = widths(optimum.summit.information, boundless)
-    moves = np.diag(2 * errors)[errors < boundless]
-    points = np.vstack([x - moves, x + moves])
-    inside = (points > landscape.bounds.lower) & (points < landscape.bounds.upper)
-    return np.vstack([x, points[inside.all(axis=1, where=points != x)]])
+    return scored(fit, guarded.problem, guarded.result.optimum.x, options, rng)
 
 
 def _complete_start(layout: ParameterLayout, given: Bounds, sample: np.ndarray) -> np.ndarray:
@@ -114,47 +117,53 @@ def _complete_start(layout: ParameterLayout, given: Bounds, sample: np.ndarray) 
     )
 
 
-def _resumed(landscape: Landscape, earlier: _Optimum) -> Points | None:
-    """Climb on from where a coarser solver ended, unless it saw quite another landscape."""
-    summit = earlier.summit
-    if not abs(landscape.values(summit.x[None])[0] - summit.value) < SAME_LANDSCAPE:
+def _resumed(objective: Objective, earlier: Solution) -> Points | None:
+    """Go on from where a coarser solver ended, unless it saw quite another objective."""
+    optimum = earlier.optimum
+    if not abs(objective.values(optimum.x[None])[0] - optimum.value) < SAME_OBJECTIVE:
         return None
-    return landscape.climb(earlier.ends.x, landscape.factor(summit.x, summit.information))
+    factor = objective.step_factor(optimum.x, optimum.information)
+    return objective.local_optima(earlier.local_optima.x, factor)
 
 
-def _optimum(landscape: Landscape, ends: Points) -> _Optimum:
-    asked, unknowns = landscape.options.profile, landscape.problem.unknowns
-    columns = [
+def _profiled_columns(
+    problem: Problem, objective: Objective, options: OptimiserOptions
+) -> list[int]:
+    asked = options.profile
+    return [
         j
-        for j, unknown in enumerate(unknowns)
-        if j in landscape.times or (asked if isinstance(asked, bool) else unknown.name in asked)
+        for j, unknown in enumerate(problem.unknowns)
+        if j in objective.knots.columns
+        or (asked if isinstance(asked, bool) else unknown.name in asked)
     ]
-    tried = ends
-    for _ in range(MOST_RESTARTS):
-        summit = polish(landscape, tried)
-        found, visited = profiles(landscape, summit, columns)
-        if visited.values.max() < summit.value + BETTER or landscape.is_cut_short(summit.value):
-            return _Optimum(landscape, ends, summit, found)
-        tried = summit.tried.join(visited)
-    return _Optimum(landscape, ends, summit._replace(settled=False), found)
 
 
-def _fit(optimum: _Optimum) -> Fit:
-    landscape, ends, summit, profiled = optimum
-    layout = landscape.problem.layout
-    found = uncertainty(landscape, summit, profiled)
+def _nearby(solution: Solution) -> np.ndarray:
+    """The optimum, and two standard errors each way: an unstable step can pass for curvature."""
+    coordinates, x = solution.objective.coordinates, solution.optimum.x
+    boundless = BOUNDLESS * np.maximum(coordinates.typical_size(x), np.abs(x))
+    errors = conditional_errors(solution.optimum.information, boundless)
+    moves = np.diag(2 * errors)[errors < boundless]
+    points = np.vstack([x - moves, x + moves])
+    inside = (points > coordinates.lower) & (points < coordinates.upper)
+    return np.vstack([x, points[inside.all(axis=1, where=points != x)]])
+
+
+def _reported(solution: Solution, prior: PriorTransform | None, budget: EvaluationBudget) -> Fit:
+    problem, objective, local_optima, optimum, profiles = solution
+    covariance = estimate_covariance(objective, optimum, profiles)
     fit = Fit(
-        estimates=list(estimates(layout, summit.x, found, profiled)),
+        estimates=list(estimates(solution, covariance)),
         metrics={
-            "log_likelihood": summit.value - float(landscape.log_prior(summit.x[None])[0]),
-            "starts": len(ends.values),
-            "starts_at_best": agreeing(landscape, ends),
+            "log_likelihood": optimum.value - float(log_prior(prior, optimum.x[None])[0]),
+            "starts": len(local_optima.values),
+            "starts_at_best": count_agreeing(objective, local_optima),
         },
-        groups=groups(ends, found, profiled),
-        coords={"parameter": [table_name(*unknown) for unknown in layout.unknowns]},
-        diagnostics=list(findings.warnings(landscape, ends, summit, found, profiled)),
-        notes=list(findings.notes(landscape, ends, summit, found, profiled)),
+        groups=groups(solution, covariance),
+        coords={"parameter": [table_name(*unknown) for unknown in problem.unknowns]},
+        diagnostics=list(findings.warnings(solution, covariance, budget.ran_out)),
+        notes=list(findings.notes(solution, covariance)),
     )
-    if landscape.prior is not None:
-        fit.metrics["log_posterior"] = summit.value
+    if prior is not None:
+        fit.metrics["log_posterior"] = optimum.value
     return fit

@@ -8,7 +8,9 @@ from switchray.methods.options import LikelihoodOptions
 
 
 class OptimiserOptions(LikelihoodOptions):
-    starts: int | None = Field(None, ge=1, le=10_000)  # 1 climbs from the start values alone
+    """Where the local optimisations start, when they stop, and which intervals are profiled."""
+
+    starts: int | None = Field(None, ge=1, le=10_000)  # 1 uses the start values alone
     search: Literal["auto", "tempered", "random"] = "auto"  # where the other starts come from
     profile: bool | tuple[str, ...] = False  # for all parameters, or for those named
 

@@ -6,12 +6,13 @@ from math import exp, isfinite, log
 import numpy as np
 
 from switchray.methods.point_estimation.bounds import Bounds
+from switchray.optimisation.coordinates import NEAR_A_BOUND
 from switchray.parameters.layout import ParameterLayout
 from switchray.parameters.prior_transform import PriorTransform
 from switchray.spec.expressions import Distribution, Number
 from switchray.spec.model import Named
 
-WIDEST_LOG_SCALE = 3.0
+WIDEST_LOG_SCALE = 3.0  # two such sds span a factor of 400 each way
 
 
 def search_space(
@@ -39,7 +40,7 @@ def search_space(
 
 
 def _around(start: float, found: float, lower: float, upper: float) -> Distribution:
-    if lower >= 0 and 0 < start < lower + 0.1 * (upper - lower):
+    if lower >= 0 and 0 < start < lower + NEAR_A_BOUND * (upper - lower):
         distance = log(max(found, start * exp(-2 * WIDEST_LOG_SCALE)) / start)
         scale = min(max(1.0, abs(distance) / 2), WIDEST_LOG_SCALE)
         return _distribution("LogNormal", log(start) + distance / 2, scale)

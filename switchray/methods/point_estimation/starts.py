@@ -1,78 +1,134 @@
-"""Where the climbs begin."""
+"""Where the local optimisations start: at the model's start values, after tempering, and at random.
+
+Sets of starts are [n, unknown], on the natural scale.
+"""
 
 import numpy as np
 
+from switchray import progress
 from switchray.errors import FitError
 from switchray.likelihood.filtered.starts import persistent_starts
 from switchray.likelihood.problem import Problem
 from switchray.methods.bayesian.target import ModelTarget
-from switchray.methods.point_estimation.objective import Landscape
+from switchray.methods.point_estimation.bounds import Bounds
+from switchray.methods.point_estimation.objective import log_prior
+from switchray.methods.point_estimation.options import OptimiserOptions
+from switchray.methods.point_estimation.search_space import search_space
+from switchray.optimisation.multi_start import count_agreeing, multi_start
+from switchray.optimisation.objective import Objective, Points
 from switchray.parameters.prior_transform import PriorTransform
 from switchray.sampling.smc.tempering import search
 
-STARTS = 16
+# These bound the cost of a fit.
+STARTS = 16  # in a batch: as many as one call of the gradient's kernel takes
 LARGE = 5000  # rows times pairs of regimes, from which half as many starts are the default
+MOST_BATCHES = 3  # while no two starts agree
+TEMPERED_RUNS = 4
+MOST_TEMPERED = 40  # unknowns; tempering needs more particles and more moves for each
+PILOT_STARTS = 3  # random ones, which show where to temper a model without priors
 SCREENED = 4  # draws that compete for each random start
-MOST_TEMPERED = 40  # unknowns
-CHAINS = 4
+NEAREST = 0.3  # the first random start lies this share of the way to its draw, the last all the way
+AFTER_PILOTS, AFTER_TEMPERING = 0.2, 0.5  # of the search, for the progress shown
 
 
-def default_count(problem: Problem) -> int:
+def optimise_from_starts(
+    problem: Problem,
+    objective: Objective,
+    space: PriorTransform,
+    prior: PriorTransform | None,
+    options: OptimiserOptions,
+    rng: np.random.Generator,
+) -> Points:
+    """Every start's local optimum, in batches until two agree. Starts are drawn from `space`."""
+    count = options.starts or _default_count(problem)
+    starts = _given_starts(problem, objective, count)
+    tempering = count > len(starts) and _wants_tempering(problem, objective, options)
+    if tempering and not problem.model.has_priors:
+        # Start values may be off by orders of magnitude, which a few local optima reveal.
+        pilots = np.vstack([starts, _random_starts(problem, objective, space, PILOT_STARTS, rng)])
+        with progress.stage("pilot starts", 0.0, AFTER_PILOTS):
+            best = multi_start(objective, pilots).best().x[0]
+        bounds = Bounds(objective.coordinates.lower, objective.coordinates.upper, objective.start)
+        space = search_space(problem.layout, bounds, best)
+
+    optima = Points(starts[:0], np.zeros(0))
+    for _ in range(1 if options.starts else MOST_BATCHES):
+        if tempering:
+            with progress.stage("tempered starts", AFTER_PILOTS, AFTER_TEMPERING):
+                starts = np.vstack([starts, _tempered_starts(problem, space, prior, rng)])[:count]
+        others = _random_starts(problem, objective, space, count - len(starts), rng)
+        with progress.stage(f"{count} starts", AFTER_TEMPERING if tempering else 0.0, 1.0):
+            optima = optima.join(multi_start(objective, np.vstack([starts, others])))
+        if count_agreeing(objective, optima) > 1 or objective.is_finished(optima.values.max()):
+            break
+        starts = starts[:0]
+    if not np.isfinite(optima.values).any():
+        raise FitError(
+            "The likelihood or its gradient is not finite at any start. Check the start values, "
+            "and give `min: 0` to rates and noise scales."
+        )
+    return optima
+
+
+def _default_count(problem: Problem) -> int:
     work = problem.dataset.rows * len(problem.model.regimes) ** 2
     return STARTS if work < LARGE else STARTS // 2
 
 
-def wants_tempering(landscape: Landscape) -> bool:
+def _wants_tempering(problem: Problem, objective: Objective, options: OptimiserOptions) -> bool:
     """Changepoints make many modes, and so does a curve that no filter pulls to the data."""
-    if landscape.options.search != "auto":
-        return landscape.options.search == "tempered"
-    rugged = len(landscape.times) > 0 or landscape.problem.model.likelihood == "independent"
-    return rugged and len(landscape.problem.unknowns) <= MOST_TEMPERED
+    if options.search != "auto":
+        return options.search == "tempered"
+    multimodal = len(objective.knots.columns) > 0 or problem.model.likelihood == "independent"
+    return multimodal and len(problem.unknowns) <= MOST_TEMPERED
 
 
-def tempered_starts(
-    landscape: Landscape, transform: PriorTransform, count: int, rng: np.random.Generator
+def _given_starts(problem: Problem, objective: Objective, most: int) -> np.ndarray:
+    """The model's start values, and the same with persistent regimes."""
+    start = objective.start[None]
+    persistent = _persistent(problem, objective, start) if most > 1 else start
+    return start if np.array_equal(start, persistent) else np.vstack([start, persistent])
+
+
+def _tempered_starts(
+    problem: Problem, space: PriorTransform, prior: PriorTransform | None, rng: np.random.Generator
 ) -> np.ndarray:
-    """The best particle of each independent tempered run, up to `count` of them."""
+    """The best particle of each independent run of tempered SMC."""
     try:
-        populations = search(ModelTarget(landscape.problem, transform), rng, chains=CHAINS)
-    except FitError:  # the random starts may still find somewhere to stand
-        return np.zeros((0, transform.size))
+        populations = search(ModelTarget(problem, space), rng, chains=TEMPERED_RUNS)
+    except FitError:  # the likelihood may still be finite at a random start
+        return np.zeros((0, space.size))
     best = []
     for population in populations:
-        x = transform.constrain(population.z)
-        prior = 0.0 if landscape.prior is None else landscape.prior.log_prior(x)
-        best.append(x[np.argmax(population.log_likelihood + prior)])
-    return np.array(best)[:count]
+        x = space.constrain(population.z)
+        best.append(x[np.argmax(population.log_likelihood + log_prior(prior, x))])
+    return np.array(best)
 
 
-def random_starts(
-    landscape: Landscape, transform: PriorTransform, count: int, rng: np.random.Generator
+def _random_starts(
+    problem: Problem,
+    objective: Objective,
+    space: PriorTransform,
+    count: int,
+    rng: np.random.Generator,
 ) -> np.ndarray:
     """From near the start values to far from them, with changes anywhere; each the best of a few.
 
-    In every other one the regimes last.
+    Every other one has persistent regimes.
     """
     if count <= 0:
-        return np.zeros((0, transform.size))
-    start, coordinates = landscape.bounds.start, landscape.coordinates
-    x = transform.constrain(transform.draw(count * SCREENED, rng)).reshape(count, SCREENED, -1)
-    reach = np.linspace(0.3, 1.0, count)[:, None, None]
-    centre = coordinates.working(start)
-    nearer = coordinates.natural(centre + reach * (coordinates.working(x) - centre))
-    nearer[..., landscape.times] = x[..., landscape.times]
-    lasting = _lasting(landscape, nearer[::2].reshape(-1, transform.size))
-    nearer[::2] = lasting.reshape(nearer[::2].shape)
-    values = landscape.values(nearer.reshape(-1, transform.size)).reshape(count, SCREENED)
-    return nearer[np.arange(count), values.argmax(axis=1)]
+        return np.zeros((0, space.size))
+    coordinates, times = objective.coordinates, objective.knots.columns
+    draws = space.constrain(space.draw(count * SCREENED, rng)).reshape(count, SCREENED, -1)
+    share = np.linspace(NEAREST, 1.0, count)[:, None, None]
+    centre = coordinates.working(objective.start)
+    x = coordinates.natural(centre + share * (coordinates.working(draws) - centre))
+    x[..., times] = draws[..., times]
+    x[::2] = _persistent(problem, objective, x[::2].reshape(-1, space.size)).reshape(x[::2].shape)
+    values = objective.values(x.reshape(-1, space.size)).reshape(count, SCREENED)
+    return x[np.arange(count), values.argmax(axis=1)]
 
 
-def given_starts(landscape: Landscape, most: int) -> np.ndarray:
-    """The model's start values, and the same with regimes that last."""
-    start = landscape.bounds.start[None]
-    lasting = _lasting(landscape, start) if most > 1 else start
-    return start if np.array_equal(start, lasting) else np.vstack([start, lasting])
-
-
-def _lasting(landscape: Landscape, x: np.ndarray) -> np.ndarray:
-    return persistent_starts(landscape.problem.layout, x, *landscape.bounds[:2])
+def _persistent(problem: Problem, objective: Objective, x: np.ndarray) -> np.ndarray:
+    coordinates = objective.coordinates
+    return persistent_starts(problem.layout, x, coordinates.lower, coordinates.upper)
