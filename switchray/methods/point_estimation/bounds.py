@@ -18,6 +18,7 @@ _REAL = ("Normal", "StudentT", "Cauchy", "Laplace", "Logistic", "Gumbel")
 
 class Bounds(NamedTuple):
     """Arrays [unknown], on the natural scale."""
+
     lower: np.ndarray
     upper: np.ndarray
     start: np.ndarray  # NaN where the model gives none

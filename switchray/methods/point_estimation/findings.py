@@ -18,56 +18,60 @@ COLLAPSED = 1e-8  # of the start value: a scale this small is zero but for round
 ELSEWHERE = 4.0  # standard errors from the estimate, beyond which a good optimum is another one
 
 
-def warnings(solution: Solution, covariance: Covariance, cut_short: bool) -> Iterator[Diagnostic]:
+def warnings(solution: Solution, covariance: Covariance) -> Iterator[Diagnostic]:
     """The reasons to doubt the optimum or its intervals, each with what to try."""
     _, objective, local_optima, optimum, profiles = solution
     starts = len(local_optima.values)
-    if cut_short:
-        yield Diagnostic(Doubt.CONVERGENCE,
-"The search was cut short; raise `max_evaluations`."
-)
-    elif not optimum.converged:
-        yield Diagnostic(Doubt.CONVERGENCE,
-"The optimiser had not converged when it stopped; try other starts, or add bounds."
-)
+    if not optimum.converged:
+        yield Diagnostic(
+            Doubt.CONVERGENCE,
+            "The optimiser had not converged when it stopped; try other starts, or add bounds.",
+        )
     elif objective.rules.target == inf and count_agreeing(objective, local_optima) == 1 < starts:
-        yield Diagnostic(Doubt.SEARCH,
+        yield Diagnostic(
+            Doubt.SEARCH,
             f"Only one of {starts} starts reached the best optimum, so a better one may "
-            "exist; raise `starts`, or give better start values."
+            "exist; raise `starts`, or give better start values.",
         )
     if len(useless := np.flatnonzero(covariance.without_effect)):
-        yield Diagnostic(Doubt.IDENTIFICATION,
+        yield Diagnostic(
+            Doubt.IDENTIFICATION,
             f"Not identifiable: {_named(solution, useless)}. The fit is as "
-            "good at very different values; fix, bound or remove each, or give it a prior."
+            "good at very different values; fix, bound or remove each, or give it a prior.",
         )
     confounded = covariance.undetermined & ~covariance.without_effect & ~_held_by_bound(covariance)
     if len(collapsed := _collapsed(solution, covariance)):
-        yield Diagnostic(Doubt.IDENTIFICATION,
+        yield Diagnostic(
+            Doubt.IDENTIFICATION,
             "There is no maximum: the density grows without limit as "
             f"{_named(solution, collapsed)} shrinks to its bound. Give it a `min` above that, "
-            "or fix it, or sample with `smc`."
+            "or fix it, or sample with `smc`.",
         )
     elif names := _named(solution, np.flatnonzero(confounded)):
         if covariance.saddle:
-            yield Diagnostic(Doubt.CONVERGENCE,
+            yield Diagnostic(
+                Doubt.CONVERGENCE,
                 f"The Hessian is not negative definite in {names}, so this "
-                "is no maximum; give them other start values, distinct from each other."
+                "is no maximum; give them other start values, distinct from each other.",
             )
         else:
-            yield Diagnostic(Doubt.IDENTIFICATION,
+            yield Diagnostic(
+                Doubt.IDENTIFICATION,
                 f"The Hessian is singular: the data cannot tell {names} "
-                "apart, so they have no standard errors; fix one, or estimate their combination."
+                "apart, so they have no standard errors; fix one, or estimate their combination.",
             )
     level = np.flatnonzero(covariance.beside_plateau & ~covariance.undetermined).tolist()
     if too_short := [j for j in level if j not in profiles]:
-        yield Diagnostic(Doubt.APPROXIMATION,
+        yield Diagnostic(
+            Doubt.APPROXIMATION,
             f"The interval of {_named(solution, too_short)} is too short: the fit is nearly as "
-            "good at one of its ends. Set `profile: true`, or sample with `smc`."
+            "good at one of its ends. Set `profile: true`, or sample with `smc`.",
         )
     if anywhere := [j for j in objective.knots.columns if _fits_anywhere(solution, j)]:
-        yield Diagnostic(Doubt.IDENTIFICATION,
+        yield Diagnostic(
+            Doubt.IDENTIFICATION,
             f"Not identifiable: {_named(solution, anywhere)}. The change fits about as well all "
-            "over its range; try a model without it, or `smc` for its whole posterior."
+            "over its range; try a model without it, or `smc` for its whole posterior.",
         )
 
 

@@ -4,14 +4,18 @@ import numpy as np
 
 from switchray import progress
 from switchray.data.dataset import Dataset
-from switchray.errors import FitError, InputError, did_you_mean
+from switchray.errors import InputError, did_you_mean
 from switchray.likelihood.error_control import with_accuracy
 from switchray.likelihood.problem import Problem
 from switchray.methods.counts import over_counts
 from switchray.methods.point_estimation import findings
 from switchray.methods.point_estimation.bounds import Bounds, bounds, check_starts
 from switchray.methods.point_estimation.estimates import estimates, groups
-from switchray.methods.point_estimation.objective import EvaluationBudget, build_objective, log_prior
+from switchray.methods.point_estimation.objective import (
+    EvaluationBudget,
+    build_objective,
+    log_prior,
+)
 from switchray.methods.point_estimation.options import OptimiserOptions
 from switchray.methods.point_estimation.scoring import at_fixed_values, scored
 from switchray.methods.point_estimation.search_space import search_space
@@ -21,7 +25,7 @@ from switchray.methods.reporting import listed
 from switchray.methods.result import Doubt, Fit
 from switchray.optimisation.covariance import estimate_covariance
 from switchray.optimisation.curvature import conditional_errors
-from switchray.optimisation.multi_start import count_agreeing, multi_start
+from switchray.optimisation.multi_start import count_agreeing
 from switchray.optimisation.objective import Objective, Points
 from switchray.optimisation.profile import profiled_optimum
 from switchray.parameters.layout import ParameterLayout
@@ -60,7 +64,10 @@ def maximise(
     def fit_one(counted: Model, rng: np.random.Generator) -> Fit:
         return _maximise(Problem(counted, dataset), options, budget, rng, with_prior)
 
-    return over_counts(fit_one, model, dataset, rng)
+    fit = over_counts(fit_one, model, dataset, rng)
+    if budget.ran_out:
+        fit.warn(Doubt.CONVERGENCE, "The search was cut short; raise `max_evaluations`.")
+    return fit
 
 
 def _maximise(
@@ -99,7 +106,7 @@ def _maximise(
     guarded = with_accuracy(
         problem, options.solver, pilot, run, lambda each: each.optimum.x[None], _nearby
     )
-    fit = _reported(guarded.result, prior, budget)
+    fit = _reported(guarded.result, prior)
     fit.warn(Doubt.SOLVER, *guarded.warnings)
     return scored(fit, guarded.problem, guarded.result.optimum.x, options, rng)
 
@@ -149,7 +156,7 @@ def _nearby(solution: Solution) -> np.ndarray:
     return np.vstack([x, points[inside.all(axis=1, where=points != x)]])
 
 
-def _reported(solution: Solution, prior: PriorTransform | None, budget: EvaluationBudget) -> Fit:
+def _reported(solution: Solution, prior: PriorTransform | None) -> Fit:
     problem, objective, local_optima, optimum, profiles = solution
     covariance = estimate_covariance(objective, optimum, profiles)
     fit = Fit(
@@ -161,7 +168,7 @@ def _reported(solution: Solution, prior: PriorTransform | None, budget: Evaluati
         },
         groups=groups(solution, covariance),
         coords={"parameter": [table_name(*unknown) for unknown in problem.unknowns]},
-        diagnostics=list(findings.warnings(solution, covariance, budget.ran_out)),
+        diagnostics=list(findings.warnings(solution, covariance)),
         notes=list(findings.notes(solution, covariance)),
     )
     if prior is not None:
