@@ -8,7 +8,7 @@ from jax import Array
 
 from switchray.backend.kernels import Kernel
 from switchray.data.dataset import Dataset
-from switchray.methods.reaction_counts import ascent, blocks, gaussian
+from switchray.methods.reaction_counts import blocks, em_newton, gaussian
 from switchray.methods.reaction_counts.counts import Counts, EventProblem
 from switchray.methods.reaction_counts.fitting import check_model as check
 from switchray.methods.reaction_counts.fitting import fit_events
@@ -30,7 +30,7 @@ def fit(model: Model, dataset: Dataset, options: Options, rng: np.random.Generat
 
 def estimate(problem: EventProblem, options: AscentOptions) -> Outcome:
     counts = problem.counts
-    top = ascent.climb(counts, partial(expect, counts), problem.start(), options)
+    top = em_newton.climb(counts, partial(expect, counts), problem.start(), options)
     residuals = gaussian.residuals(counts, top.rates)
     return Outcome(
         top.rates,
@@ -46,7 +46,7 @@ def estimate(problem: EventProblem, options: AscentOptions) -> Outcome:
     )
 
 
-def _expectation(counts: Counts, rates: Array) -> ascent.Expectation:
+def _expectation(counts: Counts, rates: Array) -> em_newton.Expectation:
     mean = counts.expected(rates)
     spread = jnp.sqrt(mean)
     white = gaussian.whiten(counts, mean, spread)
@@ -56,12 +56,12 @@ def _expectation(counts: Counts, rates: Array) -> ascent.Expectation:
     gradient = counts.by_rate(scores)
     size = spread + shift
     curvature = gaussian.blocks_by_rate(counts, overlap * (size[:, None] * size - overlap / 2))
-    return ascent.Expectation(
+    return em_newton.Expectation(
         white.log_likelihood.sum(),
         gradient,
         curvature - blocks.diagonal_blocks(gradient),
         counts.by_rate(mean + (mean > 0) / 2),
-        gaussian.maximise_q(counts, mean, events, variance, ascent.PRIOR),
+        gaussian.maximise_q(counts, mean, events, variance, em_newton.PRIOR),
         events,
         scores,
     )

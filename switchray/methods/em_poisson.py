@@ -5,7 +5,7 @@ from pydantic import Field
 
 from switchray.data.dataset import Dataset
 from switchray.errors import FitError, InputError
-from switchray.methods.reaction_counts import ascent, gaussian
+from switchray.methods.reaction_counts import em_newton, gaussian
 from switchray.methods.reaction_counts.counts import EventProblem
 from switchray.methods.reaction_counts.enumeration import ALTERNATIVE, SOLUTIONS
 from switchray.methods.reaction_counts.feasibility import is_whole
@@ -40,7 +40,7 @@ def estimate(problem: EventProblem, options: Options) -> Outcome:
         raise FitError("`em-poisson` needs whole counts; give the counts themselves, or use `lla`.")
     start = problem.start()
     guess = gaussian.residuals(counts, start).events
-    top = ascent.climb(counts, PoissonSteps(problem, guess, options.max_terms), start, options)
+    top = em_newton.climb(counts, PoissonSteps(problem, guess, options.max_terms), start, options)
     residuals = gaussian.residuals(counts, top.rates)
     return Outcome(
         top.rates,

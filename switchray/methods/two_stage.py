@@ -11,7 +11,7 @@ from switchray.data.dataset import Dataset
 from switchray.errors import InputError
 from switchray.likelihood.problem import Problem
 from switchray.methods.detectors.detect import check_detection, detect_changes
-from switchray.methods.detectors.fixing import detected_estimates, with_changes, with_columns
+from switchray.methods.detectors.fixed_times import detected_estimates, with_changes, with_columns
 from switchray.methods.detectors.options import DetectionOptions
 from switchray.methods.options import LikelihoodOptions
 from switchray.methods.point_estimation.scoring import at_fixed_values

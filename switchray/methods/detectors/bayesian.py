@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import logsumexp, softmax
 
-from switchray.methods.detectors.levels import Levels, best_cuts
+from switchray.methods.detectors.piecewise_constant import Levels, best_cuts
 
 SHRINKAGE = 0.01
 _NEGLIGIBLE = 16  # in log probability

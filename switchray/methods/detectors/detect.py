@@ -11,13 +11,13 @@ from switchray.data.dataset import Dataset
 from switchray.errors import FitError, InputError, did_you_mean
 from switchray.methods.detectors.bayesian import Bayesian
 from switchray.methods.detectors.detector import Detector, descend
-from switchray.methods.detectors.fixing import given_changes
+from switchray.methods.detectors.fixed_times import given_changes
 from switchray.methods.detectors.least_squares import LeastSquares
 from switchray.methods.detectors.options import DetectionOptions
 from switchray.methods.detectors.rbeast import Beast
 from switchray.methods.detectors.segmented import Segmented
 from switchray.methods.detectors.signal import make_signal
-from switchray.methods.detectors.ties import Group, Ties
+from switchray.methods.detectors.tied_times import Group, Ties
 from switchray.parameters.layout import constant_values
 from switchray.spec.changes import change_parameters, with_most_changes
 from switchray.spec.expressions import Expression

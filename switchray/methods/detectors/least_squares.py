@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from switchray.methods.detectors.levels import Levels, best_cuts
+from switchray.methods.detectors.piecewise_constant import Levels, best_cuts
 
 
 class LeastSquares(Levels):

@@ -8,7 +8,7 @@ import numpy as np
 from switchray.data.dataset import Dataset
 from switchray.errors import FitError, InputError
 from switchray.methods.detectors.detect import check_detection, detect_changes
-from switchray.methods.detectors.fixing import detected_estimates, with_changes, with_columns
+from switchray.methods.detectors.fixed_times import detected_estimates, with_changes, with_columns
 from switchray.methods.reaction_counts import findings, groups
 from switchray.methods.reaction_counts.bias import event_slopes, gap_length, rate_bias
 from switchray.methods.reaction_counts.counts import EventProblem, read_counts

@@ -8,8 +8,8 @@ from jax import Array
 
 from switchray.backend.kernels import Kernel
 from switchray.methods.reaction_counts import blocks
-from switchray.methods.reaction_counts.ascent import PRIOR, Expectation
 from switchray.methods.reaction_counts.counts import Counts, EventProblem
+from switchray.methods.reaction_counts.em_newton import PRIOR, Expectation
 from switchray.methods.reaction_counts.enumeration import SPARE, Candidates, solve_steps
 from switchray.methods.reaction_counts.feasibility import impossible_change
 
