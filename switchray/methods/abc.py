@@ -10,13 +10,13 @@ from scipy.special import chdtri
 from switchray.data.dataset import Dataset
 from switchray.errors import FitError, InputError
 from switchray.likelihood.problem import Problem
+from switchray.methods.bayesian.abc_distances import DistanceName, make_distance
+from switchray.methods.bayesian.posterior import posterior_fit
 from switchray.methods.bayesian.target import ModelTarget, sample_accurately
 from switchray.methods.options import SamplerOptions
-from switchray.methods.posterior import posterior_fit
 from switchray.methods.requirements import require_priors, require_unknowns
 from switchray.methods.result import Doubt, Fit
-from switchray.sampling.abc.distances import DistanceName, make_distance
-from switchray.sampling.abc.generations import Generation, Sampler
+from switchray.sampling.abc import Generation, Sampler
 from switchray.sampling.diagnostics import family_ess
 from switchray.sampling.weights import normalised, picked, resampled
 from switchray.spec.expressions import Distribution

@@ -7,17 +7,17 @@ from pydantic import Field, model_validator
 
 from switchray.data.dataset import Dataset
 from switchray.likelihood.problem import Problem
+from switchray.methods.bayesian.posterior import pooled_evidence, posterior_fit
 from switchray.methods.bayesian.target import ModelTarget, sample_accurately
-from switchray.methods.counts import over_counts
+from switchray.methods.open_counts import over_counts
 from switchray.methods.options import SamplerOptions
-from switchray.methods.posterior import pooled_evidence, posterior_fit
 from switchray.methods.requirements import require_priors, require_unknowns
 from switchray.methods.result import Doubt, Fit, Variable
 from switchray.parameters.prior_transform import PriorTransform
+from switchray.sampling.bridge import log_evidence
 from switchray.sampling.diagnostics import MAX_RHAT, chain_ess, rhat
 from switchray.sampling.nuts import modes, warmup
 from switchray.sampling.nuts.chains import Chains, Draws, joined
-from switchray.sampling.nuts.evidence import log_evidence
 from switchray.sampling.target import Particles, Target
 from switchray.spec.labels import table_name
 from switchray.spec.model import Model

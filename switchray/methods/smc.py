@@ -9,10 +9,10 @@ from pydantic import Field
 from switchray.data.dataset import Dataset
 from switchray.errors import InputError
 from switchray.likelihood.problem import Problem
+from switchray.methods.bayesian.posterior import pooled_evidence, posterior_fit
 from switchray.methods.bayesian.target import ModelTarget, sample_accurately
-from switchray.methods.counts import over_counts
+from switchray.methods.open_counts import over_counts
 from switchray.methods.options import SamplerOptions
-from switchray.methods.posterior import pooled_evidence, posterior_fit
 from switchray.methods.reporting import listed
 from switchray.methods.requirements import require_priors, require_unknowns
 from switchray.methods.result import Doubt, Fit

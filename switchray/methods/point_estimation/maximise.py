@@ -7,7 +7,7 @@ from switchray.data.dataset import Dataset
 from switchray.errors import InputError, did_you_mean
 from switchray.likelihood.error_control import with_accuracy
 from switchray.likelihood.problem import Problem
-from switchray.methods.counts import over_counts
+from switchray.methods.open_counts import over_counts
 from switchray.methods.point_estimation import findings
 from switchray.methods.point_estimation.bounds import Bounds, bounds, check_starts
 from switchray.methods.point_estimation.estimates import estimates, groups

@@ -1,17 +1,16 @@
 """How far parameter values are from the data. Each takes x[point, unknown]; inf means no solve."""
 
-from collections.abc import Callable
 from typing import Literal
 
 import numpy as np
 
 from switchray.distributions.densities import draw
 from switchray.likelihood.problem import Problem
+from switchray.sampling.abc import Distance
 from switchray.sampling.target import Target
 from switchray.spec.expressions import Distribution
 
 DistanceName = Literal["likelihood", "euclidean", "manhattan"]
-Distance = Callable[[np.ndarray], np.ndarray]
 
 _POWERS = {"euclidean": 2, "manhattan": 1}
 _MOST_VALUES = 2**18  # simulated at once, for each column

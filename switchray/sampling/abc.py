@@ -6,15 +6,17 @@ the next threshold. The chains share their thresholds, so that they sample one d
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from switchray.parameters.prior_transform import PriorTransform
-from switchray.sampling.abc.distances import Distance
 from switchray.sampling.mixture import Mixture, components_for, fit_mixture
 from switchray.sampling.weights import effective_size, normalised
+
+Distance = Callable[[np.ndarray], np.ndarray]  # [point] from x[point, unknown]
 
 _MOST_PROPOSALS = 16_384  # for each chain, at once
 _WIDE_SHARE = 0.2

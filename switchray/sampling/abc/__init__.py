@@ -1,1 +1,0 @@
-"""Approximate Bayesian computation by sequential Monte Carlo."""
