@@ -9,17 +9,17 @@ from itertools import groupby
 
 import numpy as np
 
-from switchray.data.checks import check_first_values, check_values
-from switchray.data.covariates import filled
+from switchray.data.cells.labels import numbered, read_labels
+from switchray.data.cells.measurements import read_measurements
+from switchray.data.columns.checks import check_first_values, check_values
+from switchray.data.columns.covariates import filled
+from switchray.data.columns.hidden_series import check_one_series
+from switchray.data.columns.remarks import data_rows
+from switchray.data.columns.roles import Roles, expected_names, find_roles
+from switchray.data.columns.times import DAY, Times, before_start, in_window, read_times
 from switchray.data.dataset import Dataset, Series
-from switchray.data.files import Source, read_table
-from switchray.data.hidden_series import check_one_series
-from switchray.data.labels import numbered, read_labels
-from switchray.data.missing import read_measurements
-from switchray.data.remarks import data_rows
-from switchray.data.roles import Roles, expected_names, find_roles
+from switchray.data.files.load import Source, read_table
 from switchray.data.table import Table, log, option
-from switchray.data.times import DAY, Times, before_start, in_window, read_times
 from switchray.spec.model import Model
 from switchray.spec.table import TableSettings
 

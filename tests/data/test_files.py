@@ -10,7 +10,8 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from switchray.data import files, table
+from switchray.data import table
+from switchray.data.files import load
 from switchray.data.fingerprint import fingerprint
 from switchray.data.read import read_datasets
 from switchray.errors import InputError
@@ -204,7 +205,7 @@ def test_a_row_of_sums_is_skipped_but_a_series_called_total_is_not(tmp_path, cap
 
 @pytest.mark.parametrize(
     ("module", "limit"),
-    [(table, "MAX_ROWS"), (table, "MAX_COLUMNS"), (table, "MAX_CELLS"), (files, "MAX_BYTES")],
+    [(table, "MAX_ROWS"), (table, "MAX_COLUMNS"), (table, "MAX_CELLS"), (load, "MAX_BYTES")],
 )
 def test_a_table_past_a_limit_is_refused(tmp_path, monkeypatch, module, limit):
     monkeypatch.setattr(module, limit, 3)

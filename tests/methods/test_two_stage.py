@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from switchray.data.known_values import with_changepoints
 from switchray.data.read import read_datasets
-from switchray.data.values import with_changepoints
 from switchray.errors import FitError, InputError
 from switchray.methods.table import choose_method
 from switchray.spec.load import load_model

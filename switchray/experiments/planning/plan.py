@@ -10,8 +10,8 @@ from datetime import datetime
 from typing import Any
 from uuid import uuid4
 
+from switchray.data.known_values import with_changepoints, with_truths
 from switchray.data.read import read_datasets
-from switchray.data.values import with_changepoints, with_truths
 from switchray.errors import InputError
 from switchray.experiments.planning.change_range import changes_outside
 from switchray.experiments.planning.draft import Draft

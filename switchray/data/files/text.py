@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterator
 from dataclasses import replace
 from itertools import islice
 
-from switchray.data.encoding import decode
+from switchray.data.files.encoding import decode
 from switchray.data.table import (
     HEADER_SEARCH_ROWS,
     Table,

@@ -1,6 +1,6 @@
 import pytest
 
-from switchray.data.values import with_changepoints, with_truths
+from switchray.data.known_values import with_changepoints, with_truths
 from switchray.errors import InputError
 from switchray.spec.load import load_model
 from switchray.spec.table import TableSettings

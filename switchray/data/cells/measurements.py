@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from switchray.data.numbers import MAY_MEAN_ZERO, parse_number, read_numbers
+from switchray.data.cells.numbers import MAY_MEAN_ZERO, parse_number, read_numbers
 from switchray.data.table import Table, log, option, quoted, trimmed
 from switchray.spec.table import TableSettings
 

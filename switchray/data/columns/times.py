@@ -7,8 +7,8 @@ from datetime import date, datetime, timedelta, timezone
 
 import numpy as np
 
-from switchray.data.dates import is_date, is_time_of_day, read_dates
-from switchray.data.numbers import is_missing, is_number, read_numbers
+from switchray.data.cells.dates import is_date, is_time_of_day, read_dates
+from switchray.data.cells.numbers import is_missing, is_number, read_numbers
 from switchray.data.table import Table, log, option
 from switchray.spec.model import Model
 from switchray.spec.table import TableSettings

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from switchray.data.dates import is_time_of_day
+from switchray.data.cells.dates import is_time_of_day
+from switchray.data.columns.times import uses_dates
 from switchray.data.table import Table, bare_name, option
-from switchray.data.times import uses_dates
 from switchray.spec.model import Model
 from switchray.spec.table import TableSettings
 

@@ -5,8 +5,8 @@ from collections.abc import Collection
 
 import numpy as np
 
-from switchray.data.labels import as_labels, numbered
-from switchray.data.numbers import is_missing, is_number
+from switchray.data.cells.labels import as_labels, numbered
+from switchray.data.cells.numbers import is_missing, is_number
 from switchray.data.table import Table, bare_name, log, option
 
 _IDENTIFYING = re.compile(

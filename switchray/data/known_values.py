@@ -11,11 +11,11 @@ from math import isnan, nan
 
 import numpy as np
 
+from switchray.data.cells.dates import is_date, read_dates
+from switchray.data.cells.labels import read_labels
+from switchray.data.cells.numbers import is_missing, is_number, read_numbers
 from switchray.data.dataset import Dataset
-from switchray.data.dates import is_date, read_dates
-from switchray.data.files import Source, read_table
-from switchray.data.labels import read_labels
-from switchray.data.numbers import is_missing, is_number, read_numbers
+from switchray.data.files.load import Source, read_table
 from switchray.data.table import Table, log
 from switchray.errors import InputError
 from switchray.spec.calendar import Calendar

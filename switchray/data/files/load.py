@@ -13,8 +13,8 @@ from urllib.parse import urlsplit
 
 import numpy as np
 
+from switchray.data.files.text import read_text
 from switchray.data.table import Table, check_size, from_columns
-from switchray.data.text import read_text
 from switchray.errors import InputError
 from switchray.spec.table import TableSettings
 
@@ -52,7 +52,7 @@ def _read_file(location: str, settings: TableSettings, expected: Collection[str]
     try:
         if content.startswith(b"PAR1"):
             return _read_parquet(content, name)
-        from switchray.data.workbook import read_workbook
+        from switchray.data.files.workbook import read_workbook
 
         return read_workbook(content, name, settings.sheet, expected)
     except InputError:

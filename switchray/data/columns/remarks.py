@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from switchray.data.dates import is_date, with_time_of_day
-from switchray.data.numbers import is_missing, is_number
-from switchray.data.roles import Roles
+from switchray.data.cells.dates import is_date, with_time_of_day
+from switchray.data.cells.numbers import is_missing, is_number
+from switchray.data.columns.roles import Roles
 from switchray.data.table import Table, bare_name, log, option, quoted
 
 _TOTALS = {"total", "totals", "grand_total", "sum", "mean", "average"}

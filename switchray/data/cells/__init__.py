@@ -1,0 +1,1 @@
+"""From cells to numbers, dates, durations and labels, however they are spelled."""
