@@ -109,23 +109,23 @@ class Truncated(DistributionFamily):
     @np.errstate(all="ignore")
     def log_mass(self, *arguments: Any) -> Any:
         """The log probability of the interval under the whole family."""
-        return self.special.log_normal_mass(*self._limits(*arguments))
+        return self.special.log_normal_mass(*self.limits(*arguments))
 
     def log_kernel(self, x: Any, *arguments: Any) -> Any:
         """The whole log density."""
         return self.whole.log_kernel(x, *arguments[:-2]) - self.log_mass(*arguments)
 
     def _log_tails(self, x: Any, *arguments: Any) -> Tails:
-        low, high = self._limits(*arguments)
+        low, high = self.limits(*arguments)
         z, mass = self.whole.normal_score(x, *arguments[:-2]), self.special.log_normal_mass
         return mass(low, z) - mass(low, high), mass(z, high) - mass(low, high)
 
     def _quantile(self, z: Any, *arguments: Any) -> Any:
         *given, low, high = arguments
-        score = self.special.truncated_normal_quantile(z, *self._limits(*arguments))
+        score = self.special.truncated_normal_quantile(z, *self.limits(*arguments))
         return self.xp.clip(self.whole.quantile(score, *given), low, high)  # against rounding
 
-    def _limits(self, *arguments: Any) -> list[Any]:
+    def limits(self, *arguments: Any) -> list[Any]:
         """The normal scores of `low` and `high`."""
         *given, low, high = arguments
 

@@ -85,6 +85,11 @@ class JaxFunctions(SpecialFunctions):
     erf = staticmethod(special.erf)
     while_loop, stop_gradient = staticmethod(lax.while_loop), staticmethod(lax.stop_gradient)
 
+    def __init__(self) -> None:
+        # These are long and called several times over, so each is traced only once.
+        for name in ("log_gamma", "log_beta", "log_ndtr", "gamma_tails", "beta_tails"):
+            setattr(self, name, jax.jit(getattr(self, name)))
+
     def log_gamma(self, x: Any) -> Array:
         """log Γ(x), for x > 0."""
         return log_rising(1.0, x) - log(x)

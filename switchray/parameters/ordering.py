@@ -45,12 +45,11 @@ def interchangeable_times(layout: ParameterLayout) -> list[list[int]]:
     for schedule in model.switching.values():
         alike: dict[Any, list[str]] = {}
         for time in schedule.times:
-            if isinstance(time, Name) and time.name in layout.columns.keys() - taken:
+            if isinstance(time, Name) and time.name in layout.indices.keys() - taken:
                 parameter = model.parameters[time.name]
                 alike.setdefault(replace(parameter, start=None), []).append(time.name)
                 taken.add(time.name)
         for names in alike.values():
-            indices = np.arange(len(layout.unknowns))
-            by_subject = np.column_stack([indices[layout.columns[name]] for name in names])
+            by_subject = np.column_stack([layout.indices[name] for name in names])
             groups += by_subject.tolist() if len(names) > 1 else []
     return groups

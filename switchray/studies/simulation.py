@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 
 from switchray.data.dataset import Dataset, Series
-from switchray.distributions.densities import draw
-from switchray.distributions.quantiles import quantile
+from switchray.distributions.families import family_named
 from switchray.errors import FitError, InputError
 from switchray.evaluation.scope import CALENDAR, Scope
 from switchray.likelihood.problem import Problem
@@ -81,10 +80,11 @@ def _values(
         values = scope.evaluate(entry) + np.zeros(size)
     else:
         arguments = [scope.evaluate(each) + np.zeros(size) for each in entry.arguments]
-        if FAMILIES[entry.family].prior:
-            values = quantile(entry.family, rng.standard_normal(size), arguments, "numpy")
+        family = family_named(entry.family)
+        if family.discrete:
+            values = family.draw(rng, *arguments)
         else:
-            values = draw(entry.family, tuple(arguments), rng)
+            values = family.quantile(rng.standard_normal(size), *arguments)
     if not np.isfinite(values).all():
         raise InputError(f"{KEY}.{key}: this is undefined at some of the times; rewrite it")
     return np.asarray(values, float)

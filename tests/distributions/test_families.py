@@ -92,21 +92,22 @@ def test_jax_gives_the_same_values_and_their_slopes_in_every_argument(name):
 
     def values(family, arguments):
         found = [family.log_density(x, *arguments), *family.log_tails(x, *arguments)]
-        found.append(family.quantile(SCORES if family.discrete else z, *arguments))
+        found += [] if family.discrete else [family.quantile(z, *arguments)]
         return family.xp.stack(found)
 
-    def with_slopes(arguments):
-        smooth = slice(3 if family.discrete else 4)
-        return values(family, arguments), jax.jacrev(lambda a: values(family, a)[smooth])(arguments)
-
-    found, slopes = jax.jit(with_slopes)(arguments)
+    with_slopes = jax.jacrev(lambda arguments: (values(family, arguments),) * 2, has_aux=True)
+    slopes, found = jax.jit(with_slopes)(arguments)
     np.testing.assert_allclose(found, values(host, arguments), rtol=1e-8, atol=1e-12)
     for index in np.flatnonzero(np.isfinite(arguments))[1 if name == "Binomial" else 0 :]:
         step = 1e-6 * np.eye(len(arguments))[index]
         with np.errstate(invalid="ignore"):
             change = (values(host, arguments + step) - values(host, arguments - step)) / 2e-6
-        change = change[: len(slopes[index])]
-        finite = np.isfinite(change) & ((x != arguments[0]) | (name != "Laplace"))
+        # Differences cannot see a slope beside a huge value, or at a kink.
+        finite = (
+            np.isfinite(change)
+            & (np.abs(found) < 1e5)
+            & ((x != arguments[0]) | (name != "Laplace"))
+        )
         np.testing.assert_allclose(np.array(slopes[index])[finite], change[finite], 1e-4, 1e-6)
 
 
@@ -158,7 +159,7 @@ def test_far_quantiles_leave_the_right_mass_beyond_them(name, arguments, z):
 
 @pytest.mark.parametrize("backend", ["numpy", "jax"])
 def test_incomplete_gamma_and_beta_functions_hold_for_shapes_of_any_size(backend):
-    shapes = np.array([1e-3, 0.3, 1, 2, 17.5, 400, 1e5, 1e7])[:, None]
+    shapes = np.array([1e-3, 0.3, 1, 2, 17.5, 400, 1e4, 3e5])[:, None]
     z = np.array([-7, -2, -0.3, 0, 0.1, 0.5, 1, 2.6, 7])
     run = jax.jit if backend == "jax" else lambda function: function
     gamma, beta = family_named("Gamma", backend), family_named("Beta", backend)

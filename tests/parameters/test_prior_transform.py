@@ -1,6 +1,5 @@
 import math
 
-import jax
 import numpy as np
 import numpyro.distributions as numpyro
 import pytest
@@ -8,6 +7,7 @@ from scipy import stats
 
 from switchray.data.dataset import Dataset
 from switchray.errors import FitError
+from switchray.parameters import gradients
 from switchray.parameters.layout import ParameterLayout
 from switchray.parameters.prior_transform import PriorTransform
 from switchray.spec.families import FAMILIES
@@ -59,14 +59,8 @@ def test_a_standard_normal_maps_onto_numpyros_prior(family):
     assert transform.log_prior(x) == pytest.approx(density, abs=1e-6)
     assert transform.unconstrain(x) == pytest.approx(z, abs=1e-6)
     by_change_of_variables = np.exp(stats.norm.logpdf(z[:, 0]) - density)
-    assert transform.pull_back(z, np.ones_like(z))[:, 0] == pytest.approx(
-        by_change_of_variables, 1e-3
-    )
-    values, slopes = jax.jit(
-        lambda z: jax.jvp(lambda z: transform.constrain(z, "jax"), (z,), (z**0,))
-    )(z)
-    assert np.asarray(values) == pytest.approx(x, rel=1e-6)
-    assert np.asarray(slopes)[:, 0] == pytest.approx(by_change_of_variables, rel=1e-3)
+    slopes = (transform.constrain(z + 1e-4) - transform.constrain(z - 1e-4))[:, 0] / 2e-4
+    assert slopes == pytest.approx(by_change_of_variables, 1e-3)
 
 
 def test_a_prior_may_depend_on_another_parameter():
@@ -83,13 +77,14 @@ def test_ordered_times_keep_their_gap_and_are_renormalised():
     times = transform.constrain(transform.draw(4000, np.random.default_rng(0)))[:, -4:]
     assert np.diff(times).min() >= 7
     assert stats.kstest(times[:, 0], stats.beta(1, 4, 0, 79).cdf).pvalue > 0.001
-    assert transform.log_mass == pytest.approx(math.log(0.79**4 / 24), abs=0.03)
+    assert transform.log_mass == pytest.approx(math.log(0.79**4 / 24), abs=1e-4)
+    assert transform.log_mass_error == 0
 
 
 def test_times_with_unlike_priors_and_bounds():
     parameters = {"s": "Normal(0, 1)", "u": "Normal(1, 1)"}
     transform = space_of(parameters, "m", switching={"m": [0, "s", 1, "u", 2]})
-    assert transform.log_mass == pytest.approx(stats.norm.logcdf(2**-0.5), abs=0.02)
+    assert transform.log_mass == pytest.approx(stats.norm.logcdf(2**-0.5), abs=1e-4)
     assert transform.log_prior(np.array([[1.0, 0.0]])) == -np.inf
 
 
@@ -134,9 +129,9 @@ def test_bounds_on_a_hierarchical_prior_do_not_pull_on_its_parent(prior, exact):
     density = stats.norm.logpdf(x[:, 0]) + np.log(given.pdf(x[:, 1:]) / share).sum(axis=1)
     assert transform.log_prior(x) == pytest.approx(density)
     assert transform.unconstrain(x) == pytest.approx(z, abs=1e-6)
-    total, slopes = jax.jit(jax.value_and_grad(lambda z: transform.constrain(z, "jax").sum()))(z[0])
-    assert float(total) == pytest.approx(x[0].sum())
-    assert np.asarray(slopes) == pytest.approx(transform.pull_back(z[0], np.ones(11)), rel=1e-5)
+    steps = 1e-6 * np.eye(11)
+    slopes = (transform.constrain(z[0] + steps) - transform.constrain(z[0] - steps)) / 2e-6
+    assert transform.pull_back(z[0], np.ones(11)) == pytest.approx(slopes.sum(axis=1), rel=1e-5)
 
 
 def test_parents_that_make_a_prior_invalid_are_not_allowed():
@@ -144,5 +139,72 @@ def test_parents_that_make_a_prior_invalid_are_not_allowed():
     transform = space_of({"s": "Normal(0, 1)", "a": "Normal(0, s)"}, "a")
     assert transform.constrain(transform.draw(500, rng))[:, 0].min() > 0
     assert transform.log_mass == pytest.approx(math.log(0.5), abs=0.03)
+    assert transform.log_mass_error == pytest.approx(16000**-0.5, rel=0.3)
     transform = space_of({"s": "Uniform(0, 10)", "a": "Uniform(s + 5, 10)"}, "a")
     assert transform.constrain(transform.draw(500, rng))[:, 1].max() <= 10
+
+
+@pytest.mark.parametrize(("changes", "gap"), [(10, 20), (10, 33.3), (50, 5)])
+def test_tight_gaps_are_drawn_without_rejection(changes, gap):
+    times = {"changes": [changes], "values": "Normal()", "times": "Uniform(0, 300)", "min_gap": gap}
+    transform = space_of({}, "m", switching={"m": times})
+    times = transform.constrain(transform.draw(2000, np.random.default_rng(0)))[:, -changes:]
+    slack = 300 - (changes - 1) * gap
+    assert np.diff(times).min() >= gap
+    for k in (0, 4, changes - 1):  # order statistics of uniform draws, with the gaps put back
+        exact = stats.beta(k + 1, changes - k, k * gap, slack)
+        assert stats.kstest(times[:, k], exact.cdf).pvalue > 0.001
+    mass = changes * math.log(slack / 300) - math.lgamma(changes + 1)
+    assert transform.log_mass == pytest.approx(mass, abs=1e-4 * changes)
+
+
+def test_unlike_and_bounded_times_of_several_subjects_agree_with_rejection():
+    priors = {"s": "Gamma(4, 1)", "u": "Normal(3, 2)", "v": "LogNormal(1, 0.7)"}
+    parameters = {name: {"prior": prior, "per": "subject"} for name, prior in priors.items()}
+    parameters["u"]["min"] = 2
+    schedule = {"values": [0, 1, 2, 3], "times": ["s", "u", "v"], "min_gap": 1}
+    transform = space_of(parameters, "m", subjects=8, switching={"m": schedule})
+    rng, tries = np.random.default_rng(0), 500_000
+    raw = np.array([rng.gamma(4, 1, tries), rng.normal(3, 2, tries), rng.lognormal(1, 0.7, tries)])
+    raw = raw[:, raw[1] >= 2]
+    kept = raw[:, (np.diff(raw, axis=0) >= 1).all(axis=0)]
+    assert transform.log_mass / 8 == pytest.approx(math.log(kept.size / raw.size), abs=0.02)
+    drawn = transform.layout.values(transform.constrain(transform.draw(500, rng)))
+    for name, exact in zip(priors, kept, strict=True):
+        assert stats.ks_2samp(drawn[name].ravel(), exact).pvalue > 0.001
+
+
+def test_bounds_far_in_a_tail_have_an_exact_mass():
+    transform = space_of({"a": {"prior": "Normal(0, 1)", "min": 50}}, "a")
+    assert transform.log_mass == pytest.approx(stats.norm.logsf(50))
+    x = transform.constrain(transform.draw(1000, np.random.default_rng(0)))[:, 0]
+    assert stats.kstest(x, stats.truncnorm(50, np.inf).cdf).pvalue > 0.001
+
+
+@pytest.mark.slow
+def test_estimated_shapes_have_gradients():
+    parameters = {"k": "LogNormal(1, 0.5)", "a": "Gamma(k, 2)", "b": "Beta(k, a)"}
+    transform = space_of(parameters | {"c": "StudentT(k, b, 1)"}, "c")
+    z, weights, steps = np.array([0.3, -0.8, 1.1, 2.0]), np.arange(1.0, 5), 1e-6 * np.eye(4)
+    slopes = (transform.constrain(z + steps) - transform.constrain(z - steps)) / 2e-6
+    assert transform.pull_back(z, weights) == pytest.approx(slopes @ weights, rel=1e-6)
+    x = transform.constrain(z)
+    slopes = (transform.log_prior(x + steps) - transform.log_prior(x - steps)) / 2e-6
+    assert transform.log_prior_gradient(x) == pytest.approx(slopes, rel=1e-6)
+
+
+def test_other_numbers_in_a_prior_compile_nothing():
+    z = np.array([[0.5, 2.0]])
+    space_of({"s": "LogNormal(0, 1)", "a": "Normal(1, 2 * s)"}, "a").pull_back(z, z)
+    compiled = gradients._gradient._cache_size()
+    other = space_of({"s": "LogNormal(1, 2)", "a": "Normal(0, 3 * s)"}, "a")
+    s = math.exp(2)
+    assert other.pull_back(z, np.array([[0.0, 1.0]]))[0] == pytest.approx([12 * s, 3 * s])
+    assert gradients._gradient._cache_size() == compiled
+
+
+def test_the_layout_has_a_shared_and_a_per_subject_block():
+    own = {"prior": "Normal()", "per": "subject"}
+    layout = space_of({"a": own, "b": "Normal()", "c": own}, "a + b + c", subjects=2).layout
+    assert layout.shared.tolist() == [2]
+    assert layout.per_subject.tolist() == [[0, 3], [1, 4]]
