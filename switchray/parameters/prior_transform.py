@@ -112,7 +112,7 @@ class PriorTransform:
         """By unknown, the normal scores of the `min` and `max` that are not in its quantile."""
         constants, found = self._constants(), {}
         for prior in self._restricted:
-            if not prior.truncated:
+            if not (prior.truncated or prior.has_parents):
                 family, arguments = prior.given(constants)
                 bounds = map(constants.evaluate, prior.bounds)
                 found[prior.indices[0]] = Truncated(family).limits(*arguments, *bounds)

@@ -157,7 +157,7 @@ def test_far_quantiles_leave_the_right_mass_beyond_them(name, arguments, z):
     assert mass == pytest.approx(special.log_ndtr(-abs(z)), abs=1e-5)
 
 
-@pytest.mark.parametrize("backend", ["numpy", "jax"])
+@pytest.mark.parametrize("backend", ["numpy", pytest.param("jax", marks=pytest.mark.slow)])
 def test_incomplete_gamma_and_beta_functions_hold_for_shapes_of_any_size(backend):
     shapes = np.array([1e-3, 0.3, 1, 2, 17.5, 400, 1e4, 3e5])[:, None]
     z = np.array([-7, -2, -0.3, 0, 0.1, 0.5, 1, 2.6, 7])
@@ -176,7 +176,7 @@ def test_incomplete_gamma_and_beta_functions_hold_for_shapes_of_any_size(backend
         np.testing.assert_allclose(found[usable], x[usable], rtol=1e-6)
 
 
-@pytest.mark.parametrize("backend", ["numpy", "jax"])
+@pytest.mark.parametrize("backend", ["numpy", pytest.param("jax", marks=pytest.mark.slow)])
 def test_the_tails_of_counts_do_not_underflow(backend):
     counts = np.arange(20000.0)
     for name, arguments, limit, side in [
