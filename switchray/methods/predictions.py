@@ -7,6 +7,7 @@ from switchray.distributions.densities import draw
 from switchray.likelihood.independent import solves_every_state
 from switchray.likelihood.path_error_control import with_accurate_paths
 from switchray.likelihood.problem import Problem
+from switchray.methods.filtered import add_filter_results
 from switchray.methods.options import LikelihoodOptions
 from switchray.methods.result import Fit, Groups, Variable
 from switchray.prediction import horizon as future
@@ -33,9 +34,9 @@ def add_predictions(
     if problem.model.likelihood == "filtered":
         from switchray.prediction.filtered import filtered_groups
 
-        groups, coords = filtered_groups(problem, _flat(x), options, rng)
+        add_filter_results(fit, problem, _flat(x), options, rng)
+        groups = filtered_groups(problem, _flat(x), options, rng)
         fit.add_groups({name: _variables(group, x) for name, group in groups.items()})
-        fit.coords |= coords
         return
     if options.predictions != "none":
         fit.add_groups(_bands(problem, _thinned(problem, _flat(x)), rng))

@@ -1,4 +1,4 @@
-"""What a filtered model says of its states, its regimes and each next row."""
+"""What a filtered model says of each next row."""
 
 from collections.abc import Iterator
 from typing import Any, Protocol
@@ -6,7 +6,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from switchray.distributions.densities import data_term
-from switchray.likelihood.filtered import smoother
+from switchray.likelihood.filtered import one_step
 from switchray.likelihood.filtered.linear import measurement
 from switchray.likelihood.path_error_control import with_accurate_paths
 from switchray.likelihood.problem import Problem
@@ -20,7 +20,6 @@ Groups = dict[str, dict[str, Variable]]
 
 _ROWS = ("subject", "row")
 _BANDS = ("quantile", *_ROWS)
-_LABELLED = ("state", "other_state", "regime")
 _DRAWS = 256
 _SAMPLES = 1024  # of a mixture without a closed form, at each row
 _MOST_ROWS_BETWEEN = 1000
@@ -38,16 +37,11 @@ class Wanted(Protocol):
 
 def filtered_groups(
     problem: Problem, x: np.ndarray, options: Wanted, rng: np.random.Generator
-) -> tuple[Groups, dict[str, Any]]:
-    """The groups to store, and the labels of their dimensions, from draws x[draw, unknown]."""
-    model = problem.model
+) -> Groups:
+    """The groups to store, from draws x[draw, unknown]."""
     groups: Groups = {}
-    coords = {"state": list(model.states), "other_state": list(model.states)}
-    if len(model.regimes) > 1:
-        coords["regime"] = [regime.name for regime in model.regimes]
     if options.predictions != "none":
         trace = _trace(problem, _thinned(problem, x))
-        groups["states"] = _states(problem, trace, rng)
         predictive = _predictive(problem, trace, rng)
         groups["posterior_predictive"] = {k: (_BANDS, v) for k, v in predictive.items()}
     if options.forecast:
@@ -58,18 +52,17 @@ def filtered_groups(
             blocks.setdefault((group, column), []).append(values)
         for (group, column), parts in blocks.items():
             groups.setdefault(group, {})[column] = ("draw", *_ROWS), np.concatenate(parts)
-    return {name: group for name, group in groups.items() if group}, coords
+    return {name: group for name, group in groups.items() if group}
 
 
-def _trace(problem: Problem, x: np.ndarray) -> smoother.Trace:
+def _trace(problem: Problem, x: np.ndarray) -> one_step.Trace:
     """Arrays [draw, subject, row, ...]."""
-    trace: smoother.Trace = problem.by_row(smoother.trace, x)
+    trace: one_step.Trace = problem.by_row(one_step.trace, x)
     return trace
 
 
 def _affordable_draws(problem: Problem) -> int:
-    regimes, states = len(problem.model.regimes), len(problem.model.states)
-    each_row = 2 * regimes * (1 + states) ** 2 + regimes**2 * (1 + 2 * len(problem.model.observed))
+    each_row = 6 * one_step.members(problem.model)
     cells = problem.longest * len(problem.dataset.series)
     return int(np.clip(_MOST_VALUES // (cells * each_row), 16, _DRAWS))
 
@@ -78,40 +71,16 @@ def _thinned(problem: Problem, x: np.ndarray) -> np.ndarray:
     return x[np.linspace(0, len(x) - 1, min(len(x), _affordable_draws(problem))).astype(int)]
 
 
-def _states(
-    problem: Problem, trace: smoother.Trace, rng: np.random.Generator
-) -> dict[str, Variable]:
-    model, smoothed = problem.model, trace.smoothed
-    spreads = np.sqrt(np.diagonal(smoothed.covariance, axis1=-2, axis2=-1).clip(0))
-    paths = {name: bands(values) for name, values in trace.switched.items()}
-    for i, state in enumerate(model.states):
-        parts = Component("Normal", smoothed.probability, (smoothed.mean[..., i], spreads[..., i]))
-        paths[state] = _mixture_bands([parts], rng)
-    found: dict[str, Variable] = {}
-    for name, path in paths.items():
-        found[f"{name}_" if name in _LABELLED else name] = _BANDS, path
-    for kind, mixture in (("filtered", trace.filtered), ("smoothed", smoothed)):
-        if model.states:
-            mean, covariance = mixtures.moments(*mixture)
-            found[f"{kind}_mean"] = ((*_ROWS, "state"), mean)
-            found[f"{kind}_covariance"] = ((*_ROWS, "state", "other_state"), covariance)
-        if len(model.regimes) > 1:
-            found[f"{kind}_probability"] = ((*_ROWS, "regime"), mixture.probability.mean(0))
-    return found
-
-
-def _components(problem: Problem, trace: smoother.Trace, column: str) -> list[Component]:
+def _components(problem: Problem, trace: one_step.Trace, column: str) -> list[Component]:
     """The distribution of a column, given the earlier rows."""
     return [
-        Component(measurement(regime, column).family, trace.chances[..., new, :], arguments)
-        for new, (regime, arguments) in enumerate(
-            zip(problem.model.regimes, trace.arguments[column], strict=True)
-        )
+        Component(measurement(regime, column).family, *members)
+        for regime, members in zip(problem.model.regimes, trace.predictive[column], strict=True)
     ]
 
 
 def _predictive(
-    problem: Problem, trace: smoother.Trace, rng: np.random.Generator
+    problem: Problem, trace: one_step.Trace, rng: np.random.Generator
 ) -> dict[str, np.ndarray]:
     columns = problem.model.observed
     return {name: _mixture_bands(_components(problem, trace, name), rng) for name in columns}

@@ -161,7 +161,15 @@ def _arguments(measured: MeasurementModel, state: Gaussian, normal: Array) -> di
     places = range(len(measured.offsets))
     entries = [[measured.noise.get((min(i, j), max(i, j)), 0.0) for j in places] for i in places]
     noise = _root(scalar(entries).reshape(len(places), len(places))) @ normal[: len(places)]
-    return measured.arguments | {
-        column: (total([offset, (measured.loadings[column].T @ state.mean)[0, 0], noise[i]]), 0.0)
-        for i, (column, offset) in enumerate(measured.offsets.items())
-    }
+    nonlinear = {column: each.at(state.mean) for column, each in measured.nonlinear.items()}
+    return (
+        measured.arguments
+        | nonlinear
+        | {
+            column: (
+                total([offset, (measured.loadings[column].T @ state.mean)[0, 0], noise[i]]),
+                0.0,
+            )
+            for i, (column, offset) in enumerate(measured.offsets.items())
+        }
+    )

@@ -10,7 +10,14 @@ from switchray.data.dataset import Dataset
 from switchray.dynamics.grid import start_time
 from switchray.evaluation.scope import Scope
 from switchray.likelihood.filtered.identification import check_identified
-from switchray.likelihood.filtered.linear import GAUSSIAN, affine, measurement, states_in
+from switchray.likelihood.filtered.linear import (
+    GAUSSIAN,
+    is_linear_gaussian,
+    linear_predictors,
+    measurement,
+    states_in,
+)
+from switchray.likelihood.filtered.quadrature import ORDERS
 from switchray.parameters.layout import constant_values
 from switchray.spec.expressions import Distribution, Expression, Name, Number, Variance
 from switchray.spec.families import FAMILIES
@@ -21,6 +28,7 @@ _INDEPENDENT = "or use `likelihood: independent`"
 
 
 def check_filtered(model: Model, dataset: Dataset | None = None) -> None:
+    """Raise InputError if the filter cannot take this model, or this model on this dataset."""
     if model.likelihood != "filtered":
         return
     _check_model(model)
@@ -59,29 +67,27 @@ def _check_measurement(model: Model, regime: Regime, column: str) -> None:
             f"{entry.family} here cannot be weighed against {first} in regime "
             f"`{model.regimes[0].name}`; use the same distribution in both"
         )
-    correlated = any(
+    if is_linear_gaussian(regime, column):
+        return
+    if any(
         each.noise == "observations" and column in (each.first, each.second)
         for each in regime.correlations
-    )
-    if entry.family not in GAUSSIAN:
-        if (states := states_in(regime, entry)) or correlated:
-            what = f"a measurement of the state `{states[0]}`" if states else "a correlated column"
-            raise place.error(
-                f"the filter needs {what} to be Gaussian, not {entry.family}; write "
-                f"Normal(mean, sd), or a bare expression if it has no error, {_INDEPENDENT}"
-            )
-        return
-    location, scale = entry.arguments
-    if states := states_in(regime, scale):
+    ):
         raise place.error(
-            f"the filter needs a measurement error that does not depend on the state "
-            f"`{states[0]}`; use parameters or covariates for it, {_INDEPENDENT}"
+            "the filter needs a correlated column to be Normal or LogNormal, with a mean that is "
+            "linear in the states and an sd that depends on none; remove it from `correlations`"
         )
-    if affine(regime, location) is None:
-        name = states_in(regime, location)[0]
+    if _is_exact(regime, column):
         raise place.error(
-            f"the filter needs a measurement that is linear in the states, such as "
-            f"`a + b * {name}`; make the measured quantity a state of its own, {_INDEPENDENT}"
+            "the filter needs a measurement without error to be linear in the states, such as "
+            f"`a + b * {states_in(regime, entry)[0]}`; write Normal(mean, sd), or make the "
+            "measured quantity a state of its own"
+        )
+    if (count := len(linear_predictors(regime, column).expressions)) > max(ORDERS):
+        raise place.error(
+            f"this depends on {count} separate combinations of states, and the filter integrates "
+            f"over at most {max(ORDERS)}; make the measured quantity a state of its own, "
+            f"{_INDEPENDENT}"
         )
 
 

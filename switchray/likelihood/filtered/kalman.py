@@ -1,4 +1,12 @@
-"""Conditioning a Gaussian on one measurement, and merging several Gaussians into one."""
+"""The Kalman update for one scalar observation, and the collapse of a Gaussian mixture.
+
+For y = h'x + noise of variance r, with x of mean m [state, 1] and covariance P [state, state]:
+
+    S = h'P h + r,    K = P h / S,    m <- m + K (y - h'm),    P <- P - K h'P,
+
+and the log-density is that of N(y; h'm, S). Taking a row's columns one at a time needs no
+factorisation (Durbin & Koopman 2012, section 6.4).
+"""
 
 from collections.abc import Sequence
 from functools import reduce
@@ -15,7 +23,7 @@ from switchray.dynamics.moments import total
 # The logarithm of a probability of zero. It is finite, so that one such branch spoils no other.
 IMPOSSIBLE = -1e100
 _NO_VARIANCE = 1e-11  # of what there was, once only rounding is left
-_SAME_VALUE = 1e-9
+_SAME_VALUE = 1e-9  # a relative difference that rounding can explain
 
 
 class Sensitivity(NamedTuple):
@@ -27,6 +35,8 @@ class Sensitivity(NamedTuple):
 
 
 class Gaussian(NamedTuple):
+    """The state's distribution in one branch."""
+
     mean: Matrix
     covariance: Matrix
     sensitivity: Sensitivity | None = None
@@ -42,40 +52,30 @@ class ScalarObservation(NamedTuple):
 
 
 def update(
-    prior: Gaussian, observations: Sequence[ScalarObservation]
-) -> tuple[Gaussian, list[Array]]:
-    """The state given the observations, and the log-density of each given those before it.
-
-    One at a time, they need no factorisation, and a missing one is simply passed over.
-    """
-    state, scores = prior, []
-    for observation in observations:
-        state, score = _scalar_update(state, observation, prior.covariance)
-        scores.append(score)
-    return state, scores
-
-
-def _scalar_update(
     state: Gaussian, observation: ScalarObservation, before: Matrix
 ) -> tuple[Gaussian, Array]:
+    """The state given one observation, and the observation's log-density.
+
+    `before` is the covariance before any of the row's columns, beside which a variance counts as 0.
+    """
     loadings = observation.loadings
-    shared = state.covariance @ loadings
-    spread = (loadings.T @ shared)[0, 0] + observation.variance
+    cross = state.covariance @ loadings
+    variance = (loadings.T @ cross)[0, 0] + observation.variance
     expected = (loadings.T @ state.mean)[0, 0]
     innovation = observation.value - expected
 
     # What is known already, and observed without error, is either certain or impossible.
     exact = isinstance(observation.variance, float) and observation.variance == 0
-    known = abs(spread) <= (_NO_VARIANCE * _own_variances(loadings, before) if exact else 0.0)
+    known = abs(variance) <= (_NO_VARIANCE * _own_variances(loadings, before) if exact else 0.0)
     differs = abs(innovation) > _SAME_VALUE * (abs(expected) + abs(observation.value))
     informs = observation.present & jnp.logical_not(known)
-    spread = jnp.where(informs, spread, 1.0)
-    precision = jnp.where(informs, 1 / spread, 0.0)
-    score = -0.5 * (innovation * innovation * precision + log(spread)) - HALF_LOG_2PI
+    variance = jnp.where(informs, variance, 1.0)
+    precision = jnp.where(informs, 1 / variance, 0.0)
+    score = -0.5 * (innovation * innovation * precision + log(variance)) - HALF_LOG_2PI
     score = jnp.where(informs, score, jnp.where(observation.present & differs, IMPOSSIBLE, 0.0))
 
     # Dividing leaves a state that was observed without error with no variance at all.
-    gain = shared / jnp.where(informs, spread, jnp.inf) if exact else shared * precision
+    gain = cross / jnp.where(informs, variance, jnp.inf) if exact else cross * precision
     sensitivity = state.sensitivity
     if sensitivity is not None:
         seen = sensitivity.jacobian.T @ loadings
@@ -84,7 +84,7 @@ def _scalar_update(
             sensitivity.score + seen * (innovation * precision),
             sensitivity.information + symmetric_product(seen * precision, seen.T),
         )
-    covariance = state.covariance - symmetric_product(gain, shared.T)
+    covariance = state.covariance - symmetric_product(gain, cross.T)
     return Gaussian(state.mean + gain * innovation, covariance, sensitivity), score
 
 
@@ -120,5 +120,6 @@ def normalised(log_weights: Sequence[Any]) -> tuple[list[Any], Any]:
 
 
 def log_shares(log_weights: Sequence[Any]) -> list[Any]:
+    """The logarithms of the weights' shares of their sum."""
     whole = normalised(log_weights)[1]
     return [each - whole for each in log_weights]

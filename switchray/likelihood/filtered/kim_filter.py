@@ -1,8 +1,13 @@
 """The filtered likelihood, by Kim's filter (Kim & Nelson 1999, chapter 5).
 
-Between two rows there is a branch for each pair of an old and a new regime. At a row, the
-branches are conditioned on it, and those that end in one regime are merged. With one regime
-this is the extended Kalman filter.
+Between two rows there is a branch for each pair of an old regime j and a new regime k. At a row,
+each branch is updated and weighted by
+
+    W[j, k] = Pr(j | earlier rows) Pr(k | j) p(row | j, k, earlier rows).
+
+The sum of W is the row's likelihood. The branches that end in one regime are then collapsed into
+the Gaussian with their mean and covariance. With one regime this is the extended Kalman filter.
+Lists are indexed by regime, and a group (see `Algebra`) has a member for each old regime.
 """
 
 from typing import Any, NamedTuple
@@ -13,46 +18,51 @@ from jax import Array
 from switchray.dynamics.matrices import choose
 from switchray.dynamics.moments import scalar, total
 from switchray.dynamics.scan import SeriesSolve, Step
-from switchray.likelihood.filtered.kalman import (
-    IMPOSSIBLE,
-    Gaussian,
-    collapse,
-    normalised,
-    update,
-)
+from switchray.likelihood.filtered import kalman, quadrature
+from switchray.likelihood.filtered.kalman import IMPOSSIBLE, Gaussian, collapse, normalised
 from switchray.likelihood.filtered.measurement import (
     MeasurementModel,
-    decorrelated,
+    Observations,
     measurement_model,
+    observations,
 )
 from switchray.likelihood.filtered.state_space import StateSpace
-from switchray.spec.model import Regime
 
 
 class FilterState(NamedTuple):
+    """What the filter carries from step to step."""
+
     branches: list[Any]  # for each new regime, a group over the old ones
     weights: list[Array]  # log p(regime, rows so far), at the last row
     last_row: Array  # its time
 
 
 class Branch(NamedTuple):
+    """One pair of an old and a new regime, before and after the update."""
+
     before: Gaussian
     after: Gaussian
-    scores: dict[str, Any]  # of each column, given those before it
+    scores: dict[str, Any]  # the log-density of each column, given those before it
+    discrepancies: dict[str, Any]  # of the nonlinear columns; see `quadrature.discrepancy`
+
+    @property
+    def log_likelihood(self) -> Any:
+        """The log-density of the whole row."""
+        return total(self.scores.values())
 
 
 class StepInfo(NamedTuple):
     """What a step computes on the way, for the smoother and for predictions."""
 
     at_row: Any
-    transitions: list[list[Any]]  # [old][new]
+    transitions: list[list[Any]]  # log-probabilities [old][new]
+    predicted: list[Any]  # for each new regime, a group over the old ones
     measured: list[MeasurementModel]  # [new]
     branches: list[list[Branch]]  # [new][old]
-    filtered: list[Gaussian]  # [new]
 
 
 def log_likelihood(solve: SeriesSolve) -> Array:
-    """Of one series, less the data terms."""
+    """The log-likelihood of one series, less the terms that no parameter affects."""
     system = StateSpace(solve)
     carry = solve.scan(lambda carry, step: filter_step(system, carry, step)[0], initial(system))
     value = normalised(carry.weights)[1]
@@ -60,6 +70,7 @@ def log_likelihood(solve: SeriesSolve) -> Array:
 
 
 def initial(system: StateSpace, with_sensitivity: bool = False) -> FilterState:
+    """The filter at the series' start. Only the smoother needs the sensitivities."""
     sensitivity = system.unit_sensitivity() if with_sensitivity else None
     states = [system.initial(regime)._replace(sensitivity=sensitivity) for regime in system.regimes]
     branches = [system.algebra.group(states)] * len(states)
@@ -76,7 +87,7 @@ def row_and_switch(system: StateSpace, step: Step, last_row: Array) -> tuple[Arr
 
 
 def store_lagged_states(system: StateSpace, groups: list[Any], step: Step) -> list[Any]:
-    """Keep the states from which an `increment` starts at this stop."""
+    """Keep the states from which an `increment` starts at this grid point."""
 
     def kept(state: Gaussian) -> Gaussian:
         return system.with_lagged_states(
@@ -86,47 +97,79 @@ def store_lagged_states(system: StateSpace, groups: list[Any], step: Step) -> li
     return [system.algebra.map(kept, group) for group in groups] if system.slots else groups
 
 
-def filter_step(system: StateSpace, carry: FilterState, step: Step) -> tuple[FilterState, StepInfo]:
+def filter_step(
+    system: StateSpace, carry: FilterState, step: Step, checked: bool = False
+) -> tuple[FilterState, StepInfo]:
+    """Predict, update, and collapse the branches that end in each regime."""
+    info = predict_and_update(system, carry, step, checked)
+    filtered, weights = [], []
+    for new, group in enumerate(info.branches):
+        joint = [
+            total([branch.log_likelihood, info.transitions[old][new], carry.weights[old]])
+            for old, branch in enumerate(group)
+        ]
+        shares, weight = normalised(joint)
+        state = collapse([branch.after for branch in group], shares)
+        filtered.append(system.algebra.computed_once(state) if len(shares) > 1 else state)
+        weights.append(weight)
+    return restart(system, carry, step, info.predicted, filtered, weights), info
+
+
+def predict_and_update(
+    system: StateSpace, carry: FilterState, step: Step, checked: bool = False
+) -> StepInfo:
+    """Move every branch over the step, and condition it on what is observed at its end.
+
+    If `checked`, the accuracy of each nonlinear update is measured too.
+    """
     at_row, switches = row_and_switch(system, step, carry.last_row)
     transitions = system.transitions(step, switches)
     predicted = system.predicted(carry.branches, step)
     measured = [measurement_model(system, regime, step.point) for regime in system.regimes]
+    branches = [
+        _updated(system, observations(system, model, step.point), group, checked)
+        for model, group in zip(measured, predicted, strict=True)
+    ]
+    return StepInfo(at_row, transitions, predicted, measured, branches)
 
-    branches, filtered, weights = [], [], []
-    for new, regime in enumerate(system.regimes):
-        branches.append(_observed(system, regime, measured[new], predicted[new], step))
-        joint = [
-            total([*branch.scores.values(), transitions[old][new], carry.weights[old]])
-            for old, branch in enumerate(branches[new])
-        ]
-        shares, weight = normalised(joint)
-        state = collapse([branch.after for branch in branches[new]], shares)
-        filtered.append(system.algebra.computed_once(state) if len(shares) > 1 else state)
-        weights.append(weight)
 
-    sensitivity = None if branches[0][0].after.sensitivity is None else system.unit_sensitivity()
-    restarted = system.algebra.group(
-        [state._replace(sensitivity=sensitivity) for state in filtered]
-    )
-    if len(system.regimes) == 1 and sensitivity is None:  # away from a row, nothing was changed
+def restart(
+    system: StateSpace,
+    carry: FilterState,
+    step: Step,
+    predicted: list[Any],
+    filtered: list[Gaussian],
+    weights: list[Array],
+) -> FilterState:
+    """At a row, new branches start from each regime's `filtered` state; elsewhere they go on."""
+    tracked = system.algebra.members(predicted[0], 1)[0].sensitivity is not None
+    sensitivity = system.unit_sensitivity() if tracked else None
+    restarted = system.algebra.group([each._replace(sensitivity=sensitivity) for each in filtered])
+    if len(system.regimes) == 1 and not tracked:  # away from a row, nothing was changed
         carry = FilterState([restarted], weights, carry.last_row)
     else:
+        at_row = row_and_switch(system, step, carry.last_row)[0]
         arrived = FilterState([restarted] * len(weights), weights, step.end)
         carry = choose(at_row, arrived, carry._replace(branches=predicted))
-    carry = carry._replace(branches=store_lagged_states(system, carry.branches, step))
-    return carry, StepInfo(at_row, transitions, measured, branches, filtered)
+    return carry._replace(branches=store_lagged_states(system, carry.branches, step))
 
 
-def _observed(
-    system: StateSpace, regime: Regime, measured: MeasurementModel, group: Any, step: Step
-) -> list[Branch]:
-    gaussian, direct = decorrelated(regime, measured, step.point)
+def _updated(system: StateSpace, row: Observations, group: Any, checked: bool) -> list[Branch]:
+    """The columns are taken one at a time, so a missing one is simply passed over."""
 
     def observe(before: Gaussian) -> Branch:
-        after, found = update(before, list(gaussian.values()))
-        scores = dict(zip(gaussian, found, strict=True))
-        for column, score in direct.items():
-            scores[column] = scores.get(column, 0.0) + score
-        return Branch(before, after, scores)
+        state, scores, discrepancies = before, {}, {}
+        for column in system.solve.model.observed:
+            terms = [row.log_densities[column]] if column in row.log_densities else []
+            if column in row.linear:
+                state, score = kalman.update(state, row.linear[column], before.covariance)
+                terms.append(score)
+            elif column in row.nonlinear:
+                if checked:
+                    discrepancies[column] = quadrature.discrepancy(state, row.nonlinear[column])
+                state, score = quadrature.update(state, row.nonlinear[column])
+                terms.append(score)
+            scores[column] = total(terms)
+        return Branch(before, state, scores, discrepancies)
 
     return system.algebra.members(system.algebra.map(observe, group), len(system.regimes))

@@ -1,20 +1,35 @@
-"""Reading a measurement as an offset plus loadings on the states."""
+"""How a measurement depends on the states: linearly, or through linear predictors.
+
+A linear predictor is an offset plus loadings on the states and their increments. `Poisson(exp(a +
+b * x))` has one, and `Normal(level, exp(volatility))` has two.
+"""
 
 from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
 
 from switchray.spec.expressions import Call, Distribution, Expression, Increment, Name, Number
+from switchray.spec.families import FAMILIES
 from switchray.spec.model import Regime
 
 Source = Name | Increment  # what a loading multiplies
 # Source -> loading, and None -> offset. None of the expressions depends on a state.
 Affine = dict[Source | None, Expression]
 
-# The filter can condition on these; a LogNormal is a Normal in the logarithm of the data.
+# The Kalman update is exact for these; a LogNormal is a Normal in the logarithm of the data.
 GAUSSIAN = ("Normal", "LogNormal")
+COUNTS = ("Poisson", "NegativeBinomial2", "Binomial")  # whose first argument cannot be negative
+
+
+class LinearPredictors(NamedTuple):
+    """A measurement as a function of expressions that are linear in the states."""
+
+    expressions: dict[str, Expression]  # by the names that stand for them in `arguments`
+    arguments: tuple[Expression, ...]  # of the distribution; they name no state
 
 
 def measurement(regime: Regime, column: str) -> Distribution:
-    """A bare expression is observed without error."""
+    """A column's distribution. A bare expression is a Normal without error."""
     entry = regime.observations[column]
     return (
         entry if isinstance(entry, Distribution) else Distribution("Normal", (entry, Number(0.0)))
@@ -28,8 +43,59 @@ def states_in(regime: Regime, *expressions: Expression | Distribution) -> list[s
     return [state for state in regime.states if state in found]
 
 
+def is_linear_gaussian(regime: Regime, column: str) -> bool:
+    """Whether the column is Gaussian, with a linear mean and noise that no state affects."""
+    entry = measurement(regime, column)
+    if entry.family not in GAUSSIAN:
+        return False
+    location, scale = entry.arguments
+    return affine(regime, location) is not None and not states_in(regime, scale)
+
+
+def is_nonlinear(regime: Regime, column: str) -> bool:
+    """Whether the column depends on the states in any other way, and so needs quadrature."""
+    entry = measurement(regime, column)
+    return bool(states_in(regime, entry)) and not is_linear_gaussian(regime, column)
+
+
+def linear_predictors(regime: Regime, column: str) -> LinearPredictors:
+    """The measurement's largest linear parts, or the states themselves if those are no more."""
+
+    def split(is_predictor: Callable[[Expression], bool]) -> LinearPredictors:
+        names: dict[Expression, str] = {}
+
+        def rewritten(expression: Expression) -> Expression:
+            if not states_in(regime, expression):
+                return expression
+            if isinstance(expression, Name) and expression.name in regime.let:
+                return rewritten(regime.let[expression.name])
+            if isinstance(expression, Call) and not is_predictor(expression):
+                return replace(expression, arguments=tuple(map(rewritten, expression.arguments)))
+            return Name(names.setdefault(expression, f"<predictor {len(names)}>"))
+
+        arguments = tuple(map(rewritten, measurement(regime, column).arguments))
+        return LinearPredictors({name: each for each, name in names.items()}, arguments)
+
+    choices = split(lambda _: False), split(lambda part: affine(regime, part) is not None)
+    return min(choices, key=lambda each: len(each.expressions))
+
+
+def counts_individuals(regime: Regime, column: str) -> bool:
+    """Whether the column measures one quantity of a reaction network that cannot be negative."""
+    predictors = list(linear_predictors(regime, column).expressions.values())
+    entry = measurement(regime, column)
+    if not regime.reactions or len(predictors) > 1 or FAMILIES[entry.family].observed == "real":
+        return False
+    if isinstance(predictors[0], Increment):
+        return all(each.change(predictors[0].state) >= 0 for each in regime.reactions)
+    is_mean_count = entry.family in COUNTS and affine(regime, entry.arguments[0]) is not None
+    return isinstance(predictors[0], Name) or (
+        is_mean_count and not states_in(regime, *entry.arguments[1:])
+    )
+
+
 def affine(regime: Regime, expression: Expression) -> Affine | None:
-    """None if the expression is not linear in the states."""
+    """The expression's offset and loadings; None if it is not linear in the states."""
     if not states_in(regime, expression):
         return {None: expression}
     match expression:

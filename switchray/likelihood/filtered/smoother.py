@@ -1,167 +1,194 @@
 """States and regimes given the rows so far, and given all rows.
 
-Regimes are smoothed as by Kim. States are smoothed in adjoint form, which carries the slope and
-curvature of the later rows' log-likelihood backwards. With one regime it equals the
-Rauch-Tung-Striebel smoother; unlike Kim's recursion it inverts no covariance, and so it does not
-diverge where there is little process noise.
+Later rows speak of an earlier regime through the transitions, and also through the states. To
+keep the second way open, the forward pass holds one Gaussian for each history of the last `depth`
+regimes: the generalised pseudo-Bayesian filter of order `depth + 1` (Bar-Shalom, Li & Kirubarajan
+2001, section 11.6). Kim's filter has depth 1. The backward pass is that of a hidden Markov model
+over these histories. It is exact if the series has at most `depth` rows, or if the last `depth`
+regimes and the data determine the state, as in Hamilton's switching autoregression.
+
+States are smoothed in adjoint form, which carries the slope and curvature of the later rows'
+log-likelihood backwards. With one regime it equals the Rauch-Tung-Striebel smoother; it inverts no
+covariance, and so does not diverge where there is little process noise.
+
+A history is a number whose digits in base M are its M-valued regimes, the latest last. A branch is
+a history with one more digit, the next row's regime.
 """
 
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.nn import log_softmax, logsumexp, softmax
 
-from switchray.dynamics.matrices import (
-    Matrix,
-    as_array,
-    choose,
-    filled,
-    sandwich,
-)
-from switchray.dynamics.moments import scalar, total
+from switchray.dynamics.matrices import Matrix, as_array, choose, filled, sandwich
 from switchray.dynamics.scan import SeriesSolve, Step
-from switchray.likelihood.filtered.kalman import (
-    Gaussian,
-    Sensitivity,
-    collapse,
-    log_shares,
-    normalised,
-)
-from switchray.likelihood.filtered.kim_filter import FilterState, StepInfo, filter_step, initial
+from switchray.likelihood.filtered import kim_filter
+from switchray.likelihood.filtered.kalman import Gaussian, Sensitivity, collapse, normalised
+from switchray.likelihood.filtered.kim_filter import FilterState
 from switchray.likelihood.filtered.state_space import StateSpace
+
+_LEAST_PROBABILITY = 1e-30  # keeps a sum of logarithms finite
 
 
 class Mixture(NamedTuple):
+    """The state's distribution, as one Gaussian for each regime."""
+
     probability: Any  # [regime]
     mean: Any  # [regime, state]
     covariance: Any  # [regime, state, state]
 
 
-class Trace(NamedTuple):
-    """At each stop."""
+class Smoothed(NamedTuple):
+    """The smoother's result at each grid point."""
 
     filtered: Mixture
     smoothed: Mixture
+    # [regime]. From row t to a later row u it rises by -log Pr(in the regime since t | in it at u).
+    log_staying: Any
     switched: dict[str, Any]  # the schedules' values
-    # Before the row is seen: the probability of each branch [new, old], and for each column and
-    # new regime the arguments [old] of its distribution.
-    chances: Any
-    arguments: dict[str, list[tuple[Any, ...]]]
-    log_likelihood: dict[str, Any]  # given the earlier rows and columns, less the data term
 
 
 class _Row(NamedTuple):
     at_row: Array
-    filtered: list[Gaussian]  # [regime]
-    weights: list[Array]  # log-probabilities [regime]
-    transitions: list[list[Array]]  # [old][new]
-    expected: list[Array]  # log-probabilities [new] before the row is seen
-    sensitivities: list[list[Any]]  # [new][old]
+    filtered: Gaussian  # [history]
+    weights: Array  # log-probabilities [history]
+    earlier: Array  # the same at the row before
+    evidence: Array  # log p(this row and its regime | the history before), [branch]
+    sensitivities: Sensitivity  # [branch]
 
 
-class _Later(NamedTuple):
-    """The log-likelihood of the later rows, in one regime, around the filtered state."""
+class _Adjoint(NamedTuple):
+    """The log-likelihood of the later rows around the filtered state, for each history."""
 
     level: Array
     score: Matrix
     information: Matrix
 
 
-def trace(solve: SeriesSolve) -> Trace:
+def smooth(solve: SeriesSolve, depth: int) -> Smoothed:
+    """Run the filter forwards over histories of `depth` regimes, and the smoother backwards."""
     system = StateSpace(solve)
+    regimes = len(system.regimes)
 
-    def visit(carry: FilterState, step: Step) -> tuple[FilterState, tuple[_Row, tuple[Any, ...]]]:
-        after, seen = filter_step(system, carry, step)
-        earlier = log_shares(carry.weights)
-        chances = [
-            [weight + seen.transitions[old][new] for old, weight in enumerate(earlier)]
-            for new in range(len(earlier))
+    def forward(carry: FilterState, step: Step) -> tuple[FilterState, tuple[_Row, dict[str, Any]]]:
+        carry, row = _filter_step(system, carry, step)
+        return carry, (row, solve.switched(step.point.time))
+
+    def backward(carry: tuple[_Adjoint, Array], row: _Row) -> tuple[Any, Any]:
+        later, log_staying = carry
+        states = jax.vmap(_smoothed)(row.filtered, later)
+        filtered = _by_regime(system, row.filtered, row.weights)
+        smoothed = _by_regime(system, states, row.weights + later.level)
+        ahead = jax.tree.map(lambda leaf: jnp.concatenate([leaf] * regimes), later)  # [branch]
+        ahead = ahead._replace(level=ahead.level + row.evidence)
+        before = jax.vmap(_before)(*_by_last_digit((row.sensitivities, ahead), regimes))
+        stayed = _stayed(jnp.repeat(row.earlier, regimes) + ahead.level, regimes)
+        carry = choose(row.at_row, (before, log_staying + stayed), carry)
+        return carry, (filtered, smoothed, log_staying)
+
+    first = _repeated(kim_filter.initial(system, with_sensitivity=True), regimes ** (depth - 1))
+    rows, switched = solve.record(forward, first)[1]
+    nothing = _repeated(_Adjoint(jnp.zeros(()), *system.unit_sensitivity()[1:]), regimes**depth)
+    last = nothing, jnp.zeros(regimes)
+    filtered, smoothed, log_staying = lax.scan(backward, last, rows, reverse=True)[1]
+    return Smoothed(filtered, smoothed, log_staying, switched)
+
+
+def _filter_step(system: StateSpace, carry: FilterState, step: Step) -> tuple[FilterState, _Row]:
+    """Kim's step for each history less its last digit; then the oldest digit is collapsed."""
+    regimes = len(system.regimes)
+
+    def branches(carry: FilterState) -> tuple[Any, ...]:
+        info = kim_filter.predict_and_update(system, carry, step)
+        ends = [
+            (group[old].after, info.transitions[old][new], group[old].log_likelihood)
+            for old in range(regimes)
+            for new, group in enumerate(info.branches)
         ]
-        row = _Row(
-            seen.at_row,
-            seen.filtered,
-            log_shares(after.weights),
-            seen.transitions,
-            [normalised(each)[1] for each in chances],
-            [[branch.after.sensitivity for branch in group] for group in seen.branches],
-        )
-        arguments = {column: _arguments(seen, column) for column in solve.model.observed}
-        pointwise = _pointwise(seen, chances, solve.model.observed)
-        switched = solve.switched(step.point.time)
-        return after, (row, (switched, jnp.exp(jnp.array(chances)), arguments, pointwise))
+        return info.at_row, info.predicted, _stacked(ends)
 
-    def back(later: list[_Later], row: _Row) -> tuple[list[_Later], tuple[Mixture, Mixture]]:
-        weights = log_shares([w + each.level for w, each in zip(row.weights, later, strict=True)])
-        smoothed = [_smoothed(*both) for both in zip(row.filtered, later, strict=True)]
-        mixtures = _mixture(system, row.filtered, row.weights), _mixture(system, smoothed, weights)
-        return choose(row.at_row, _before(row, weights, later), later), mixtures
+    def collapsed(parts: Gaussian, log_weights: Array) -> tuple[Gaussian, Array]:
+        shares, weight = normalised(list(log_weights))
+        return collapse(_unstacked(parts, regimes), shares), weight
 
-    rows, rest = solve.record(visit, initial(system, with_sensitivity=True))[1]
-    nothing = _Later(scalar(0.0), *system.unit_sensitivity()[1:])
-    mixtures = lax.scan(back, [nothing] * len(system.regimes), rows, reverse=True)[1]
-    return Trace(*mixtures, *rest)
+    def restarted(carry: FilterState, predicted: Any, states: Gaussian, weights: Array) -> Any:
+        filtered = _unstacked(states, regimes)
+        return kim_filter.restart(system, carry, step, predicted, filtered, list(weights))
+
+    at_row, predicted, ends = jax.vmap(branches)(carry)
+    after, transitions, scores = jax.tree.map(_flattened, ends)  # [branch]
+    earlier = log_softmax(jnp.stack(carry.weights, axis=1).ravel())
+    chances = jnp.repeat(earlier, regimes) + transitions
+    by_oldest = jax.tree.map(
+        lambda leaf: leaf.reshape(regimes, -1, *leaf.shape[1:]), (after, chances + scores)
+    )
+    filtered, weights = jax.vmap(collapsed, 1)(*by_oldest)
+    if system.conventions.kim_smoother:  # which gives all ways into a regime the same likelihood
+        scores = jnp.tile(weights - logsumexp(chances.reshape(regimes, -1), axis=0), regimes)
+    carry = jax.vmap(restarted)(carry, predicted, *_by_last_digit((filtered, weights), regimes))
+    return carry, _Row(at_row[0], filtered, weights, earlier, transitions + scores, after[2])
 
 
-def _smoothed(state: Gaussian, later: _Later) -> Gaussian:
+def _smoothed(state: Gaussian, later: _Adjoint) -> Gaussian:
     mean = state.mean + state.covariance @ later.score
     return Gaussian(mean, state.covariance - sandwich(state.covariance, later.information))
 
 
-def _before(row: _Row, smoothed: list[Array], later: list[_Later]) -> list[_Later]:
-    """What this row and the later ones say of the row before."""
-    result = []
-    for old, transitions in enumerate(row.transitions):
-        terms = zip(transitions, smoothed, row.expected, strict=True)
-        shares, level = normalised([move + (now - before) for move, now, before in terms])
-        parts = [
-            _pulled_back(sensitivities[old], each)
-            for sensitivities, each in zip(row.sensitivities, later, strict=True)
-        ]
-        # A mixture's curvature is that of its parts less the spread of their slopes.
-        whole = collapse(
-            [Gaussian(score, information * -1) for score, information in parts], shares
-        )
-        result.append(_Later(scalar(level), filled(whole.mean), filled(whole.covariance * -1)))
-    return result
+def _before(sensitivities: Sensitivity, later: _Adjoint) -> _Adjoint:
+    """What a row and the later ones say of one history at the row before, from its branches."""
+    shares, level = normalised(list(later.level))
+    parts = _unstacked(jax.vmap(_pulled_back)(sensitivities, later), len(shares))
+    # A mixture's curvature is that of its parts less the spread of their slopes.
+    whole = collapse([Gaussian(score, information * -1) for score, information in parts], shares)
+    return _Adjoint(level, filled(whole.mean), filled(whole.covariance * -1))
 
 
-def _pulled_back(sensitivity: Sensitivity, later: _Later) -> tuple[Matrix, Matrix]:
-    back = sensitivity.jacobian.T
-    return sensitivity.score + back @ later.score, sensitivity.information + sandwich(
-        back, later.information
+def _pulled_back(branch: Sensitivity, later: _Adjoint) -> tuple[Matrix, Matrix]:
+    back = branch.jacobian.T
+    return branch.score + back @ later.score, branch.information + sandwich(back, later.information)
+
+
+def _stayed(log_weights: Array, regimes: int) -> Array:
+    """log Pr(the regime was the same at the row before | regime), from the weights [branch]."""
+    pairs = softmax(log_weights).reshape(-1, regimes, regimes).sum(axis=0) + _LEAST_PROBABILITY
+    return jnp.log(jnp.diag(pairs) / pairs.sum(axis=0))
+
+
+def _by_regime(system: StateSpace, states: Gaussian, log_weights: Array) -> Mixture:
+    """The histories that end in each regime, collapsed."""
+    size, regimes = len(system.states), len(system.regimes)
+
+    def arrays(state: Gaussian, log_weight: Array) -> tuple[Array, Array, Array]:
+        return as_array(state.mean)[:size, 0], as_array(state.covariance)[:size, :size], log_weight
+
+    means, covariances, log_weights = _by_last_digit(jax.vmap(arrays)(states, log_weights), regimes)
+    shares = softmax(log_weights, axis=0)[..., None]
+    mean = jnp.sum(shares * means, axis=0)
+    spread = (means - mean)[..., :, None] * (means - mean)[..., None, :]
+    covariance = jnp.sum(shares[..., None] * (covariances + spread), axis=0)
+    return Mixture(softmax(logsumexp(log_weights, axis=0)), mean, covariance)
+
+
+def _by_last_digit(tree: Any, regimes: int) -> Any:
+    """Leaves [number, ...] as [number less its last digit, last digit, ...]."""
+    return jax.tree.map(
+        lambda leaf: leaf.reshape(len(leaf) // regimes, regimes, *leaf.shape[1:]), tree
     )
 
 
-def _mixture(system: StateSpace, states: list[Gaussian], weights: list[Array]) -> Mixture:
-    size = len(system.states)
-    return Mixture(
-        jnp.exp(jnp.array(weights)),
-        jnp.array([as_array(state.mean)[:size, 0] for state in states]),
-        jnp.array([as_array(state.covariance)[:size, :size] for state in states]),
-    )
+def _flattened(leaf: Array) -> Array:
+    return lax.collapse(leaf, 0, 2)
 
 
-def _arguments(seen: StepInfo, column: str) -> list[tuple[Array, ...]]:
-    found: list[tuple[Array, ...]] = []
-    for measured, group in zip(seen.measured, seen.branches, strict=True):
-        if column in measured.arguments:
-            found.append(tuple(jnp.full(len(group), each) for each in measured.arguments[column]))
-            continue
-        loadings, index = measured.loadings[column].T, list(measured.offsets).index(column)
-        means = [(loadings @ branch.before.mean)[0, 0] for branch in group]
-        variances = [sandwich(loadings, branch.before.covariance)[0, 0] for branch in group]
-        variance = jnp.array(variances) + measured.noise[index, index]
-        found.append((jnp.array(means) + measured.offsets[column], jnp.sqrt(variance.clip(0))))
-    return found
+def _repeated(tree: Any, count: int) -> Any:
+    return jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, (count, *jnp.shape(leaf))), tree)
 
 
-def _pointwise(
-    seen: StepInfo, chances: list[list[Array]], columns: tuple[str, ...]
-) -> dict[str, Any]:
-    branches = [branch for group in seen.branches for branch in group]
-    joint, so_far, scores = total(chances), 0.0, {}
-    for column in columns:
-        joint = [each + b.scores[column] for each, b in zip(joint, branches, strict=True)]
-        whole = normalised(joint)[1]
-        scores[column], so_far = whole - so_far, whole
-    return scores
+def _stacked(trees: list[Any]) -> Any:
+    return jax.tree.map(lambda *leaves: jnp.array(leaves, jnp.float64), *trees)
+
+
+def _unstacked(tree: Any, count: int) -> list[Any]:
+    return [jax.tree.map(lambda leaf, i=i: leaf[i], tree) for i in range(count)]

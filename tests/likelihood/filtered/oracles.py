@@ -10,7 +10,9 @@ from scipy.stats import multivariate_normal
 
 from switchray.data.dataset import Dataset, Series
 from switchray.likelihood.problem import Problem
+from switchray.methods.filtered import add_filter_results
 from switchray.methods.options import LikelihoodOptions
+from switchray.methods.result import Fit
 from switchray.prediction.filtered import filtered_groups
 from switchray.spec.load import load_model
 
@@ -28,7 +30,9 @@ def problem(model, *every_series, solver="lanes", substeps=1):
 def outputs(problem, x, **options):
     """Arrays by "group/name", from one point or from several draws."""
     asked = LikelihoodOptions(**options)
-    groups, _ = filtered_groups(problem, np.atleast_2d(x), asked, np.random.default_rng(0))
+    fit, x, rng = Fit(), np.atleast_2d(x), np.random.default_rng(0)
+    add_filter_results(fit, problem, x, asked, rng)
+    groups = fit.groups | filtered_groups(problem, x, asked, rng)
     return {f"{g}/{name}": v for g, group in groups.items() for name, (_, v) in group.items()}
 
 

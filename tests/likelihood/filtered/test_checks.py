@@ -39,11 +39,18 @@ CORRELATED = {
 @pytest.mark.parametrize(
     ("changes", "starts", "message"),
     [
-        (observed("Normal(x^2, 1)"), {}, "observations.y: .*linear in the states"),
-        (observed("Normal(a / x, 1)"), {}, "observations.y: .*linear"),
+        (observed("x^2"), {}, "observations.y: .*without error to be linear in the states"),
         (observed("g") | {"let": {"g": "x * x"}}, {}, "observations.y: .*linear"),
-        (observed("Poisson(x)"), {}, "observations.y: .*`x` to be Gaussian, not Poisson"),
-        (observed("Normal(x, 0.1 * x)"), {}, "observations.y: .*does not depend on the state"),
+        (
+            CORRELATED | {"observations": dict.fromkeys("yzw", "Normal(exp(x), 1)")},
+            {"r": 0},
+            "observations.y: .*a correlated column",
+        ),
+        (
+            observed("Poisson(" + " * ".join(f"increment(x, {n})" for n in range(1, 6)) + ")"),
+            {},
+            "observations.y: .*5 separate combinations",
+        ),
         (observed("Normal(x, sqrt(var(x)))"), {}, "observations.y: .*twice"),
         (regimes({}, observed("exp(x)")), {}, "regimes.off.observations.y: .*linear"),
         (regimes({}, observed("Poisson(3)")), {}, "regimes.off.observations.y: .*same distrib"),

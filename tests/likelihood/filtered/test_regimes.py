@@ -71,9 +71,8 @@ def test_a_switching_autoregression():
 
     first = found["posterior_predictive/y"][:, 0, 0, None]
     assert_allclose(norm([0, 2.5], [1, 2]).cdf(first) @ softmax([0.4 + U[0], 0]), QUANTILES, 1e-5)
-    # With equal offsets Kim's smoother is exact too.
-    smoothed = outputs(fitted, [1, 0.8, 0])["states/smoothed_probability"][0]
-    assert_allclose(smoothed, autoregression(Y, mu=0)[1], atol=1e-10)
+    assert_allclose(found["states/smoothed_probability"][0], exact[-1][1], atol=1e-10)
+    assert_allclose(found["states/smoothed_mean"][0, :, 0], Y - 1.5 * exact[-1][1][:, 1])
 
 
 @pytest.mark.parametrize("reverse", [False, True])
