@@ -17,15 +17,19 @@ __all__ = ["Options", "check", "fit"]
 
 
 class Options(GaussianOptions):
+    """The stopping rule is the published one."""
+
     tolerance: float = Field(0.002, gt=0)  # on one iteration's change in the log rates, summed
     max_iterations: int = Field(300, ge=1, le=1_000_000)
 
 
 def fit(model: Model, dataset: Dataset, options: Options, rng: np.random.Generator) -> Fit:
+    """The rates at the fixed point of the EM, without standard errors."""
     return fit_events(model, dataset, options, lambda problem: estimate(problem, options))
 
 
 def estimate(problem: EventProblem, options: Options) -> Outcome:
+    """Iterate from the least-squares rates."""
     counts = problem.counts
     start, _ = least_squares.reweighted(counts, problem.start(), problem.bounds)
     end = kalman.iterate(counts, start, options.tolerance, options.max_iterations)

@@ -12,7 +12,7 @@ from switchray.methods.reaction_counts import blocks, em_newton, gaussian
 from switchray.methods.reaction_counts.counts import Counts, EventProblem
 from switchray.methods.reaction_counts.fitting import check_model as check
 from switchray.methods.reaction_counts.fitting import fit_events
-from switchray.methods.reaction_counts.options import AscentOptions, GaussianOptions
+from switchray.methods.reaction_counts.options import GaussianOptions, NewtonOptions
 from switchray.methods.reaction_counts.outcome import Outcome
 from switchray.methods.result import Fit
 from switchray.spec.model import Model
@@ -20,29 +20,32 @@ from switchray.spec.model import Model
 __all__ = ["Options", "check", "fit"]
 
 
-class Options(GaussianOptions, AscentOptions):
-    pass
+class Options(GaussianOptions, NewtonOptions):
+    """Those of Gaussian steps and of the EM-Newton iterations."""
 
 
 def fit(model: Model, dataset: Dataset, options: Options, rng: np.random.Generator) -> Fit:
+    """The rates at the maximum, with sandwich standard errors."""
     return fit_events(model, dataset, options, lambda problem: estimate(problem, options))
 
 
-def estimate(problem: EventProblem, options: AscentOptions) -> Outcome:
+def estimate(problem: EventProblem, options: NewtonOptions) -> Outcome:
+    """Maximise by EM-Newton, from rates that share the observed changes equally."""
     counts = problem.counts
-    top = em_newton.climb(counts, partial(expect, counts), problem.start(), options)
-    residuals = gaussian.residuals(counts, top.rates)
+    optimum = em_newton.maximise(counts, partial(expect, counts), problem.start(), options)
+    residuals = gaussian.residuals(counts, optimum.rates)
     return Outcome(
-        top.rates,
+        optimum.rates,
         residuals,
         residuals.events,
-        top.iterations,
-        top.converged,
+        optimum.iterations,
+        optimum.converged,
         "Gaussian steps",
         identifying=residuals.fisher,
-        information=top.expectation.observed,
+        information=optimum.expectation.observed,
         excess=residuals.excess,
-        from_spread=top.expectation.scores - (residuals.events - counts.expected(top.rates)),
+        from_spread=optimum.expectation.scores
+        - (residuals.events - counts.expected(optimum.rates)),
     )
 
 

@@ -16,10 +16,12 @@ __all__ = ["Options", "check", "fit"]
 
 
 def fit(model: Model, dataset: Dataset, options: Options, rng: np.random.Generator) -> Fit:
+    """The least-squares rates, with their standard errors."""
     return fit_events(model, dataset, options, estimate)
 
 
 def estimate(problem: EventProblem) -> Outcome:
+    """Solve by iteratively reweighted least squares."""
     rates, solved = least_squares.reweighted(problem.counts, problem.start(), problem.bounds)
     residuals = gaussian.residuals(problem.counts, rates)
     return Outcome(

@@ -12,4 +12,5 @@ __all__ = ["Options", "check", "fit"]
 
 
 def fit(model: Model, dataset: Dataset, options: Options, rng: np.random.Generator) -> Fit:
+    """The maximum-likelihood estimate, with Wald or profile intervals."""
     return maximise(model, dataset, options, rng, with_prior=False)

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from math import log
 
 Z_95 = 1.959963984540054
+CONDITIONAL = "conditional"  # in the column `interval`: it holds only if the fixed times are exact
 MOST_NAMED = 8
 
 

@@ -7,11 +7,17 @@ from typing import Any
 import numpy as np
 from pydantic import ConfigDict
 
+from switchray import progress
 from switchray.data.dataset import Dataset
 from switchray.errors import InputError
 from switchray.likelihood.problem import Problem
 from switchray.methods.detectors.detect import check_detection, detect_changes
-from switchray.methods.detectors.fixed_times import detected_estimates, with_changes, with_columns
+from switchray.methods.detectors.fixed_times import (
+    detected_estimates,
+    flag_as_conditional,
+    with_changes,
+    with_columns,
+)
 from switchray.methods.detectors.options import DetectionOptions
 from switchray.methods.options import LikelihoodOptions
 from switchray.methods.point_estimation.scoring import at_fixed_values
@@ -32,11 +38,13 @@ class Options(DetectionOptions):
 
     @property
     def gives_draws(self) -> bool:
+        """Whether the inner method samples, as the default does for a model with priors."""
         name = self.inner.get("name") if isinstance(self.inner, dict) else self.inner
         return name is None or is_sampler(name)
 
 
 def check(model: Model, options: Options) -> None:
+    """Refuse what the detector cannot find, and what the inner method refuses."""
     check_detection(model, options)
     for key in options.model_extra or ():
         if near := get_close_matches(key, Options.model_fields, n=1, cutoff=0.8):
@@ -47,7 +55,9 @@ def check(model: Model, options: Options) -> None:
 
 
 def fit(model: Model, dataset: Dataset, options: Options, rng: np.random.Generator) -> Fit:
-    found = detect_changes(model, dataset, options)
+    """The inner method's fit at the detected times, flagged as conditional on them."""
+    with progress.stage("detection", 0.0, 0.0):
+        found = detect_changes(model, dataset, options)
     fixed, data = with_changes(model, found), with_columns(dataset, found)
     if fixed.estimated:
         result = _inner(fixed, options).fit(fixed, data, rng)
@@ -57,8 +67,7 @@ def fit(model: Model, dataset: Dataset, options: Options, rng: np.random.Generat
         result = at_fixed_values(Problem(fixed, data), shared, rng, "the detected times")
     if found and result.failure is None:
         _add_times(result, found, model, dataset)
-        source = options.changepoints or f"`{options.detector}`"
-        result.notes.append(f"The times come from {source}; no interval counts their error.")
+        flag_as_conditional(result, options)
     return result
 
 

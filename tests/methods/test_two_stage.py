@@ -7,6 +7,7 @@ import pytest
 from switchray.data.known_values import with_changepoints
 from switchray.data.read import read_datasets
 from switchray.errors import FitError, InputError
+from switchray.methods.result import Doubt
 from switchray.methods.table import choose_method
 from switchray.spec.load import load_model
 
@@ -40,7 +41,9 @@ def fitted(model, data, **options):
 def test_the_rest_is_fitted_given_a_time_outside_its_prior():
     frame = step(25)
     fit, found = fitted(level_model(), frame, chains=2)
-    assert fit.status == "ok"
+    assert [each.doubt for each in fit.diagnostics] == [Doubt.APPROXIMATION]
+    assert "taken as exact" in fit.message
+    assert [found[name].extra.get("interval") for name in ("a", "tau")] == ["conditional", None]
     assert list(found) == ["a", "b", "tau", "later"]
     assert [found["tau"].estimate, found["later"].estimate] == pytest.approx([24, 31])
     assert np.isnan(found["tau"].sd) and "log_evidence" not in fit.metrics

@@ -2,7 +2,8 @@
 
 Times are uniform and ordered, levels are N(0, variance / SHRINKAGE), and the one noise variance
 has the prior 1 / variance. Given the variance, segments are independent, so a forward and a
-backward pass sum over all segmentations; the variance is then integrated by quadrature.
+backward pass sum over all segmentations (Fearnhead 2006, Statistics and Computing 16, 203-213);
+the variance is then integrated by quadrature. Tables of segments are [from cut, to cut].
 """
 
 from functools import cached_property
@@ -10,22 +11,28 @@ from functools import cached_property
 import numpy as np
 from scipy.special import logsumexp, softmax
 
-from switchray.methods.detectors.piecewise_constant import Levels, best_cuts
+from switchray.methods.detectors.piecewise_constant import PiecewiseConstant, best_cuts
 
-SHRINKAGE = 0.01
-_NEGLIGIBLE = 16  # in log probability
+SHRINKAGE = 0.01  # a level's prior sd is ten times the noise's, which is vague
+_NEGLIGIBLE = 16  # in log probability: about one in ten million
+_TAIL = 6  # sds of the log variance that the quadrature covers on either side
 
 
-class Bayesian(Levels):
+class Bayesian(PiecewiseConstant):
+    """The detector `bayesian`."""
+
     def find(self, count: int) -> np.ndarray | None:
+        """The posterior mean of each of `count` ordered times."""
         probabilities, log_evidence = self.posterior(count)
         return probabilities @ self._middles if np.isfinite(log_evidence) else None
 
     def cost(self, changes: np.ndarray) -> np.ndarray:
+        """Minus the log marginal likelihood of each changes[i, :], at its best noise variance."""
         misfit = self.signal.misfit(self.total(_explained, changes))
         return np.asarray(misfit - self.total(_log_occam, changes))
 
     def penalty(self, count: int) -> float:
+        """Minus the log evidence of this count."""
         return -self.posterior(count)[1]
 
     def posterior(self, count: int) -> tuple[np.ndarray, float]:
@@ -41,18 +48,20 @@ class Bayesian(Levels):
         places, log_weights = [], []
         for log_variance in self._log_variances(least, count):
             precision = np.exp(-log_variance)
-            place, total = _passes(log_prior + log_occam + precision / 2 * explained, count)
+            place, total = _forward_backward(
+                log_prior + log_occam + precision / 2 * explained, count
+            )
             places.append(place)
             log_weights.append(total - size / 2 * (precision + log_variance))
         probabilities = np.tensordot(softmax(log_weights), np.array(places), axes=1)
-        return probabilities, float(logsumexp(log_weights) - _passes(log_prior, count)[1])
+        return probabilities, float(logsumexp(log_weights) - _forward_backward(log_prior, count)[1])
 
     def _log_variances(self, least: float, count: int) -> np.ndarray:
         """Evenly spaced, as far as any segmentation with some probability can reach."""
         size = self.signal.size
         width = np.sqrt(2 / size)
         rivals = count * np.log(len(self.signal.cuts)) + _NEGLIGIBLE
-        steps = np.arange(-6, 6 + rivals * width)
+        steps = np.arange(-_TAIL, _TAIL + rivals * width)
         return np.asarray(np.log(least / size) + width * steps)
 
     @cached_property
@@ -71,7 +80,7 @@ class Bayesian(Levels):
         return np.pad(np.log(np.diff(ends)), 1)
 
 
-def _passes(log_terms: np.ndarray, count: int) -> tuple[np.ndarray, float]:
+def _forward_backward(log_terms: np.ndarray, count: int) -> tuple[np.ndarray, float]:
     """Each change's probabilities over the cuts, and the log of the sum over segmentations."""
     if not count:
         return np.zeros((0, len(log_terms))), float(log_terms[0, -1])

@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from switchray import progress
 from switchray.data.dataset import Dataset
 from switchray.errors import FitError, InputError, did_you_mean
 from switchray.methods.detectors.bayesian import Bayesian
-from switchray.methods.detectors.detector import Detector, descend
+from switchray.methods.detectors.detector import Detector, coordinate_descent
 from switchray.methods.detectors.fixed_times import given_changes
 from switchray.methods.detectors.least_squares import LeastSquares
 from switchray.methods.detectors.options import DetectionOptions
@@ -33,6 +34,7 @@ DETECTORS: dict[str, type[Detector]] = {
 
 
 def check_detection(model: Model, options: DetectionOptions) -> None:
+    """Refuse unknown names in `detect`, a missing package, and times that cannot be detected."""
     if options.changepoints is not None:
         return
     schedules = [*model.switching, *model.open_switching]
@@ -63,7 +65,8 @@ def detect_changes(model: Model, dataset: Dataset, options: DetectionOptions) ->
     pooled = replace(everyone, model=model).parameters()
     shared = {name: value for name, value in pooled.items() if name not in own}
     found = shared | {count_name(name): float(count) for name, count in counts.items()}
-    for series in dataset.series if own else ():
+    for index, series in enumerate(dataset.series if own else ()):
+        progress.advance(index / len(dataset.series))
         alone = _Search(model.with_fixed(shared), replace(dataset, series=(series,)), options)
         try:
             found |= {table_name(n, series.subject): v for n, v in alone.parameters().items()}
@@ -85,7 +88,12 @@ class _Search:
             detector = self._detector(columns, schedule.min_gap)
         except FitError:  # flat series show no change
             return min(schedule.changes)
-        return min(schedule.changes, key=detector.penalty)
+        penalties: dict[int, float] = {}
+        for count in schedule.changes:
+            if penalties and progress.out_of_time():
+                break
+            penalties[count] = detector.penalty(count)
+        return min(penalties, key=penalties.__getitem__)
 
     def parameters(self) -> dict[str, float]:
         ties = Ties(self.model)
@@ -142,7 +150,9 @@ class _Search:
             return costs
 
         everything = self._detector(columns).signal
-        minima = descend(cost, everything.times[everything.cuts[1:] - 1], len(group.leaders))
+        minima = coordinate_descent(
+            cost, everything.times[everything.cuts[1:] - 1], len(group.leaders)
+        )
         return next(iter(minima), None)
 
     def _past_row(self, group: Group, time: float) -> float:

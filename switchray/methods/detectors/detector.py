@@ -6,13 +6,17 @@ from typing import ClassVar
 
 import numpy as np
 
+from switchray import progress
 from switchray.methods.detectors.signal import Signal
 
+# These bound the cost of coordinate descent: so many random sets of times are scored,
 _TRIES = 2000
-_STARTS = 8
+_STARTS = 8  # and it starts from the best of them.
 
 
 class Detector(ABC):
+    """A way to find changes in a signal, at least `gap` apart."""
+
     usual_share: ClassVar[float] = 0.0  # of the rows, in the shortest segment
     fewest_rows: ClassVar[int] = 1
     ends_segment: ClassVar[bool] = True  # whether a row at a change counts to the old value
@@ -56,7 +60,7 @@ class Detector(ABC):
         return float(self.cost(changes[None])[0] + unknowns / 2 * np.log(self.signal.size))
 
 
-def descend(
+def coordinate_descent(
     cost: Callable[[np.ndarray], np.ndarray], grid: np.ndarray, count: int
 ) -> list[np.ndarray]:
     """Local minima among `count` values from the grid, the best first; exact for one value.
@@ -70,6 +74,8 @@ def descend(
     costs = cost(tries)
     minima = {}
     for start in np.argsort(costs)[: _STARTS if count > 1 else 1]:
+        if minima and progress.out_of_time():
+            break
         point, least, improved = tries[start], costs[start], True
         while improved:
             improved = False

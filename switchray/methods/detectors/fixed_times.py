@@ -2,12 +2,15 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from math import isnan
 
 import numpy as np
 
 from switchray.data.dataset import Dataset
 from switchray.errors import FitError
-from switchray.methods.result import Estimate
+from switchray.methods.detectors.options import DetectionOptions
+from switchray.methods.reporting import CONDITIONAL
+from switchray.methods.result import Doubt, Estimate, Fit
 from switchray.spec.changes import change_parameters
 from switchray.spec.expressions import First
 from switchray.spec.labels import change_names, count_name, split_label, table_name
@@ -58,8 +61,24 @@ def with_columns(dataset: Dataset, found: Mapping[str, float]) -> Dataset:
 
 
 def detected_estimates(found: Mapping[str, float]) -> list[Estimate]:
+    """A row of the summary, without an interval, for each time and count."""
     named = zip(map(split_label, found), found.values(), strict=True)
     return [Estimate(name, value, subject=subject) for (name, subject), value in named]
+
+
+def flag_as_conditional(fit: Fit, options: DetectionOptions) -> None:
+    """Mark the intervals of a fit at fixed times, which leave out the error of those times."""
+    fit.estimates = [
+        each if isnan(each.lower) else replace(each, extra={**each.extra, "interval": CONDITIONAL})
+        for each in fit.estimates
+    ]
+    source = options.changepoints or f"the detector `{options.detector}`"
+    fit.warn(
+        Doubt.APPROXIMATION,
+        f"The times of change come from {source} and were taken as exact. The other estimates are "
+        "conditional on them, and their intervals can miss far more often than 5% of the time. "
+        "To estimate the times with the rest, use `mle`, or `smc` with priors.",
+    )
 
 
 def _column(name: str) -> str:

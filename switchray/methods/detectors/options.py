@@ -8,6 +8,8 @@ from switchray.methods.options import MethodOptions
 
 
 class DetectionOptions(MethodOptions):
+    """Which detector looks at which columns, or the table of times to use instead."""
+
     detector: Literal["least-squares", "segmented", "bayesian", "rbeast"] = "least-squares"
     # Schedule -> the observed columns that show its changes; by default all of them.
     detect: dict[str, str | list[str]] = Field(default_factory=dict)

@@ -11,7 +11,9 @@ from switchray.methods.detectors.detector import Detector
 Term = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 
-class Levels(Detector):
+class PiecewiseConstant(Detector):
+    """A detector whose score is a sum over segments, each from its count and sum of values."""
+
     def total(self, term: Term, changes: np.ndarray) -> np.ndarray:
         """The term, summed over the channels and the segments of each changes[i, :]."""
         cuts = self.signal.cuts_at(np.sort(changes))

@@ -1,4 +1,7 @@
-"""BEAST's changes of trend, through the Rbeast package. It takes one channel at a time."""
+"""BEAST's changes of trend (Zhao et al. 2019), through the Rbeast package.
+
+BEAST takes one channel at a time, so each channel votes for the times that it finds.
+"""
 
 from functools import cached_property
 from threading import Lock
@@ -6,16 +9,18 @@ from typing import Any
 
 import numpy as np
 
-from switchray.methods.detectors.detector import Detector, descend
+from switchray.methods.detectors.detector import Detector, coordinate_descent
 from switchray.methods.detectors.least_squares import LeastSquares
 from switchray.methods.detectors.signal import Signal
 
 _LIBRARY = Lock()  # its C code keeps global state
-_MOST_STEPS = 20_000
+_MOST_STEPS = 20_000  # of the even grid, which bounds the cost on very uneven times
 _AGREEING = 0.03  # channels vote for one change if they are within this share of the span
 
 
 class Beast(Detector):
+    """The detector `rbeast`."""
+
     usual_share = 0.15
     fewest_rows = 3
     ends_segment = False
@@ -25,14 +30,21 @@ class Beast(Detector):
         self._found: dict[int, np.ndarray] = {}
 
     def find(self, count: int) -> np.ndarray | None:
+        """The `count` times with the most votes, among those that some channel names."""
+
         def cost(changes: np.ndarray) -> np.ndarray:
             apart = np.diff(changes) >= max(self.gap, self._reach)
             return np.where(apart.all(axis=1), self.cost(changes), np.inf)
 
         times = np.unique(self._votes(count)[0])
-        return next(iter(descend(cost, times, count)), None) if len(times) >= count else None
+        return (
+            next(iter(coordinate_descent(cost, times, count)), None)
+            if len(times) >= count
+            else None
+        )
 
     def cost(self, changes: np.ndarray) -> np.ndarray:
+        """Minus the probability of the votes near each changes[i, :]."""
         times, probabilities = self._votes(changes.shape[1])
         nearness = np.maximum(1 - np.abs(changes[..., None] - times) / self._reach, 0)
         return np.asarray(-nearness.max(axis=1, initial=0) @ probabilities)

@@ -1,34 +1,41 @@
 """A continuous piecewise-linear mean by least squares: the model of R's segmented.
 
-That package iterates from a starting guess; this searches all rows, then between them.
+That package iterates from a starting guess (Muggeo 2003); this searches all rows, then between
+them. Sets of times are changes[i, change].
 """
 
 from functools import cached_property
 
 import numpy as np
 
-from switchray.methods.detectors.detector import Detector, descend
+from switchray.methods.detectors.detector import Detector, coordinate_descent
 
-_POLISHED = 3
+_REFINED = 3  # of the best minima on the grid, whose order may change between its points
+_BLOCK = 20_000  # regressions at a time, which bounds the memory
 
 
 class Segmented(Detector):
+    """The detector `segmented`."""
+
     fewest_rows = 2
 
     def find(self, count: int) -> np.ndarray | None:
+        """The best breakpoints on a grid of rows and midpoints, refined by Nelder-Mead."""
         rows = self.signal.times[self.signal.cuts[1:] - 1]
         grid = np.union1d(rows, (rows[1:] + rows[:-1]) / 2)
-        minima = descend(self._cost_with_room, grid, count)[:_POLISHED]
+        minima = coordinate_descent(self._cost_with_room, grid, count)[:_REFINED]
         if not minima:
             return None
-        polished = np.array([self._polished(start, np.median(np.diff(grid))) for start in minima])
-        return np.asarray(polished[self.cost(polished).argmin()])
+        refined = np.array([self._refined(start, np.median(np.diff(grid))) for start in minima])
+        return np.asarray(refined[self.cost(refined).argmin()])
 
     def cost(self, changes: np.ndarray) -> np.ndarray:
-        blocks = np.array_split(changes, 1 + len(changes) * self.signal.channels // 20_000)
+        """Minus the Gaussian log-likelihood of each changes[i, :]."""
+        blocks = np.array_split(changes, 1 + len(changes) * self.signal.channels // _BLOCK)
         return self.signal.misfit(np.concatenate([self._explained(block) for block in blocks]))
 
     def penalty(self, count: int) -> float:
+        """Half the BIC, with an intercept and a slope for each segment in each channel."""
         return self.bic(count, per_channel=count + 2)
 
     def _cost_with_room(self, changes: np.ndarray) -> np.ndarray:
@@ -37,7 +44,7 @@ class Segmented(Detector):
         costs[room] = self.cost(changes[room])
         return costs
 
-    def _polished(self, start: np.ndarray, step: float) -> np.ndarray:
+    def _refined(self, start: np.ndarray, step: float) -> np.ndarray:
         from scipy.optimize import minimize
 
         result = minimize(

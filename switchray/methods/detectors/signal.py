@@ -9,7 +9,8 @@ from switchray.data.dataset import Series
 from switchray.errors import FitError
 from switchray.methods.reporting import listed
 
-MAX_CUTS = 2000
+# A table of segments has an entry for each pair of cuts, so their number is limited.
+MIN_CUTS, MAX_CUTS = 200, 2000
 _MAX_WORK = 2e8  # pairs of cuts, times channels
 
 
@@ -28,12 +29,13 @@ class Signal:
 
     @property
     def channels(self) -> int:
+        """The number of channels."""
         return int(self.counts.shape[1])
 
     @property
     def cuts(self) -> np.ndarray:
         """Where a segment may begin or end, as the number of times before it. Thinned if many."""
-        most = int(np.clip(np.sqrt(_MAX_WORK / self.channels), 200, MAX_CUTS))
+        most = int(np.clip(np.sqrt(_MAX_WORK / self.channels), MIN_CUTS, MAX_CUTS))
         rows = len(self.times)
         return np.linspace(0, rows, min(rows, most) + 1).round().astype(int)
 
@@ -47,6 +49,7 @@ class Signal:
 
 
 def make_signal(series: Sequence[Series], columns: Sequence[str]) -> Signal:
+    """These columns of these series, less any that never varies; a FitError if none is left."""
     channels = []
     for each in series:
         for column in columns:

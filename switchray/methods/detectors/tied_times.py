@@ -24,6 +24,8 @@ class Group:
 
 
 class Ties:
+    """A model's leading times, and how its other times follow from them."""
+
     def __init__(self, model: Model) -> None:
         self.model = model
         self.leaders: dict[Expression, str] = {}  # each with its parameter, in solving order
@@ -42,6 +44,7 @@ class Ties:
             self.leaders[time] = parameter
 
     def groups(self) -> list[Group]:
+        """The schedules, grouped by the leading times that they share."""
         merged: list[tuple[set[str], set[Expression]]] = []
         for name, schedule in self.model.switching.items():
             names = {name}

@@ -2,7 +2,8 @@
 
 It freezes the propensities over an interval, and takes the times of the rows as given. Where
 either is untrue the score has a mean, and the bias is that mean over the information. It does not
-shrink as a series grows, so on a long one it outgrows the standard error.
+shrink as a series grows, so on a long one it outgrows the standard error. Rates are (subject,
+rate); see `blocks`.
 """
 
 from typing import NamedTuple
@@ -17,8 +18,8 @@ from switchray.methods.reaction_counts.estimates import Errors
 from switchray.methods.reaction_counts.intervals import expected_events
 from switchray.methods.reaction_counts.outcome import Outcome
 
-SAMPLED_INTERVALS = 32
-SIGNIFICANT = 3.0  # standard errors
+SAMPLED_INTERVALS = 32  # for a mean of eigenvalues, which are too slow to find in every interval
+SIGNIFICANT = 3.0  # standard errors; chance alone gives this in 3 datasets of 1,000
 
 
 class Bias(NamedTuple):
@@ -37,10 +38,10 @@ class Bias(NamedTuple):
 def event_slopes(problem: EventProblem, rates: np.ndarray) -> np.ndarray:
     """(state, reaction, interval): the events that one more of a state would add."""
     states, layout = len(problem.network.change), problem.layout
-    nudges = np.eye(states + 1, states, -1)
+    shifts = np.eye(states + 1, states, -1)
     parameters = layout.scope(problem.vector(rates))
-    events = expected_events(layout.model, parameters, problem.intervals, nudges)
-    events = np.broadcast_to(events, (len(nudges), *events.shape[-2:]))
+    events = expected_events(layout.model, parameters, problem.intervals, shifts)
+    events = np.broadcast_to(events, (len(shifts), *events.shape[-2:]))
     return np.nan_to_num(events[1:] - events[0], posinf=0, neginf=0)
 
 
@@ -53,6 +54,7 @@ def gap_length(problem: EventProblem, slopes: np.ndarray) -> float:
 
 
 def rate_bias(problem: EventProblem, outcome: Outcome, errors: Errors, slopes: np.ndarray) -> Bias:
+    """The first-order bias of each rate; NaN for an estimator without a likelihood."""
     counts = problem.counts
     if outcome.information is None:
         return Bias(*np.full((3, len(counts.shared)), np.nan))

@@ -1,5 +1,7 @@
 """Linear algebra over rates, at a cost linear in the number of subjects.
 
+Subjects are linked only by the rates they share, so matrices are block arrowheads, and are inverted
+by the Schur complement (Golub and Van Loan, Matrix Computations).
 A vector is (subject, rate) and a matrix (subject, rate, rate). A rate that subjects share is
 repeated in every row of a *value*, and is the sum over rows of a *contribution*, such as a
 gradient or a block of an information matrix.
@@ -16,10 +18,12 @@ RIDGE = 1e-13
 
 
 def diagonal_blocks(vector: Array) -> Array:
+    """Diagonal matrices (..., rate, rate) from vectors (..., rate)."""
     return vector[..., None] * jnp.eye(vector.shape[-1])
 
 
 def times(blocks: Array, vector: Array) -> Array:
+    """Each subject's matrix times its vector."""
     return (blocks * vector[..., None, :]).sum(axis=-1)
 
 
@@ -31,6 +35,7 @@ class Inverse(NamedTuple):
     common: Array  # (rate, rate)
 
     def solve(self, contributions: Array) -> Array:
+        """The inverse times the sum of these contributions (subject, rate), as a value."""
         common = times(self.common, times(self.link.mT, contributions).sum(axis=0))
         return times(self.private, contributions) + times(self.link, common)
 

@@ -20,7 +20,7 @@ FLOOR = 0.5  # no rate stands for fewer expected events than this, in the whole 
 
 
 class Counts(NamedTuple):
-    """Intervals come last, on the vector lanes. Rates are (subject, rate): see `blocks`."""
+    """The kernels' data. Intervals come last, for speed; rates are (subject, rate)."""
 
     change: Any  # (state, channel)
     steps: Any  # (state, subject, interval)
@@ -42,6 +42,7 @@ class Counts(NamedTuple):
         return (values.sum(axis=2)[..., None] * self.rate_of[:, None]).sum(axis=0)
 
     def pool(self, contributions: Any) -> Any:
+        """Contributions (subject, rate) as values: summed over subjects for each shared rate."""
         return self.shared * contributions.sum(axis=0) + ~self.shared * contributions
 
     def split(self) -> Any:
@@ -51,6 +52,8 @@ class Counts(NamedTuple):
 
 @dataclass(frozen=True)
 class EventProblem:
+    """A network of reactions bound to one dataset's intervals."""
+
     layout: ParameterLayout
     network: Network
     intervals: Intervals
@@ -59,6 +62,7 @@ class EventProblem:
     clipped: int
 
     def padded(self, values: np.ndarray) -> np.ndarray:
+        """(..., interval) over all subjects as (..., subject, interval), padded with zeros."""
         return _padded(self.intervals, values)
 
     def unpadded(self, values: np.ndarray) -> np.ndarray:
@@ -86,7 +90,7 @@ class EventProblem:
 def read_counts(
     model: Model, dataset: Dataset, noise_variance: float = 0.0, clip: bool = False
 ) -> EventProblem:
-    """The model's switching times must be fixed."""
+    """Bind a model, whose times of change must be fixed, to a dataset of counts."""
     network, layout = read_network(model), ParameterLayout(model, dataset)
     intervals = read_intervals(dataset, network.columns)
     if not len(intervals):

@@ -2,7 +2,8 @@
 
 An EM step is about the gradient over the complete-data information, and a Newton step is the
 gradient over the observed information. Each success shifts the weight towards the latter and
-each failure back, so the objective never falls and confounded rates cost few steps.
+each failure back, as Marquardt's (1963) damping does, so the objective never falls and confounded
+rates cost few steps. Rates are (subject, rate); see `blocks`.
 """
 
 from collections.abc import Callable
@@ -13,13 +14,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from switchray import progress
 from switchray.backend.kernels import Kernel
 from switchray.methods.reaction_counts import blocks
 from switchray.methods.reaction_counts.counts import Counts
-from switchray.methods.reaction_counts.options import AscentOptions
+from switchray.methods.reaction_counts.options import NewtonOptions
 
 PRIOR = 0.5  # events: the objective is the log-likelihood plus this times the sum of log rates
-LONGEST_STEP = 1.0  # in a log rate
+LONGEST_STEP = 1.0  # in a log rate; the quadratic model is not trusted beyond a factor of e
+DAMPING_FACTOR = 4.0  # a success divides the damping by this, and a failure multiplies it twice
 
 
 class Expectation(NamedTuple):
@@ -34,47 +37,57 @@ class Expectation(NamedTuple):
     scores: Any  # the same: the terms of the gradient
 
 
-class Summit(NamedTuple):
+class Optimum(NamedTuple):
+    """The rates (subject, rate) at which the iterations ended, with the E-step there."""
+
     rates: np.ndarray
     expectation: Expectation
     iterations: int
     converged: bool
 
 
-def climb(
+def maximise(
     counts: Counts,
     expect: Callable[[np.ndarray], Expectation],
     rates: np.ndarray,
-    options: AscentOptions,
-) -> Summit:
+    options: NewtonOptions,
+) -> Optimum:
+    """Maximise the penalised log-likelihood from these rates; `expect` is the E-step."""
     weights = counts.split()
 
     def objective(rates: np.ndarray, expectation: Expectation) -> float:
         return float(expectation.log_likelihood + PRIOR * (weights * np.log(rates)).sum())
 
-    here, caution = expect(rates), 1.0  # the weight of the complete-data information
+    here, damping = expect(rates), 1.0  # the weight of the complete-data information
     limits = counts._replace(steps=None, exposure=None, noise=None, change=None, rate_of=None)
     for iteration in range(options.max_iterations):
-        trial, newton = _steps(limits, rates, here[1:4], np.array([caution, 0.0]))
+        trial, newton = _steps(limits, rates, here[1:4], np.array([damping, 0.0]))
         if (weights * np.abs(np.log(newton / rates))).sum() <= options.tolerance:
-            return Summit(rates, here, iteration, True)
-        if plain := caution >= 1 or not np.isfinite(trial).all():
+            return Optimum(rates, here, iteration, True)
+        progress.advance(iteration / options.max_iterations)
+        if progress.out_of_time():
+            return Optimum(rates, here, iteration, False)
+        if plain := damping >= 1 or not np.isfinite(trial).all():
             trial = here.updated
-        there, height = expect(trial), objective(rates, here)
-        if plain or objective(trial, there) >= height - 1e-12 * (1 + abs(height)):
+        there, value = expect(trial), objective(rates, here)
+        if plain or objective(trial, there) >= value - 1e-12 * (1 + abs(value)):
             rates, here = trial, there
-            caution = min(4 * caution, 1.0) if plain and caution < 1 else caution / 4
+            newton_failed = plain and damping < 1
+            damping = (
+                min(DAMPING_FACTOR * damping, 1.0) if newton_failed else damping / DAMPING_FACTOR
+            )
         else:
-            caution = min(16 * caution, 1.0)
-    return Summit(rates, here, options.max_iterations, False)
+            damping = min(DAMPING_FACTOR**2 * damping, 1.0)
+    return Optimum(rates, here, options.max_iterations, False)
 
 
-def _step(counts: Counts, rates: Array, derivatives: tuple[Array, ...], caution: Array) -> Array:
+def _step(counts: Counts, rates: Array, derivatives: tuple[Array, ...], damping: Array) -> Array:
+    """The rates after one damped Newton step in their logs, within their bounds."""
     gradient, observed, complete = derivatives
     gradient += PRIOR * counts.split()
-    pull = counts.pool(gradient)
-    held = ((rates <= counts.lower) & (pull <= 0)) | ((rates >= counts.upper) & (pull >= 0))
-    information = (1 - caution) * observed + caution * blocks.diagonal_blocks(complete)
+    pooled = counts.pool(gradient)
+    held = ((rates <= counts.lower) & (pooled <= 0)) | ((rates >= counts.upper) & (pooled >= 0))
+    information = (1 - damping) * observed + damping * blocks.diagonal_blocks(complete)
     step = blocks.invert(information, ~held, counts.shared).solve(gradient)
     step /= jnp.maximum(jnp.abs(step).max() / LONGEST_STEP, 1.0)
     return jnp.clip(rates * jnp.exp(step), counts.lower, counts.upper)

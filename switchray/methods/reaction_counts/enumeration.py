@@ -17,7 +17,8 @@ from switchray.methods.reaction_counts.network import independent_rows
 # A window must reach this many sds and this many further solutions; beyond is under 1e-7.
 SDS, SOLUTIONS = 6.0, 3.0
 SPARE = 1.25  # so that it still does when the rates have moved a little
-CHUNK = 2**18
+CHUNK = 2**18  # candidates at a time, which bounds the memory
+LARGEST_SPACING = 1000  # between whole solutions; net changes are small whole numbers
 ALTERNATIVE = "use `em-gaussian`, which takes any size, or raise `max_terms`"
 
 
@@ -32,6 +33,8 @@ class Candidates(NamedTuple):
 
 @dataclass(frozen=True)
 class Solutions:
+    """All event counts that give each step: one solution, plus any mix of `directions`."""
+
     free: list[int]
     directions: np.ndarray  # (reaction, free): changes in the events that leave a step as it is
     spacing: np.ndarray  # (free, 1): between whole solutions
@@ -45,11 +48,13 @@ class Solutions:
         return np.where(self.active[self.free], ends, 0.0)
 
     def covers(self, candidates: Candidates, window: np.ndarray) -> bool:
+        """Whether the candidates include the whole window (2, free, interval)."""
         low = candidates.corner[self.free]
         high = low + candidates.offsets.max(axis=0)[:, None]
         return bool(((low <= window[0]) & (window[1] <= high)).all())
 
     def within(self, window: np.ndarray, max_terms: int) -> Candidates:
+        """The candidates in a window; a FitError if they are more than `max_terms` in all."""
         widths = [int(width) + 1 for width in (window[1] - window[0]).max(axis=1)]
         size, intervals = prod(widths), self.active.shape[1]
         padded = 1 << (size - 1).bit_length()
@@ -74,14 +79,14 @@ class Solutions:
 def solve_steps(
     change: np.ndarray, steps: np.ndarray, active: np.ndarray, typical: np.ndarray
 ) -> Solutions:
-    """The reactions with the fewest `typical` events are the free ones."""
+    """Solve `change @ events = steps`. The reactions with the fewest `typical` events are free."""
     order = np.argsort(-typical, kind="stable")
     basis = order[independent_rows(change.T[order])]
     free = [reaction for reaction in range(len(typical)) if reaction not in basis]
     solver = np.zeros(change.T.shape)
     solver[basis] = np.linalg.pinv(change[:, basis])
     directions = np.eye(len(typical))[:, free] - solver @ change[:, free]
-    multiples = np.arange(1, 1001)[:, None, None] * directions
+    multiples = np.arange(1, LARGEST_SPACING + 1)[:, None, None] * directions
     spacing = 1 + _is_whole(multiples).all(axis=1).argmax(axis=0)
     directions[free] = np.eye(len(free))
     return Solutions(free, directions, spacing[:, None], solver @ steps, active)

@@ -21,15 +21,19 @@ STEP = 1e-5
 
 
 class Errors(NamedTuple):
+    """The uncertainty of the log rates."""
+
     covariance: np.ndarray  # of the log rates (subject, rate, rate); NaN where there is none
     confounded: np.ndarray  # (subject, rate)
 
     @property
     def variances(self) -> np.ndarray:
+        """The diagonal (subject, rate)."""
         return np.diagonal(self.covariance, axis1=1, axis2=2)
 
 
 def rate_errors(problem: EventProblem, outcome: Outcome, dispersion: float) -> Errors:
+    """The sandwich covariance, times the dispersion, and the rates that are confounded."""
     counts = problem.counts
     information = outcome.identifying if outcome.information is None else outcome.information
     identified, covariance = _covariances(

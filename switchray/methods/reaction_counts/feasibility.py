@@ -1,4 +1,8 @@
-"""Whether the reactions can produce each change in counts."""
+"""Whether the reactions can produce each change in counts.
+
+A step must lie in the cone of the active reactions' net changes, which non-negative least squares
+tests, and for whole counts in their lattice too. Steps are (state, interval).
+"""
 
 import numpy as np
 
@@ -6,7 +10,7 @@ from switchray.errors import FitError
 from switchray.methods.reaction_counts.intervals import Intervals
 from switchray.methods.reaction_counts.network import Network
 
-ROUNDING = 1e-9
+ROUNDING = 1e-9  # of a count, after a pseudo-inverse
 
 
 def clip_corrections(
@@ -22,7 +26,7 @@ def clip_corrections(
 def require_possible(
     network: Network, intervals: Intervals, steps: np.ndarray, active: np.ndarray
 ) -> None:
-    """`active` (reaction, interval) says which reactions have a positive propensity."""
+    """Refuse an impossible step. `active` (reaction, interval) marks the positive propensities."""
     whole = is_whole(intervals.counts)
     possible = np.ones(len(intervals), bool)
     for pattern, members in patterns(active):
@@ -37,6 +41,7 @@ def require_possible(
 def impossible_change(
     network: Network, intervals: Intervals, places: np.ndarray, active: np.ndarray
 ) -> FitError:
+    """The error for the impossible intervals at `places`: the first one, and the remedy."""
     place = places[0]
     step = dict(zip(intervals.columns.values(), intervals.steps[:, place], strict=True))
     change = ", ".join(f"{column} {value:+.10g}" for column, value in step.items() if value)
@@ -67,6 +72,7 @@ def patterns(active: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
 
 
 def is_whole(counts: np.ndarray) -> bool:
+    """Whether all counts are whole numbers, but for rounding."""
     return not (np.abs(counts - np.round(counts)) > ROUNDING).any()
 
 

@@ -17,7 +17,8 @@ from switchray.spec.labels import table_name
 
 # The fastest rates come out too low by half of this share or more.
 LONG_GAP = 0.3
-OVERDISPERSED = 2.0
+OVERDISPERSED = 2.0  # times the Poisson variance, if a chi-squared test also rejects that
+SIGNIFICANCE = 1e-3
 RARE_FROM = 20  # intervals; with fewer, the published EM's bias is lost in the sampling error
 BIASED = 0.65  # standard errors, at which a 95% interval covers 90%
 FILTERED = "`mle` with `likelihood: filtered`"
@@ -26,6 +27,7 @@ FILTERED = "`mle` with `likelihood: filtered`"
 def add_findings(
     fit: Fit, problem: EventProblem, outcome: Outcome, errors: Errors, bias: Bias
 ) -> None:
+    """Add the warnings and notes about the rates, the data and the method's assumptions."""
     _about_rates(fit, problem, outcome, errors)
     _about_data(fit, problem)
     _about_spread(fit, outcome)
@@ -117,7 +119,7 @@ def _about_data(fit: Fit, problem: EventProblem) -> None:
 
 def _about_spread(fit: Fit, outcome: Outcome) -> None:
     dispersion, freedom = (float(fit.metrics[key]) for key in ("dispersion", "degrees_of_freedom"))
-    if not (dispersion > OVERDISPERSED and chdtrc(freedom, dispersion * freedom) < 1e-3):
+    if not (dispersion > OVERDISPERSED and chdtrc(freedom, dispersion * freedom) < SIGNIFICANCE):
         return
     message = f"The counts vary {dispersion:.3g} times as much as Poisson events would"
     if outcome.information is not None:

@@ -5,10 +5,16 @@ from math import log, pi
 
 import numpy as np
 
+from switchray import progress
 from switchray.data.dataset import Dataset
 from switchray.errors import FitError, InputError
 from switchray.methods.detectors.detect import check_detection, detect_changes
-from switchray.methods.detectors.fixed_times import detected_estimates, with_changes, with_columns
+from switchray.methods.detectors.fixed_times import (
+    detected_estimates,
+    flag_as_conditional,
+    with_changes,
+    with_columns,
+)
 from switchray.methods.reaction_counts import findings, groups
 from switchray.methods.reaction_counts.bias import event_slopes, gap_length, rate_bias
 from switchray.methods.reaction_counts.counts import EventProblem, read_counts
@@ -25,6 +31,7 @@ from switchray.spec.model import Model
 
 
 def check_model(model: Model, options: EventOptions) -> Network:
+    """The model's network; an InputError if the model or the options do not suit these methods."""
     network = read_network(with_most_changes(model))
     if options.corrections == "clip" and network.hidden:
         raise InputError(
@@ -43,14 +50,17 @@ def fit_events(
     options: EventOptions,
     estimator: Callable[[EventProblem], Outcome],
 ) -> Fit:
+    """Fix any unknown times of change, run the estimator, and add errors, bands and findings."""
     times: dict[str, float] = {}
     counts = set(map(count_name, model.open_switching))
     if change_parameters(model) or model.open_switching:
-        times = detect_changes(model, dataset, options)
+        with progress.stage("detection", 0.0, 0.0):
+            times = detect_changes(model, dataset, options)
         model, dataset = with_changes(model, times), with_columns(dataset, times)
     noise_variance = getattr(options, "noise_variance", 0.0)
     problem = read_counts(model, dataset, noise_variance, options.corrections == "clip")
-    outcome = estimator(problem)
+    with progress.stage("iterations"):
+        outcome = estimator(problem)
     if not np.isfinite(outcome.rates).all():
         raise FitError("The rates became undefined; look for counts of wildly different sizes.")
 
@@ -69,7 +79,7 @@ def fit_events(
         fit.add_groups(groups.one_step_bands(problem, outcome, dispersion, noise_variance))
     findings.add_findings(fit, problem, outcome, errors, bias)
     if times:
-        fit.notes.append("The times of change are taken as exact, so the errors leave them out.")
+        flag_as_conditional(fit, options)
     return fit
 
 

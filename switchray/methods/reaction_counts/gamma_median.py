@@ -1,6 +1,7 @@
 """The map G from a normal event count to a Gamma one, expanded about its mean.
 
 G(z) is the Gamma(mu, 1) quantile at the N(mu, mu) probability of z, so G(mu) is the Gamma median.
+Framba, Vinciotti and Wit use it to keep event counts positive. All functions are elementwise.
 """
 
 from functools import cache
@@ -12,7 +13,7 @@ from jax import Array
 # Below SMALL the slope collapses (4e-28 at 0.01), and one observed event would blow z up.
 # Above LARGE the log-density cancels, and the series is exact to 1e-9.
 SMALL, LARGE = 0.3, 1e4
-POINTS = 4096
+POINTS = 4096  # of the table, evenly spaced in the log of the mean
 
 
 def derivatives(mean: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -2,7 +2,7 @@
 
 With B = V diag(spread), a step has covariance B B'. Gram-Schmidt on the rows of B does the work
 of a pseudo-inverse: a row that depends on earlier ones (a conservation law, an idle reaction)
-drops out.
+drops out. Event counts are (channel, subject, interval), and steps (state, subject, interval).
 """
 
 from math import gcd, prod
@@ -31,15 +31,17 @@ class Whitened(NamedTuple):
 
 
 def loadings(counts: Counts, spread: Array) -> Array:
+    """B = V diag(spread), as (state, channel, subject, interval)."""
     return counts.change[:, :, None, None] * spread
 
 
-def surprise(counts: Counts, mean: Array) -> Array:
+def innovation(counts: Counts, mean: Array) -> Array:
+    """Each step less its expected value, as (state, subject, interval)."""
     return counts.steps - loadings(counts, mean).sum(axis=1)
 
 
 def whiten(counts: Counts, mean: Array, spread: Array) -> Whitened:
-    """For event counts of this mean and sd (channel, subject, interval)."""
+    """Condition event counts of this mean and sd (channel, subject, interval) on the steps."""
     shape = mean.shape[1:]
     if prod(shape) <= BLOCK:
         return _whiten(counts, mean, spread)
@@ -75,7 +77,7 @@ def _whiten(counts: Counts, mean: Array, spread: Array) -> Whitened:
         return (rows - overlap[:, None] * unit, residual - overlap * white), (unit, white, square)
 
     _, (basis, residual, squares) = lax.scan(
-        eliminate, (rows, surprise(counts, mean)), jnp.arange(states)
+        eliminate, (rows, innovation(counts, mean)), jnp.arange(states)
     )
     basis = basis[:, :channels]
     return Whitened(

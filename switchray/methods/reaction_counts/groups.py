@@ -25,6 +25,7 @@ def _at_rows(problem: EventProblem, values: np.ndarray) -> np.ndarray:
 
 
 def event_counts(problem: EventProblem, outcome: Outcome) -> Groups:
+    """The group `events`: the reconstructed and the expected events (subject, row, reaction)."""
     by_channel = {"counts": outcome.events, "expected": problem.counts.expected(outcome.rates)}
     variables = {}
     for name, values in by_channel.items():

@@ -35,6 +35,7 @@ class Intervals:
 
     @property
     def subject(self) -> np.ndarray:
+        """The index of each interval's subject."""
         return self.subjects[self.first]
 
     @property
@@ -44,9 +45,11 @@ class Intervals:
 
     @property
     def gaps(self) -> np.ndarray:
+        """The length of each interval."""
         return self.times[self.last] - self.times[self.first]
 
     def within_series(self, rows: np.ndarray) -> np.ndarray:
+        """These rows, numbered from the first of their own subject."""
         return rows - np.searchsorted(self.subjects, self.subjects[rows])
 
     def describe(self, interval: int) -> str:
@@ -75,16 +78,16 @@ def read_intervals(dataset: Dataset, columns: dict[str, str]) -> Intervals:
 
 
 def expected_events(
-    model: Model, parameters: Scope, intervals: Intervals, nudge: np.ndarray | None = None
+    model: Model, parameters: Scope, intervals: Intervals, shift: np.ndarray | None = None
 ) -> np.ndarray:
-    """(..., reaction, interval), from a `Layout.scope`; `nudge` (..., state) shifts the counts."""
+    """(..., reaction, interval), from a `Layout.scope`; `shift` (..., state) shifts the counts."""
     # Covariates may change at the rows that an interval steps over.
     gaps = intervals.last - intervals.first
     offsets = np.cumsum(gaps) - gaps
     rows = np.arange(gaps.sum()) + np.repeat(intervals.first - offsets, gaps)
     counts = intervals.counts[:, np.repeat(intervals.first, gaps)]
-    if nudge is not None:
-        counts = np.moveaxis(counts + nudge[..., None], -2, 0)
+    if shift is not None:
+        counts = np.moveaxis(counts + shift[..., None], -2, 0)
     scope = of_subject(parameters, intervals.subjects[rows])
     scope = scope.with_values(dict(zip(intervals.columns, counts, strict=True)))
 

@@ -1,18 +1,25 @@
-"""The EM of Framba, Vinciotti and Wit, whose E-step is one extended Kalman update."""
+"""The EM of Framba, Vinciotti and Wit, whose E-step is one extended Kalman update.
+
+Each event count is G(Z) with Z ~ N(mu, mu); see `gamma_median`. The E-step linearises G and
+conditions Z on the step, and the M-step has a closed form. Rates are (subject, rate).
+"""
 
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 
+from switchray import progress
 from switchray.backend.kernels import Kernel
 from switchray.methods.reaction_counts.counts import Counts
 from switchray.methods.reaction_counts.gamma_median import linearise
 from switchray.methods.reaction_counts.gaussian import maximise_q, whiten
 
+AT_A_TIME = 100  # iterations in one compiled call, between which the time budget is checked
+
 
 class Latent(NamedTuple):
-    """(channel, subject, interval)"""
+    """The latent counts given the steps. Each array is (channel, subject, interval)."""
 
     mean: Array  # before the step is seen
     z: Array
@@ -21,6 +28,8 @@ class Latent(NamedTuple):
 
 
 class Iterated(NamedTuple):
+    """Where the iterations ended, with the events and the Q function there."""
+
     rates: Any
     iterations: Any
     change: Any  # of the log rates in the last iteration, summed
@@ -29,6 +38,7 @@ class Iterated(NamedTuple):
 
 
 def expect(counts: Counts, rates: Array) -> Latent:
+    """The E-step at these rates."""
     mean = counts.expected(rates)
     spread = jnp.sqrt(mean)
     centre, slope = linearise(mean)
@@ -61,4 +71,15 @@ def _iterate(counts: Counts, start: Array, tolerance: Array, max_iterations: Arr
     return Iterated(rates, iterations, change, latent.events, q_function(latent))
 
 
-iterate = Kernel(_iterate)
+_iterations = Kernel(_iterate)
+
+
+def iterate(counts: Counts, rates: Any, tolerance: float, max_iterations: int) -> Iterated:
+    """EM from these rates, until an iteration changes their logs by at most `tolerance` in all."""
+    done = 0
+    while True:
+        end: Iterated = _iterations(counts, rates, tolerance, min(AT_A_TIME, max_iterations - done))
+        rates, done = end.rates, done + int(end.iterations)
+        progress.advance(done / max_iterations)
+        if not end.change > tolerance or done >= max_iterations or progress.out_of_time():
+            return end._replace(iterations=done)

@@ -1,4 +1,8 @@
-"""The local linear approximation: reweighted least squares of the steps on their means."""
+"""The local linear approximation: iteratively reweighted least squares of the steps on their means.
+
+This is the baseline of Framba, Vinciotti and Wit. Each pass weights a step by the pseudo-inverse of
+its covariance at the last rates, and solves under the bounds. Rates are (subject, rate).
+"""
 
 from typing import Any
 
@@ -8,10 +12,10 @@ from jax import Array, lax
 from switchray.backend.kernels import Kernel
 from switchray.methods.reaction_counts import blocks
 from switchray.methods.reaction_counts.counts import Counts
-from switchray.methods.reaction_counts.gaussian import loadings, surprise, whiten
+from switchray.methods.reaction_counts.gaussian import innovation, loadings, whiten
 
 PASSES = 11  # the first is unweighted
-MAX_PIVOTS = 500
+MAX_PIVOTS = 500  # a solve that needs more is reported as not converged
 PATIENCE = 3  # pivots without progress, before they are taken one at a time
 
 
@@ -23,7 +27,7 @@ def _reweighted(counts: Counts, start: Array, bounds: Array) -> tuple[Array, Arr
         mean = counts.expected(rates)
         white = whiten(counts, mean, jnp.sqrt(mean))
         design = jnp.where(number == 0, loadings(counts, mean), white.basis * jnp.sqrt(mean))
-        residual = jnp.where(number == 0, surprise(counts, mean), white.residual)
+        residual = jnp.where(number == 0, innovation(counts, mean), white.residual)
         design = jnp.einsum("pcsn,ck->skpn", design, counts.rate_of)
         # The unknown is each rate's relative change, and -1 takes it to 0.
         change, ended = bounded_minimum(
@@ -53,9 +57,9 @@ def bounded_minimum(
         x = jnp.select([side < 0, side > 0], [low, high], 0.0)
         inverse = blocks.invert(gram, informed & (side == 0), counts.shared)
         x += inverse.solve(target - blocks.times(gram, x))
-        pull = counts.pool(target - blocks.times(gram, x))
+        slope = counts.pool(target - blocks.times(gram, x))
         better = jnp.where(side == 0, (x > high).astype(int) - (x < low), side)
-        better = jnp.where(side * pull < -negligible, 0, better)
+        better = jnp.where(side * slope < -negligible, 0, better)
         wrong = informed & (better != side)
         patience = jnp.where(wrong.sum() < fewest, PATIENCE, patience - 1)
         moves = wrong & ((patience >= 0) | (rank == jnp.where(wrong, rank, -1).max()))

@@ -1,4 +1,8 @@
-"""The exact E-step for Poisson event counts."""
+"""The exact E-step for Poisson event counts, by summing over all counts that give each step.
+
+The observed information follows from the counts' conditional covariance, by the missing-information
+principle (Louis 1982). Rates are (subject, rate), and events (channel, subject, interval).
+"""
 
 from typing import Any
 
@@ -31,6 +35,7 @@ class PoissonSteps:
         self.candidates = self._about(mean, np.sqrt(mean))
 
     def __call__(self, rates: np.ndarray) -> Expectation:
+        """The E-step at these rates, repeated with wider windows until they hold the events."""
         while True:
             expectation, mean, sd = _expect(
                 self.problem.counts, self.problem.network.reaction_of, self.candidates, rates
