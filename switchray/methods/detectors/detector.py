@@ -72,7 +72,7 @@ def coordinate_descent(
     even = grid[np.linspace(0, len(grid) - 1, count + 2).round().astype(int)[1:-1]]
     tries = np.vstack([even, tries, np.sort(tries)])
     costs = cost(tries)
-    minima = {}
+    minima: dict[tuple[float, ...], float] = {}
     for start in np.argsort(costs)[: _STARTS if count > 1 else 1]:
         if minima and progress.out_of_time():
             break

@@ -72,6 +72,7 @@ def flag_as_conditional(fit: Fit, options: DetectionOptions) -> None:
         each if isnan(each.lower) else replace(each, extra={**each.extra, "interval": CONDITIONAL})
         for each in fit.estimates
     ]
+    fit.metrics["interval_kind"] = CONDITIONAL
     source = options.changepoints or f"the detector `{options.detector}`"
     fit.warn(
         Doubt.APPROXIMATION,

@@ -25,6 +25,7 @@ from switchray.reporting.plots.canvas import (
     styled,
 )
 from switchray.reporting.plots.ticks import LETTER
+from switchray.reporting.stored.summary import has_conditional_intervals
 from switchray.results.tables import time_unit_of
 from switchray.spec.calendar import days_in
 from switchray.spec.labels import base_name
@@ -96,6 +97,12 @@ def _by_parameter(summary: pd.DataFrame) -> list[tuple[str, pd.DataFrame, bool]]
     return found
 
 
+def _interval_label(rows: pd.DataFrame) -> str:
+    if not has_conditional_intervals(rows):
+        return "95% interval"
+    return "interval; too narrow where detected times are taken as exact"
+
+
 def _draw_estimates(axes: Axes, x: np.ndarray, rows: pd.DataFrame) -> None:
     estimate, lower, upper, truth = rows[_PLACES].to_numpy().T
     missed = (truth < lower) | (truth > upper)
@@ -105,7 +112,7 @@ def _draw_estimates(axes: Axes, x: np.ndarray, rows: pd.DataFrame) -> None:
         marks.dots(axes, x[missed], estimate[missed], name, color=RED, marker="D")
     if np.isfinite(truth).any():
         axes.update_datalim([(np.nanmin(x), np.nanmin(truth)), (np.nanmax(x), np.nanmax(truth))])
-    marks.whiskers(axes, x, lower, upper, marks.tint(BLUE, 0.35), "95% interval")
+    marks.whiskers(axes, x, lower, upper, marks.tint(BLUE, 0.35), _interval_label(rows))
 
 
 def _draw_in_order(axes: Axes, rows: pd.DataFrame) -> None:
@@ -128,7 +135,7 @@ def _draw_cells(
     if rows["cell"].is_unique:
         y = np.array([cells.index(cell) for cell in rows["cell"]])
         if rows["lower"].notna().any():
-            axes.hlines(y, rows["lower"], rows["upper"], color=BLUE, label="95% interval")
+            axes.hlines(y, rows["lower"], rows["upper"], color=BLUE, label=_interval_label(rows))
         marks.dots(axes, rows["estimate"].to_numpy(), y, "estimate", color=BLUE, markersize=5)
         if rows["truth"].notna().any():
             axes.plot(rows["truth"], y, "|", color=INK, markersize=10, label="truth")

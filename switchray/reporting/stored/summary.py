@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from switchray.methods.reporting import CONDITIONAL
 from switchray.reporting.stored.fit_view import (
     dataset_labels,
     in_model_order,
@@ -30,6 +31,8 @@ def summary_of(tree: xr.DataTree) -> pd.DataFrame:
         ] * len(labels)
         frame["dataset"] = np.repeat(labels, values.shape[1])
         frame["truth"] = np.broadcast_to(truth, values.shape[:2]).ravel()
+        if (kinds := variables(tree, "fits").get("interval_kind")) is not None:
+            frame["interval"] = np.repeat(kinds.values, values.shape[1])
         if origins is not None and name in model.time_names:
             frame = frame.join(_dates(tree, values[..., 0]))
         frames.append(frame.dropna(subset="estimate"))
@@ -44,6 +47,11 @@ def summary_of(tree: xr.DataTree) -> pd.DataFrame:
             kept = comparable(dict(named["truth"]), dict(named["estimate"]))
             summary.loc[rows.index, "truth"] = rows["parameter"].map(kept)
     return summary
+
+
+def has_conditional_intervals(summary: pd.DataFrame) -> bool:
+    """Whether any of these rows has an interval that takes detected times of change as exact."""
+    return "interval" in summary and bool((summary["interval"] == CONDITIONAL).any())
 
 
 def _dates(tree: xr.DataTree, estimates: np.ndarray) -> pd.DataFrame:

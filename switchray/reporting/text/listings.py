@@ -7,7 +7,9 @@ from typing import Any, NamedTuple, get_args
 
 import pandas as pd
 
+from switchray.methods.reporting import CONDITIONAL
 from switchray.methods.result import Status
+from switchray.reporting.stored.summary import has_conditional_intervals
 from switchray.reporting.text.formatting import (
     counted,
     date,
@@ -19,7 +21,12 @@ from switchray.reporting.text.formatting import (
     spread,
 )
 from switchray.results.manifest import CellRecord
-from switchray.results.tables import DATED, Tables, status_counts, time_unit_of
+from switchray.results.tables import (
+    DATED,
+    Tables,
+    status_counts,
+    time_unit_of,
+)
 from switchray.spec.labels import base_name
 from switchray.studies.comparison import compare_cells
 from switchray.studies.recovery import recovery_metrics
@@ -66,7 +73,7 @@ def fit_listing(estimates: pd.DataFrame, fit: Mapping[Any, Any], title: str = ""
         if isfinite(fit.get(name, nan))
     ]
     rows = [_estimate_row(row) for row in estimates.to_dict("records")]
-    return _listing(title, rows, ", ".join([fit["status"], *figures]))
+    return _listing(title, rows, ", ".join([fit["status"], *figures]) + _caveat(estimates))
 
 
 def overview(tables: Tables, title: str = "") -> Listing:
@@ -81,7 +88,9 @@ def overview(tables: Tables, title: str = "") -> Listing:
     datasets = counted(summary["dataset"].nunique(), "dataset")
     caption = f"The median and the 5% and 95% points of estimates on {datasets}"
     kl = _median_kl(tables.fits)
-    return _listing(title, rows, f"{caption}; median KL {kl}" if kl else caption)
+    return _listing(
+        title, rows, (f"{caption}; median KL {kl}" if kl else caption) + _caveat(summary)
+    )
 
 
 def cells_listing(cells: Sequence[CellRecord], fits: pd.DataFrame) -> Listing:
@@ -173,6 +182,11 @@ def messages(
     return lines
 
 
+def _caveat(summary: pd.DataFrame) -> str:
+    said = "; sds and intervals take the times of change as exact, and may be far too small"
+    return said if has_conditional_intervals(summary) else ""
+
+
 def _estimate_row(row: Mapping[Any, Any]) -> dict[str, str]:
     uncertainty = spread(row["sd"], row["lower"], row["upper"])
     is_count = row["parameter"].endswith("_changes") and row["estimate"] % 1 == 0
@@ -203,6 +217,8 @@ def _estimate_row(row: Mapping[Any, Any]) -> dict[str, str]:
 def _note(row: Mapping[Any, Any]) -> str:
     if row.get("at_bound") in ("min", "max"):
         return f"at its {row['at_bound']}"
+    if row.get("interval") == CONDITIONAL:
+        return "if the times are exact"
     share = row.get("probability", nan)
     return f"probability {percent(share)}" if isfinite(share) else ""
 
