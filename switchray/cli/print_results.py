@@ -19,6 +19,7 @@ from switchray.results.folder import RunFolder
 from switchray.results.manifest import CellRecord
 from switchray.results.selection import select
 from switchray.results.tables import Tables, status_counts
+from switchray.spec.labels import count_name
 from switchray.studies.comparison import compare_cells
 from switchray.studies.recovery import recovery_metrics
 
@@ -41,7 +42,9 @@ def _print_summary(folder: RunFolder, cell: str | None, dataset: str | None) -> 
     """Tables go to stdout; the count of fits and their messages go to stderr."""
     cells, tables, expected = select(folder, cell, dataset)
     out, err = Console(highlight=False), Console(stderr=True, highlight=False, soft_wrap=True)
-    for listing in _listings(folder, cells, tables):
+    for cell_record in cells[:_MOST_CELLS]:
+        _print_cell(out, folder, cell_record, tables.of(cell=cell_record.name))
+    for listing in _run_listings(folder, cells, tables):
         _print_listing(out, listing)
     if len(cells) > _MOST_CELLS:
         err.print(f"{len(cells) - _MOST_CELLS} more cells: `switchray summary RUN --cell NAME`")
@@ -69,10 +72,34 @@ def summary_document(
     }
 
 
-def _listings(folder: RunFolder, cells: list[CellRecord], tables: Tables) -> Iterator[Listing]:
-    for cell in cells[:_MOST_CELLS]:
-        title = cell.name if len(folder.manifest.cells) > 1 else ""
-        yield from listings.cell_listings(cell, tables.of(cell=cell.name), title)
+def _print_cell(console: Console, folder: RunFolder, cell: CellRecord, tables: Tables) -> None:
+    title = cell.name if len(folder.manifest.cells) > 1 else ""
+    for listing in listings.cell_listings(cell, tables, title):
+        _print_listing(console, listing)
+    if lines := list(_changes_by_place(folder, cell, tables)):
+        for line in lines:
+            console.print(_text(line), soft_wrap=True)
+        console.print()
+
+
+def _changes_by_place(folder: RunFolder, cell: CellRecord, tables: Tables) -> Iterator[str]:
+    """Under a few fits' tables, the changes that their numbered rows do not describe."""
+    counts = {count_name(name) for name in cell.model.get("switching") or {}}
+    is_open = tables.summary["parameter"].isin(counts).any()
+    if not (is_open or len(cell.time_names) > 1) or len(tables.fits) > listings.MOST_LISTED:
+        return
+    # Only now, since reading the draws takes longer than all the rest of a summary.
+    from switchray.reporting.stored.fit_view import FitView
+    from switchray.reporting.text.answer import changes_by_place
+    from switchray.results.load import load_cell
+
+    if (tree := load_cell(folder, cell.name)) is not None:
+        for label in tables.fits["dataset"]:
+            where = f"Dataset {label}: " if len(cell.datasets) > 1 else ""
+            yield from (where + line for line in changes_by_place(FitView(tree, label)))
+
+
+def _run_listings(folder: RunFolder, cells: list[CellRecord], tables: Tables) -> Iterator[Listing]:
     if len(cells) > _MOST_CELLS and len(tables.fits):
         yield listings.cells_listing(cells, tables.fits)
     yield from listings.comparison_listings(tables.fits)

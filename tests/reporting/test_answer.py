@@ -6,11 +6,13 @@ import numpy as np
 import pytest
 from scipy.stats import norm
 
+from switchray import plot
+from switchray.cli.print_results import show_run
 from switchray.methods.result import Estimate, Fit, Variable
 from switchray.reporting.stored.fit_view import FitView
 from switchray.reporting.text.answer import answer
 from switchray.reporting.text.formatting import number, short
-from tests.results.made_up import MARCH, MODEL, cell, dataset, to_tree
+from tests.results.made_up import MARCH, MODEL, cell, dataset, started, to_tree
 
 RATES = MODEL | {
     "parameters": MODEL["parameters"] | {"before": "HalfNormal(5)", "after": "HalfNormal(5)"}
@@ -65,13 +67,99 @@ def test_tied_values_and_times_that_are_expressions():
     ("after", "point", "certainty"),
     [
         (Estimate("after", 2.0, 0.5, 1.0, 3.0), "rose by 3 at", "The two intervals do not overlap"),
-        (Estimate("after", 2.0, 2.0, -2.0, 6.0), "shows no clear change", "intervals overlap"),
+        (Estimate("after", 2.0, 2.0, -2.0, 6.0), "may have changed", "none for their difference"),
         (Estimate("after", 2.0), "rose by 3 at", "does not say how sure"),
     ],
 )
 def test_a_point_estimate_claims_no_probability(after, point, certainty):
     (words,) = said(Fit([Estimate("before", -1.0, 0.1, -1.2, -0.8), after, Estimate("tau", 4.0)]))
     assert point in words and certainty in words and "probability" not in words
+
+
+def optimised(before, after, covariance):
+    """A point estimate of two levels, with the change at a known time."""
+    matrix = np.diag([0, 0, 0.01])
+    matrix[:2, :2] = covariance
+    rows = zip(("before", "after", "tau"), (before, after, 4), np.diag(matrix) ** 0.5, strict=True)
+    return Fit(
+        [Estimate(name, x, sd, x - 1.96 * sd, x + 1.96 * sd) for name, x, sd in rows],
+        groups={"optimisation": {"covariance": Variable(("parameter", "parameter_2"), matrix)}},
+        coords={"parameter": ["before", "after", "tau"]},
+    )
+
+
+def test_a_point_estimate_is_judged_by_the_interval_of_the_difference():
+    (overlapping,) = said(optimised(0, 3, np.eye(2)))  # 3 ± 1.96 √2
+    assert overlapping.startswith("`level` rose by 3 at")
+    assert "The interval of the difference, 0.23 to 5.8, leaves out 0." in overlapping
+    (opposed,) = said(optimised(0, 3, [[1, -0.5], [-0.5, 1]]))  # 3 ± 1.96 √3
+    assert opposed.startswith("`level` shows no clear change.") and "-0.39 to 6.4" in opposed
+
+
+def test_a_point_estimate_of_a_ratio_has_fiellers_interval():
+    (words,) = said(optimised(4, 2, np.diag([0.25, 0.04])), RATES)
+    ratios = np.linspace(0, 1, 10_001)
+    kept = ratios[(2 - 4 * ratios) ** 2 <= 1.96**2 * (0.04 + 0.25 * ratios**2)]
+    assert f"by {1 - kept.max():.0%} to {1 - kept.min():.0%}," in words
+
+
+def test_a_value_that_is_an_expression_gets_the_delta_methods_interval():
+    model = MODEL | {"switching": {"level": ["before", "tau", "before + 2 * after"]}}
+    (words,) = said(optimised(0, 1, np.diag([9, 0.04])), model)
+    assert "The interval of the difference, 1.2 to 2.8, leaves out 0." in words
+
+
+def with_a_spare_change():
+    """The level halves at time 6, and does next to nothing at a time that is anywhere."""
+    rng = np.random.default_rng(0)
+    real, spare = rng.normal(6, 0.1, 2000), rng.uniform(0, 10, 2000)
+    before, between, after = rng.normal(0, 0.03, (3, 2000))
+    return {
+        "level_1": 1 + before,
+        "level_2": np.where(spare < real, 1, 0.5) + between,
+        "level_3": 0.5 + after,
+        "level_time_1": np.minimum(real, spare),
+        "level_time_2": np.maximum(real, spare),
+    }
+
+
+@pytest.mark.parametrize("counts", [[2], [0, 1, 2]])
+def test_changes_whose_numbering_shifts_are_told_and_drawn_by_place(counts, tmp_path, capsys):
+    priors = {"values": "HalfNormal(5)", "times": "Uniform(0, 10)"}
+    model, fit = {"observations": MODEL["observations"]}, sampled(**with_a_spare_change())
+    if len(counts) > 1:
+        model["switching"] = {"level": {"changes": counts, **priors}}
+        fit.estimates.append(Estimate("level_changes", 2))
+    else:
+        names = list(with_a_spare_change())
+        model["switching"] = {"level": {"values": names[:3], "times": names[3:]}}
+        model["parameters"] = {n: priors["times" if "time" in n else "values"] for n in names}
+    change, spare = said(fit, model)
+    assert change.startswith("`level` fell by 50% at time 6.00.")
+    assert change.endswith("probability that it fell is over 99%.")
+    assert spare.startswith("`level` has 1 more change with no clear place or direction.")
+
+    described = replace(cell("a"), model=model, time_names=["level_time_1", "level_time_2"])
+    folder = started(tmp_path, described)
+    folder.commit("smc", [(dataset("a"), fit)])
+    lines = [x.get_xdata()[0] for x in plot.data(tmp_path).axes[0].lines if x.get_ls() == "--"]
+    assert lines == pytest.approx([6], abs=0.02)
+    show_run(folder, as_json=False)
+    assert "`level` fell by 50% at time 6.00." in capsys.readouterr().out
+
+
+def test_spare_changes_alone_are_not_claimed_and_a_wandering_pulse_keeps_its_numbers():
+    rng = np.random.default_rng(1)
+    model = {
+        "switching": {"level": ["a", "t1", "b", "t2", "c"]},
+        "parameters": dict.fromkeys(["a", "b", "c", "t1", "t2"], "Normal(0, 5)"),
+        "observations": MODEL["observations"],
+    }
+    (a, b, c), (t1, t2) = rng.normal(0, 0.1, (3, 2000)), np.sort(rng.uniform(0, 9, (2, 2000)), 0)
+    (words,) = said(sampled(a=a, b=b, c=c, t1=t1, t2=t2), model)
+    assert words.startswith("`level` has 2 changes with no clear place or direction.")
+    rise, fall = said(sampled(a=a, b=b + 5, c=c, t1=t1, t2=t1 + 0.5), model)
+    assert rise.startswith("`level` rose by 5") and fall.startswith("`level` fell by 5")
 
 
 def test_an_open_count_leads():

@@ -25,6 +25,7 @@ from switchray.reporting.plots.canvas import (
     time_axis,
 )
 from switchray.reporting.plots.ticks import LETTER
+from switchray.reporting.stored.changes import marked_times
 from switchray.reporting.stored.fit_view import FitView
 from switchray.reporting.stored.schedules import (
     FittedSchedule,
@@ -64,9 +65,10 @@ def data_plot(fit: FitView, subjects: Sequence[str] | None = None) -> Plot | Non
             _draw_column(axes, fit, column, subject)
             axes.set_ylabel(label(column) if across == 0 else "")
         stack[0].set_xlim(stack[0].get_xlim())  # a change outside the data must not squeeze it
+        marked = [time for schedule in own for time in marked_times(fit, schedule)]
         for axes in stack[: len(columns)]:
             _shade_regimes(axes, fit, subject)
-            _mark_changes(axes, own, fit.calendar)
+            _mark_changes(axes, marked, fit.calendar)
         if own:
             _draw_times(stack[-1], fit, own, named=across == 0)
         _finish_stack(stack, fit, subject)
@@ -169,17 +171,10 @@ def regime_colour(index: int) -> str:
     return colours[index % len(colours)]
 
 
-def _mark_changes(
-    axes: Axes, changing: Sequence[FittedSchedule], calendar: Calendar | None
-) -> None:
-    for time in (time for schedule in changing for time in schedule.times):
-        axes.axvline(
-            on_axis(calendar, time.estimate),
-            color=RED,
-            linewidth=0.9,
-            linestyle="--",
-            label="change",
-        )
+def _mark_changes(axes: Axes, times: Sequence[Quantity], calendar: Calendar | None) -> None:
+    for time in times:
+        x = on_axis(calendar, time.estimate)
+        axes.axvline(x, color=RED, linewidth=0.9, linestyle="--", label="change")
 
 
 def _draw_times(axes: Axes, fit: FitView, changing: Sequence[FittedSchedule], named: bool) -> None:

@@ -23,7 +23,7 @@ from switchray.reporting.plots.canvas import (
 )
 from switchray.reporting.plots.data import BY_ROW, chosen_subjects, regime_colour
 from switchray.reporting.stored.fit_view import FitView
-from switchray.reporting.stored.schedules import FittedSchedule, fitted_schedules
+from switchray.reporting.stored.schedules import FittedSchedule, fitted_schedules, step_values
 from switchray.reporting.text.formatting import counted
 from switchray.spec.labels import count_name, table_name
 
@@ -128,19 +128,16 @@ def _draw_schedule(axes: Axes, fit: FitView, schedule: FittedSchedule) -> None:
     marks.bands(axes, on_axis(fit.calendar, times), _quantiles(schedule, times), "estimate")
     if schedule.name in fit.model.open_switching:
         axes.set_title(f"given {counted(len(schedule.times), 'change')}")
-    truth = np.array([entry.truth for entry in (*schedule.values, *schedule.times)])
-    given = [entry.is_given for entry in (*schedule.values, *schedule.times)]
+    true_values, true_times = (
+        np.array([[entry.truth for entry in entries]])
+        for entries in (schedule.values, schedule.times)
+    )
+    is_known = np.isfinite(true_values).all() and np.isfinite(true_times).all()
+    is_given = all(entry.is_given for entry in (*schedule.values, *schedule.times))
     true_count = fit.truth.get(count_name(schedule.name), [len(schedule.times)])[0]
-    if np.isfinite(truth).all() and not all(given) and true_count == len(schedule.times):
-        values = _step_values(truth[None], len(schedule.values), times)[0]
-        axes.plot(
-            on_axis(fit.calendar, times),
-            values,
-            color=INK,
-            linewidth=1,
-            linestyle="--",
-            label="truth",
-        )
+    if is_known and not is_given and true_count == len(schedule.times):
+        x, y = on_axis(fit.calendar, times), step_values(true_values, true_times, times)[0]
+        axes.plot(x, y, color=INK, linewidth=1, linestyle="--", label="truth")
 
 
 def _fine_times(fit: FitView, schedule: FittedSchedule) -> np.ndarray:
@@ -155,21 +152,13 @@ def _fine_times(fit: FitView, schedule: FittedSchedule) -> np.ndarray:
 
 
 def _quantiles(schedule: FittedSchedule, times: np.ndarray) -> np.ndarray:
-    entries = [*schedule.values, *schedule.times]
-    if any(entry.draws is not None for entry in entries):
-        columns = [entry.estimate if entry.draws is None else entry.draws for entry in entries]
-        draws = np.column_stack(np.broadcast_arrays(*columns))
-        draws = draws[np.isfinite(draws).all(axis=1)]
-        draws = draws[:: max(1, len(draws) // _MOST_DRAWS)]
-        return np.quantile(_step_values(draws, len(schedule.values), times), QUANTILES, axis=0)
+    """The schedule's bands, [quantile, time]."""
+    values, changes = schedule.draws()
+    if len(values) > 1:
+        thinned = slice(None, None, max(1, len(values) // _MOST_DRAWS))
+        return np.quantile(step_values(values[thinned], changes[thinned], times), QUANTILES, axis=0)
     # A point estimate has only each value's 95% interval.
-    rows = np.tile([entry.estimate for entry in entries], (len(QUANTILES), 1))
-    rows[0, : len(schedule.values)] = [value.lower for value in schedule.values]
-    rows[-1, : len(schedule.values)] = [value.upper for value in schedule.values]
-    return _step_values(rows, len(schedule.values), times)
-
-
-def _step_values(rows: np.ndarray, values: int, times: np.ndarray) -> np.ndarray:
-    """The value in force, [row, time], where each row is a schedule's values and then its times."""
-    segments = (rows[:, values:, None] <= times).sum(axis=1)
-    return np.take_along_axis(rows, segments, axis=1)
+    rows = np.tile([value.estimate for value in schedule.values], (len(QUANTILES), 1))
+    rows[0] = [value.lower for value in schedule.values]
+    rows[-1] = [value.upper for value in schedule.values]
+    return step_values(rows, np.array([[time.estimate for time in schedule.times]]), times)

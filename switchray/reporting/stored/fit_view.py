@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property, lru_cache
 from typing import Any
@@ -119,6 +120,19 @@ class FitView:
     def regime_probabilities(self) -> np.ndarray | None:
         """Each regime's probability given all of a subject's rows, [subject, row, regime]."""
         return self.get("states", "smoothed_probability", "subject", "row", "regime")
+
+    def covariance(self, *slopes: Mapping[str, float]) -> np.ndarray:
+        """The delta method's covariance matrix of functions of a point estimate; NaN if unknown.
+
+        Each function is given by its derivatives, keyed by the parameters' labels.
+        """
+        matrix = self.get("optimisation", "covariance", "parameter", "parameter_2")
+        labels = self.labels("optimisation", "parameter")
+        used = [index for index, name in enumerate(labels) if any(name in each for each in slopes)]
+        if matrix is None or len(used) < len({name for each in slopes for name in each}):
+            return np.full((len(slopes), len(slopes)), np.nan)
+        jacobian = np.array([[each.get(labels[index], 0.0) for index in used] for each in slopes])
+        return np.asarray(jacobian @ matrix[np.ix_(used, used)] @ jacobian.T)
 
     def is_date(self, name: str) -> bool:
         """Whether this quantity is a point in time and the data has dates."""

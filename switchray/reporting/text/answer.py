@@ -4,6 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from switchray.reporting.stored.changes import (
+    CLEAR,
+    Change,
+    changes_of,
+    difference_interval,
+    numbering_shifts,
+    ratio_interval,
+)
 from switchray.reporting.stored.fit_view import FitView
 from switchray.reporting.stored.schedules import (
     FittedSchedule,
@@ -16,7 +24,6 @@ from switchray.results.tables import moment
 from switchray.spec.calendar import MONTHS_IN
 
 _MOST_CHANGES, _MOST_NAMED, _MOST_SWITCHES = 12, 5, 4
-_SURE = 0.975  # from here on, a 95% interval of the change leaves out zero
 _CLEAR = 0.9
 # Beyond these ratios a change is told as a factor: a fall to a thousandth is not one by 100%.
 _STEEP_FALL, _STEEP_RISE = 1 / 50, 3
@@ -34,6 +41,17 @@ def answer(fit: FitView) -> list[str]:
     said += _regimes(fit)
     others = [] if said else [name for name in fit.estimates if name not in fit.model.derived]
     return [*said, *_parameters(fit, [*fit.model.derived, *others])]
+
+
+def changes_by_place(fit: FitView) -> list[str]:
+    """Paragraphs on the schedules whose numbered rows in a table of estimates can mislead."""
+    return [
+        line
+        for schedule in fitted_schedules(fit)
+        if schedule.times
+        and (schedule.name in fit.model.open_switching or numbering_shifts(schedule))
+        for line in _changes(fit, schedule)
+    ][:_MOST_CHANGES]
 
 
 def assumptions(fit: FitView) -> list[str]:
@@ -74,58 +92,91 @@ def _changes(fit: FitView, schedule: FittedSchedule) -> Iterator[str]:
     name += "" if schedule.subject is None else f" of {fit.subjects[schedule.subject]}"
     if not schedule.times:
         yield f"{name} is {_value(schedule.values[0])} throughout."
-    start, end = np.nanmin(fit.times), np.nanmax(fit.times)
-    for before, time, after in zip(
-        schedule.values, schedule.times, schedule.values[1:], strict=False
-    ):
-        verb = "rose" if after.estimate > before.estimate else "fell"
-        is_clear, certainty = _certainty(before, after)
-        size, size_range = _size(before, after, schedule.is_level)
-        when, time_range = _when(fit, time)
-        point = f"{verb} by {size} {when}" if is_clear else "shows no clear change"
-        details = [f"It went from {_value(before)} to {_value(after)}"]
-        details += [f"by {size_range}"] if is_clear and size_range else []
-        details += filter(None, ["" if is_clear else when, time_range])
-        outside = "" if start <= time.estimate <= end else " That time lies outside the data."
-        yield f"{name} {point}.\n{', '.join(details)}.{certainty}{outside}"
+    changes = changes_of(schedule)
+    yield from (f"{name} {_change(fit, schedule, change)}" for change in changes)
+    if numbering_shifts(schedule):
+        yield _unplaced(name, len(schedule.times), len(changes))
 
 
-def _certainty(before: Quantity, after: Quantity) -> tuple[bool, str]:
-    if before.draws is not None or after.draws is not None:
-        change = _draws(after) - _draws(before)
-        rose = after.estimate > before.estimate
-        share = float(np.mean((change if rose else -change)[np.isfinite(change)] > 0))
-        said = f" The probability that it {'rose' if rose else 'fell'} is {percent(share)}."
-        return share >= _SURE, said
+def _unplaced(name: str, count: int, placed: int) -> str:
+    mixed = (
+        f"Which change is which differs between draws, so the table's numbered rows of {name} "
+        "each mix several changes."
+    )
+    if placed >= count:
+        return mixed
+    others = counted(count - placed, "more change" if placed else "change")
+    return f"{name} has {others} with no clear place or direction.\n{mixed}"
+
+
+def _change(fit: FitView, schedule: FittedSchedule, change: Change) -> str:
+    before, time, after = change
+    is_clear, certainty = _certainty(fit, schedule, change)
+    size, size_range = _size(fit, change, schedule.is_level)
+    when, time_range = _when(fit, time)
+    doubt = "may have changed" if is_clear is None else "shows no clear change"
+    point = f"{_verb(change)} by {size} {when}" if is_clear else doubt
+    details = [f"It went from {_value(before)} to {_value(after)}"]
+    details += [f"by {size_range}"] if is_clear and size_range else []
+    details += filter(None, ["" if is_clear else when, time_range])
+    is_inside = np.nanmin(fit.times) <= time.estimate <= np.nanmax(fit.times)
+    outside = "" if is_inside else " That time lies outside the data."
+    return f"{point}.\n{', '.join(details)}.{certainty}{outside}"
+
+
+def _verb(change: Change) -> str:
+    return "rose" if change.direction > 0 else "fell"
+
+
+def _certainty(fit: FitView, schedule: FittedSchedule, change: Change) -> tuple[bool | None, str]:
+    """Whether the change is clear, or None if the fit cannot tell; and a sentence on that."""
+    before, _, after = change
+    if not np.isnan(probability := change.probability):
+        is_open = schedule.name in fit.model.open_switching
+        lead = f"Given {counted(len(schedule.times), 'change')}, the" if is_open else "The"
+        said = f" {lead} probability that it {_verb(change)} is {percent(probability)}."
+        return probability >= CLEAR, said
     if after.estimate == before.estimate:
         return False, ""
     if before.is_given and after.is_given:
         return True, " The model fixes both values."
-    ends = [(q.estimate,) * 2 if q.is_given else (q.lower, q.upper) for q in (before, after)]
-    if np.isnan(ends).any():
+    lower, upper = difference_interval(fit, change)
+    if not np.isnan(lower):
+        is_clear = lower > 0 or upper < 0
+        ends = f"{number(lower, upper - lower)} to {number(upper, upper - lower)}"
+        verdict = "leaves out" if is_clear else "includes"
+        return is_clear, f" The interval of the difference, {ends}, {verdict} 0."
+    # Without a covariance, only intervals that are apart settle it: overlapping ones may differ.
+    old, new = ((q.estimate,) * 2 if q.is_given else (q.lower, q.upper) for q in (before, after))
+    if np.isnan([old, new]).any():
         return True, " This fit does not say how sure that is."
-    apart = ends[0][1] < ends[1][0] or ends[1][1] < ends[0][0]
-    return apart, f" The two intervals {'do not ' * apart}overlap."
+    if old[1] < new[0] or new[1] < old[0]:
+        return True, " The two intervals do not overlap."
+    return None, " The two intervals overlap, and this fit gives none for their difference."
 
 
-def _size(before: Quantity, after: Quantity, is_level: bool) -> tuple[str, str]:
+def _size(fit: FitView, change: Change, is_level: bool) -> tuple[str, str]:
     """The change and its range; relative where both values are clearly positive, as rates are."""
-    old, new = _draws(before), _draws(after)
-    positive = not is_level and all(np.fmin(q.estimate, q.lower) > 0 for q in (before, after))
+    before, _, after = change
+    is_relative = not is_level and all(np.fmin(q.estimate, q.lower) > 0 for q in (before, after))
+    old, new = before.sample, after.sample
     with np.errstate(all="ignore"):
-        ratio = np.divide(after.estimate, before.estimate)
-        changes, lead, unit = np.sign(after.estimate - before.estimate) * (new - old), "", ""
-        if positive and _STEEP_FALL < ratio < _STEEP_RISE:
-            changes, unit = 100 * changes / old, "%"
-        elif positive:
-            changes, lead = new / old if ratio > 1 else old / new, "a factor of "
-    median, lower, upper = np.nanquantile(changes, [0.5, 0.025, 0.975]).tolist()
+        sizes = new / old if is_relative else new - old
+        if len(sizes) > 1:
+            sizes = np.nanquantile(sizes, [0.5, 0.025, 0.975])
+        else:
+            interval = ratio_interval if is_relative else difference_interval
+            sizes = np.append(sizes, interval(fit, change))
+        lead, unit = "", ""
+        if not is_relative:
+            sizes = change.direction * sizes
+        elif _STEEP_FALL < sizes[0] < _STEEP_RISE:
+            sizes, unit = 100 * change.direction * (sizes - 1), "%"
+        else:
+            sizes, lead = sizes**change.direction, "a factor of "
+    median, (lower, upper) = sizes[0], sorted(sizes[1:])
     ends = " to ".join(number(end, upper - lower) + unit for end in (lower, upper))
     return f"{lead}{float(f'{median:.2g}'):.15g}{unit}", lead + ends if upper > lower else ""
-
-
-def _draws(quantity: Quantity) -> np.ndarray:
-    return np.array([quantity.estimate]) if quantity.draws is None else quantity.draws
 
 
 def _value(quantity: Quantity) -> str:
