@@ -159,7 +159,7 @@ def periods_of(model: Model, column: str) -> set[float]:
 
 
 def _first_values(model: Model, dataset: Dataset, series: Series) -> dict[str, float]:
-    switched = [entry for s in model.switching.values() for entry in (*s.values, *s.times)]
+    switched = model.schedule_entries()
     found = (node for each in model.regimes for node in each.reach(*each.expressions(), *switched))
     values = {}
     for column in {node.column for node in found if isinstance(node, First)}:

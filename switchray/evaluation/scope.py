@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import math
 import operator
 from collections.abc import Callable, Mapping
 from functools import cache, reduce
+from importlib import import_module
 from typing import Any, Literal
 
 import numpy as np
@@ -79,6 +81,10 @@ def _elapsed(days: float, calendar: Any) -> Any:
     return elapsed / lax.optimization_barrier(0 * elapsed + unit)
 
 
+def _scipy_special(backend: Backend) -> Any:
+    return import_module("jax.scipy.special" if backend == "jax" else "scipy.special")
+
+
 @cache
 def _functions(backend: Backend) -> dict[str, Callable[..., Any]]:
     xp: Any = np
@@ -103,7 +109,16 @@ def _functions(backend: Backend) -> dict[str, Callable[..., Any]]:
     def softplus(x: Any) -> Any:
         return xp.where(x > 0, x, 0.0) + special.log1p(xp.exp(xp.where(x > 0, -x, x)))
 
+    def as_number(test: Callable[..., Any]) -> Callable[..., Any]:
+        return lambda *sides: xp.where(test(*sides), 1.0, 0.0)
+
+    tests: dict[str, Callable[..., Any]] = {
+        **{"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge},
+        **{"==": operator.eq, "!=": operator.ne},
+        **{"and": xp.logical_and, "or": xp.logical_or, "not": xp.logical_not},
+    }
     return {
+        **{name: as_number(test) for name, test in tests.items()},
         **{name: getattr(xp, name) for name in FUNCTIONS if hasattr(xp, name)},
         **{name: getattr(special, name) for name in FUNCTIONS if hasattr(special, name)},
         "+": operator.add,
@@ -117,4 +132,9 @@ def _functions(backend: Backend) -> dict[str, Callable[..., Any]]:
         "sigmoid": sigmoid,
         "logit": lambda p: special.log(p) - special.log1p(-p),
         "softplus": softplus,
+        "where": lambda condition, a, b: xp.where(condition != 0, a, b),
+        "mod": lambda a, b: a - b * xp.floor(a / b),
+        "pnorm": lambda x: _scipy_special(backend).ndtr(x),
+        "dnorm": lambda x: xp.exp(-0.5 * x * x) / math.sqrt(2 * math.pi),
+        "gamma": lambda x: _scipy_special(backend).gamma(x),
     }

@@ -8,8 +8,10 @@ from datetime import datetime
 from switchray.spec import names
 from switchray.spec.calendar import Calendar
 from switchray.spec.checks import check_regime, notes
+from switchray.spec.delays import check_delays
 from switchray.spec.document import ModelKeys
-from switchray.spec.expressions import Call, Expression, Name, names_in
+from switchray.spec.events import check_timing
+from switchray.spec.expressions import Call, Delayed, Distribution, Expression, Name, names_in
 from switchray.spec.limits import MAX_EXPANDED_DEPTH, MAX_STATES
 from switchray.spec.model import Interpolation, Model, Named, OpenSchedule, Regime, Schedule
 from switchray.spec.parameters import read_parameters
@@ -21,6 +23,7 @@ from switchray.spec.vector_field import check_vector_field
 
 
 def build_model(keys: ModelKeys, source: str) -> Model:
+    """Parse every expression, and check the sections against each other."""
     kinds = names.defined_names(keys, Place(source))
     file = Place(source, kinds)
     vocabulary = names.Vocabulary(kinds, _observed(keys, file))
@@ -35,7 +38,7 @@ def build_model(keys: ModelKeys, source: str) -> Model:
     schedules = {n: read_schedule(e, file / "switching" / n) for n, e in keys.switching.items()}
     listed = {n: schedule for n, schedule in schedules.items() if isinstance(schedule, Schedule)}
     readers = [RegimeReader(keys, name, vocabulary, file) for name in keys.regimes or [""]]
-    regimes, orders = zip(*(_regime(reader, derived, listed) for reader in readers), strict=True)
+    regimes, orders = zip(*(_regime(reader, derived, schedules) for reader in readers), strict=True)
     model = Model(
         regimes=regimes,
         parameters=parameters,
@@ -52,8 +55,10 @@ def build_model(keys: ModelKeys, source: str) -> Model:
         raise (file / "likelihood").error("`regimes` need a filter; write `likelihood: filtered`")
     for regime, reader in zip(regimes, readers, strict=True):
         check_regime(model, regime, reader, known)
+        check_delays(regime, reader, known)
         if regime.vector_field is not None:
             check_vector_field(model, regime, reader.place / "vector_field")
+    check_timing(model, known, file)
     for name, schedule in listed.items():
         check_order(schedule, parameters, known, file / "switching" / name)
     for name, unlisted in model.open_switching.items():
@@ -62,7 +67,9 @@ def build_model(keys: ModelKeys, source: str) -> Model:
 
 
 def _regime(
-    reader: RegimeReader, derived: Mapping[str, Expression], schedules: Mapping[str, Schedule]
+    reader: RegimeReader,
+    derived: Mapping[str, Expression],
+    schedules: Mapping[str, Schedule | OpenSchedule],
 ) -> tuple[Regime, list[str]]:
     """The regime, and an order in which the derived quantities can be computed."""
     regime, file = reader.read(), reader.file
@@ -83,7 +90,7 @@ def _regime(
         reader.vocabulary.check(entry, use, place, whole)
     shared = [(entry, names.DERIVED, places[name]) for name, entry in derived.items()]
     for name, schedule in schedules.items():
-        entries = (*schedule.values, *schedule.times)
+        entries = [each for each in schedule.entries() if not isinstance(each, Distribution)]
         shared += [(entry, names.SCHEDULE, file / "switching" / name) for entry in entries]
     for entry, use, place in shared:
         reader.vocabulary.check(entry, use, place, whole)
@@ -101,6 +108,8 @@ def _regime(
 def _depth(expression: Expression, depths: Mapping[str, int]) -> int:
     if isinstance(expression, Call):
         return 1 + max(_depth(argument, depths) for argument in expression.arguments)
+    if isinstance(expression, Delayed):
+        return 1 + _depth(expression.argument, depths)
     return 1 + (depths.get(expression.name, 0) if isinstance(expression, Name) else 0)
 
 

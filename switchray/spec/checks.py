@@ -13,6 +13,7 @@ _FILTER = "add `likelihood: filtered`"
 
 
 def check_regime(model: Model, regime: Regime, reader: RegimeReader, known: Known) -> None:
+    """Refuse initial states, observations and noise that the likelihood cannot take."""
     if bool(regime.updates) != model.is_discrete:
         raise reader.place.error("either all regimes have `updates`, or none; use one kind of time")
     for state, initial in regime.states.items():
@@ -57,10 +58,9 @@ def unused(model: Model) -> Iterator[tuple[str, str]]:
         if name not in used:
             yield "switching", name
         elif listed := model.switching.get(name):
-            used |= first.names(*listed.values, *listed.times)
+            used |= first.names(*listed.entries())
         else:
-            unlisted = model.open_switching[name]
-            used.update(names_in(unlisted.values, unlisted.times))
+            used |= first.names(*model.open_switching[name].entries())
     reported = first.names(*model.derived.values())
     for name, parameter in reversed(list(model.parameters.items())):
         if name in used or (name in reported and parameter.prior):

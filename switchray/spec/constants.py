@@ -13,6 +13,13 @@ _FUNCTIONS: dict[str, Callable[..., float]] = {
     **{"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv},
     **{"^": math.pow, "neg": operator.neg, "abs": abs, "min": min, "max": max},
     "sigmoid": lambda x: math.exp(-_FUNCTIONS["softplus"](-x)),
+    **{"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge},
+    **{"==": operator.eq, "!=": operator.ne, "not": operator.not_, "mod": operator.mod},
+    "and": lambda a, b: bool(a and b),
+    "or": lambda a, b: bool(a or b),
+    "where": lambda condition, a, b: a if condition else b,
+    "pnorm": lambda x: math.erfc(-x / math.sqrt(2)) / 2,
+    "dnorm": lambda x: math.exp(-x * x / 2) / math.sqrt(2 * math.pi),
     "logit": lambda p: math.log(p) - math.log1p(-p),
     "softplus": lambda x: max(x, 0) + math.log1p(math.exp(-abs(x))),
 }
@@ -21,7 +28,7 @@ _FUNCTIONS: dict[str, Callable[..., float]] = {
 def _apply(function: str, arguments: list[float]) -> float:
     """NaN where the result is undefined or too large."""
     try:
-        return _FUNCTIONS[function](*arguments)
+        return float(_FUNCTIONS[function](*arguments))
     except (ArithmeticError, ValueError):
         return math.nan
 
@@ -41,10 +48,12 @@ def constant(expression: Expression, calendar: Calendar | None = None) -> float 
 
 
 def has_date(expression: Expression) -> bool:
+    """Whether a date is written in the expression itself."""
     return any(isinstance(node, Date) for node in nodes(expression))
 
 
 def substituted(expression: Expression, values: Mapping[str, Expression]) -> Expression:
+    """The expression with these names replaced."""
     match expression:
         case Name(name):
             return values.get(name, expression)

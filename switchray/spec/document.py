@@ -17,8 +17,15 @@ from pydantic import (
 )
 from pydantic.json_schema import SkipJsonSchema
 
-from switchray.spec.limits import MAX_CHANGES, MAX_NAMES, MAX_REACTIONS, MAX_REGIMES, MAX_STATES
-from switchray.spec.model import Interpolation, VectorField
+from switchray.spec.limits import (
+    MAX_CHANGES,
+    MAX_EVENTS,
+    MAX_NAMES,
+    MAX_REACTIONS,
+    MAX_REGIMES,
+    MAX_STATES,
+)
+from switchray.spec.model import Interpolation, RampShape, VectorField
 
 
 def _entry(value: Any) -> float | str:
@@ -72,6 +79,8 @@ def _section(description: str, limit: int = MAX_NAMES) -> Any:
 
 
 class Keys(BaseModel):
+    """A mapping in a model file. An unknown key is an error, and an empty one counts as absent."""
+
     model_config = ConfigDict(extra="forbid", frozen=True)
 
     @model_validator(mode="before")
@@ -102,6 +111,41 @@ class ScheduleKeys(Keys):
     values: EntryOrList = Field(description="The prior of each value, or a list of values.")
     times: EntryOrList = Field(description="The prior of each time, or a list of times.")
     min_gap: Entry = Field(0.0, description="The shortest time between two changes.")
+    over: EntryOrList | None = Field(None, description="How long all changes take, or each.")
+    shape: RampShape | None = Field(None, description="Of a gradual change; linear by default.")
+
+
+class RepeatedKeys(Keys):
+    """Evenly spaced times."""
+
+    start: Entry = Field(description="The first time.")
+    every: Entry = Field(description="The time from one to the next.")
+    until: Entry | None = Field(None, description="No time is later than this.")
+
+
+EventTimes = Annotated[
+    Annotated[RepeatedKeys, Tag("<mapping>")]
+    | Annotated[Entries, Tag("<list>")]
+    | Annotated[Entry, Tag("<entry>")],
+    Discriminator(_shape),
+]
+
+
+class EventKeys(Keys):
+    """States that change at once."""
+
+    at: EventTimes | None = Field(None, description="A time, a list, or {start:, every:, until:}.")
+    when: Entry | None = Field(None, description="A condition; it fires on turning true.")
+    set: dict[str, Entry] = Field(description="state: its new value", max_length=MAX_STATES)
+
+
+class DoseKeys(Keys):
+    """How the data's doses enter a state."""
+
+    cmt: int | None = Field(None, ge=1, description="Its number in the column CMT.")
+    lag: Entry | None = Field(None, description="The time from a dose's row to its effect.")
+    fraction: Entry | None = Field(None, description="The share of a dose that arrives.")
+    duration: Entry | None = Field(None, description="Of an infusion whose RATE is -2.")
 
 
 ParameterEntry = Annotated[
@@ -157,6 +201,13 @@ class ModelKeys(SystemKeys):
         "A number (fixed), a distribution, or {start:, min:, max:}."
     )
     switching: dict[str, ScheduleEntry] = _section("name: [value, time, value, ...]")
+    events: list[EventKeys] = Field(
+        [], description="Each as {at: time, set: {state: value}}.", max_length=MAX_EVENTS
+    )
+    doses: dict[str, DoseKeys] = _section("The states that take the data's doses.", MAX_STATES)
+    equilibrate: dict[str, Entry] | None = Field(
+        None, description="Start at the steady state under these values; {} for none."
+    )
     derived: dict[str, Entry] = _section("Expressions of parameters, reported like them.")
     covariates: Covariates = Field([], description="Data columns that expressions may use.")
     likelihood: Literal["independent", "filtered"] | None = Field(

@@ -10,13 +10,22 @@ FUNCTIONS: dict[str, int | None] = {
     **dict.fromkeys(("exp", "log", "log10", "log2", "log1p", "expm1", "sqrt", "abs"), 1),
     **dict.fromkeys(("sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh"), 1),
     **dict.fromkeys(("sigmoid", "logit", "softplus"), 1),
+    **dict.fromkeys(("floor", "ceil", "pnorm", "dnorm", "gamma"), 1),
     "min": None,
     "max": None,
+    "mod": 2,
+    "where": 3,
 }
+# A condition is a number: 1 where it holds and 0 elsewhere. Any other number than 0 counts as true.
+INEQUALITIES = ("<", "<=", ">", ">=")
+COMPARISONS = (*INEQUALITIES, "==", "!=")
+CONNECTIVES = ("and", "or", "not")
 
 
 @dataclass(frozen=True)
 class Number:
+    """A constant."""
+
     value: float
 
 
@@ -36,7 +45,7 @@ class Name:
 
 @dataclass(frozen=True)
 class Call:
-    """One of FUNCTIONS, a binary operator (`+ - * / ^`), or `neg`."""
+    """One of FUNCTIONS, COMPARISONS or CONNECTIVES, an operator (`+ - * / ^`), or `neg`."""
 
     function: str
     arguments: tuple[Expression, ...]
@@ -64,7 +73,15 @@ class Increment:
     period: float
 
 
-Expression = Number | Date | Name | Call | First | Variance | Increment
+@dataclass(frozen=True)
+class Delayed:
+    """`delayed(X, lag)`: an expression as it was `lag` earlier, or its mean over a random lag."""
+
+    argument: Expression
+    lag: Expression | Distribution
+
+
+Expression = Number | Date | Name | Call | First | Variance | Increment | Delayed
 
 
 @dataclass(frozen=True)
@@ -75,13 +92,16 @@ class Distribution:
     arguments: tuple[Expression, ...]
 
 
-def nodes(expression: Expression | Distribution) -> Iterator[Expression]:
+def nodes(expression: Expression | Distribution, in_delays: bool = True) -> Iterator[Expression]:
     """Every node of a tree. Names defined by `let` are not followed."""
     if not isinstance(expression, Distribution):
         yield expression
     if isinstance(expression, Call | Distribution):
         for argument in expression.arguments:
-            yield from nodes(argument)
+            yield from nodes(argument, in_delays)
+    elif isinstance(expression, Delayed) and in_delays:
+        yield from nodes(expression.argument)
+        yield from nodes(expression.lag)
 
 
 def names_in(*entries: Expression | Distribution | None) -> list[str]:

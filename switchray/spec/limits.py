@@ -11,4 +11,5 @@ MAX_REACTIONS = 2_000
 MAX_NAMES = 2_000  # in any other section
 MAX_REGIMES = 20
 MAX_CHANGES = 50  # of one schedule
+MAX_EVENTS = 200
 MAX_COEFFICIENT = 1_000_000

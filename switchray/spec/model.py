@@ -8,11 +8,22 @@ from datetime import datetime
 from math import inf
 from typing import Any, Literal, TypeVar
 
-from switchray.spec.expressions import Date, Distribution, Expression, Name, Number, nodes
+from switchray.spec.expressions import (
+    INEQUALITIES,
+    Call,
+    Date,
+    Delayed,
+    Distribution,
+    Expression,
+    Name,
+    Number,
+    nodes,
+)
 from switchray.spec.labels import change_names
 
 V = TypeVar("V")
 Interpolation = Literal["previous", "next", "linear"]
+RampShape = Literal["linear", "smooth"]
 # (t, states by name, parameters, schedules and covariates by name) -> derivatives by name
 VectorField = Callable[[Any, Mapping[str, Any], Mapping[str, Any]], Mapping[str, Any]]
 
@@ -54,28 +65,43 @@ class Parameter:
     per_subject: bool = False
 
     def entries(self) -> list[Expression | Distribution]:
+        """Every expression that is written for the parameter."""
         entries = (self.value, self.prior, self.start, self.lower, self.upper)
         return [entry for entry in entries if entry is not None]
 
 
 @dataclass(frozen=True)
 class Reaction:
+    """An event that turns reactants into products, at the rate of its propensity."""
+
     text: str  # as typed, such as "U + V -> 2 V"
     reactants: Named[int]
     products: Named[int]
     propensity: Expression
 
     def change(self, state: str) -> int:
+        """The net stoichiometry: what one such event adds to the state."""
         return self.products.get(state, 0) - self.reactants.get(state, 0)
 
 
 @dataclass(frozen=True)
 class Schedule:
-    """`values[i]` holds from `times[i - 1]` on."""
+    """The change to `values[i + 1]` begins at `times[i]`, and takes `durations[i]`."""
 
     values: tuple[Expression, ...]
     times: tuple[Expression, ...]
     min_gap: float = 0.0
+    durations: tuple[Expression, ...] = ()  # none if all changes are sharp
+    shape: RampShape = "linear"
+
+    @property
+    def ends(self) -> tuple[Expression, ...]:
+        """The times at which gradual changes are complete."""
+        return tuple(Call("+", both) for both in zip(self.times, self.durations, strict=False))
+
+    def entries(self) -> tuple[Expression, ...]:
+        """Every expression that is written for the schedule."""
+        return (*self.values, *self.times, *self.durations)
 
 
 @dataclass(frozen=True)
@@ -86,10 +112,63 @@ class OpenSchedule:
     values: Distribution
     times: Distribution
     min_gap: float = 0.0
+    duration: Expression | None = None  # of each change; None if they are sharp
+    shape: RampShape = "linear"
+
+    def entries(self) -> tuple[Expression | Distribution, ...]:
+        """Every expression that is written for the schedule."""
+        return (self.values, self.times, *([self.duration] if self.duration else []))
+
+
+@dataclass(frozen=True)
+class Repeated:
+    """The times `start`, `start + every`, and so on, up to and including `until`."""
+
+    start: Expression
+    every: Expression
+    until: Expression = Number(inf)
+
+
+@dataclass(frozen=True)
+class Event:
+    """States that change at once: at listed `times`, `repeated`, or `when` a condition turns true.
+
+    Exactly one of these three is set. All `assignments` see the states before the event.
+    """
+
+    assignments: Named[Expression]
+    times: tuple[Expression, ...] = ()
+    repeated: Repeated | None = None
+    when: Expression | None = None
+
+    def timing(self) -> tuple[Expression, ...]:
+        """The expressions that give the event's times; none for `when`."""
+        each = self.repeated
+        return (each.start, each.every, each.until) if each else self.times
+
+    def entries(self) -> tuple[Expression, ...]:
+        """Every expression that is written for the event."""
+        return (*self.assignments.values(), *self.timing(), *([self.when] if self.when else []))
+
+
+@dataclass(frozen=True)
+class DoseTarget:
+    """How doses enter one state. The expressions are evaluated at each dose's row."""
+
+    cmt: int | None = None  # the data's number for this compartment
+    lag: Expression | None = None
+    fraction: Expression | None = None
+    duration: Expression | None = None  # of an infusion whose RATE is -2
+
+    def entries(self) -> tuple[Expression, ...]:
+        """Every expression that is written for the target."""
+        return tuple(each for each in (self.lag, self.fraction, self.duration) if each)
 
 
 @dataclass(frozen=True)
 class Correlation:
+    """The correlation between the noises of two states or two columns."""
+
     noise: Literal["process", "observations", "states"]
     first: str
     second: str
@@ -117,14 +196,20 @@ class Regime:
     correlations: tuple[Correlation, ...] = ()
     initial: Expression = Number(0.0)  # logit
     transitions: Named[Expression] = field(default_factory=Named)  # logits; 0 if left out
+    # These three are the same in all regimes, though the `let` names in them may differ.
+    events: tuple[Event, ...] = ()
+    doses: Named[DoseTarget] = field(default_factory=Named)  # by state
+    equilibrate: Named[Expression] | None = None  # the overrides, if the start is a steady state
 
-    def reach(self, *expressions: Expression | Distribution) -> list[Expression]:
-        """Every node that the expressions depend on, following `let`."""
+    def reach(
+        self, *expressions: Expression | Distribution, in_delays: bool = True
+    ) -> list[Expression]:
+        """Every node that the expressions depend on, following `let`, and `delayed` if asked."""
         found: list[Expression] = []
         followed: set[str] = set()
         pending = list(expressions)
         while pending:
-            for node in nodes(pending.pop()):
+            for node in nodes(pending.pop(), in_delays):
                 found.append(node)
                 if isinstance(node, Name) and node.name in self.let and node.name not in followed:
                     followed.add(node.name)
@@ -135,12 +220,22 @@ class Regime:
         """Every name that the expressions depend on, following `let`."""
         return {node.name for node in self.reach(*expressions) if isinstance(node, Name)}
 
-    def expressions(self) -> list[Expression | Distribution]:
-        """Everything that the regime's likelihood is computed from."""
-        tables = (self.states, self.equations, self.updates, self.process_noise)
+    def rates(self) -> list[Expression]:
+        """What the states' drift and noise are computed from."""
+        tables = (self.equations, self.updates, self.process_noise)
         return [
             *(entry for table in tables for entry in table.values()),
             *(reaction.propensity for reaction in self.reactions),
+        ]
+
+    def expressions(self) -> list[Expression | Distribution]:
+        """Everything that the regime's likelihood is computed from."""
+        return [
+            *self.states.values(),
+            *self.rates(),
+            *(entry for event in self.events for entry in event.entries()),
+            *(entry for target in self.doses.values() for entry in target.entries()),
+            *(self.equilibrate or {}).values(),
             *(correlation.value for correlation in self.correlations),
             *self.observations.values(),
             *self.transitions.values(),
@@ -166,22 +261,48 @@ class Model:
 
     @property
     def states(self) -> tuple[str, ...]:
+        """The states' names."""
         return tuple(self.regimes[0].states)
 
     @property
+    def events(self) -> tuple[Event, ...]:
+        """The events, in the order in which simultaneous ones act."""
+        return self.regimes[0].events
+
+    @property
+    def doses(self) -> Named[DoseTarget]:
+        """The states that take doses from the data."""
+        return self.regimes[0].doses
+
+    @property
+    def equilibrate(self) -> Named[Expression] | None:
+        """The values that hold on the way to the initial steady state; None without one."""
+        return self.regimes[0].equilibrate
+
+    @property
+    def delays(self) -> list[Delayed]:
+        """The distinct uses of `delayed` in the observations."""
+        found = (node for each in self.regimes for node in each.reach(*each.observations.values()))
+        return list(dict.fromkeys(node for node in found if isinstance(node, Delayed)))
+
+    @property
     def observed(self) -> tuple[str, ...]:
+        """The observed columns' names."""
         return tuple(self.regimes[0].observations)
 
     @property
     def estimated(self) -> tuple[str, ...]:
+        """The names of the parameters that are not fixed."""
         return tuple(name for name, entry in self.parameters.items() if entry.value is None)
 
     @property
     def has_priors(self) -> bool:
+        """Whether every estimated parameter has a prior."""
         return all(self.parameters[name].prior is not None for name in self.estimated)
 
     @property
     def is_discrete(self) -> bool:
+        """Whether time advances in `updates`."""
         return bool(self.regimes[0].updates)
 
     @property
@@ -190,17 +311,36 @@ class Model:
         shared: list[Expression | Distribution] = [*self.derived.values()]
         for parameter in self.parameters.values():
             shared += parameter.entries()
-        for schedule in self.switching.values():
-            shared += [*schedule.values, *schedule.times]
-        for unlisted in self.open_switching.values():
-            shared += [unlisted.values, unlisted.times]
+        shared += self.schedule_entries()
         reached = (node for r in self.regimes for node in r.reach(*r.expressions(), *shared))
         return any(isinstance(node, Date) for node in reached)
+
+    def schedule_entries(self) -> list[Expression | Distribution]:
+        """Every expression that is written for a schedule, listed or open."""
+        listed = (entry for each in self.switching.values() for entry in each.entries())
+        return [*listed, *(e for each in self.open_switching.values() for e in each.entries())]
+
+    @property
+    def change_times(self) -> list[Expression]:
+        """The distinct times, as expressions of parameters, at which something begins or ends.
+
+        They come from schedules, from events, and from conditions such as `t > tau`.
+        """
+        times = [time for each in self.switching.values() for time in (*each.times, *each.ends)]
+        for event in self.events:
+            times += [event.repeated.start] if event.repeated else event.times
+        moving = {"t", *self.states, *self.covariates, *self.switching, *self.open_switching}
+        for regime in self.regimes:
+            for node in regime.reach(*regime.expressions()):
+                if isinstance(node, Call) and node.function in INEQUALITIES:
+                    sides = [side for side in node.arguments if side != Name("t")]
+                    times += sides if len(sides) == 1 and not regime.names(*sides) & moving else []
+        return list(dict.fromkeys(times))
 
     @property
     def time_names(self) -> frozenset[str]:
         """The parameters and derived quantities that are points in time, and so may be dates."""
-        times = {time for schedule in self.switching.values() for time in schedule.times}
+        times = set(self.change_times)
         named = {time.name for time in times if isinstance(time, Name)}
         named |= {name for name, expression in self.derived.items() if expression in times}
         for name, schedule in self.open_switching.items():
@@ -222,7 +362,11 @@ class Model:
             parameters |= dict.fromkeys(values, Parameter(prior=schedule.values))
             parameters |= dict.fromkeys(times, Parameter(prior=schedule.times))
             switching[name] = Schedule(
-                tuple(map(Name, values)), tuple(map(Name, times)), schedule.min_gap
+                tuple(map(Name, values)),
+                tuple(map(Name, times)),
+                schedule.min_gap,
+                (schedule.duration,) * count if schedule.duration else (),
+                schedule.shape,
             )
         still_open = {k: v for k, v in self.open_switching.items() if k not in counts}
         return replace(

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from switchray.errors import did_you_mean
 from switchray.spec.document import ModelKeys, ScheduleKeys
 from switchray.spec.expressions import (
+    Delayed,
     Distribution,
     Expression,
     First,
@@ -22,7 +23,7 @@ from switchray.spec.tokens import NAME
 
 OUTPUT_DIMENSIONS = ("chain", "draw", "dataset", "subject", "row", "changes")
 
-# A name's kind is the section that defines it; the others are `t` and three functions.
+# A name's kind is the section that defines it; the others are `t` and four functions.
 _WORDS = {
     "states": "a state",
     "parameters": "a parameter",
@@ -50,9 +51,14 @@ INITIAL = Use(
     "an initial value cannot depend on that; name the value under `let` or `parameters`, "
     "as in `I: I0` and `S: 1000 - I0`",
 )
+TIMING = Use(DERIVED.kinds, "a time or a lag is an expression of parameters")
+DOSE = Use(INITIAL.kinds, "this may depend on parameters, covariates and time only")
 LOGIT = Use(INITIAL.kinds, "a logit may depend on parameters, covariates and time only")
-DYNAMICS = Use(INITIAL.kinds | {"states"}, "`var` and `increment` belong in `observations`")
-OBSERVATION = Use(DYNAMICS.kinds | {"var", "increment"}, "")
+DYNAMICS = Use(
+    INITIAL.kinds | {"states"}, "`var`, `increment` and `delayed` belong in `observations`"
+)
+DELAYED = Use(DYNAMICS.kinds | {"var", "increment"}, "delays cannot be nested; add up the lags")
+OBSERVATION = Use(DELAYED.kinds | {"delayed"}, "")
 
 
 def defined_names(keys: ModelKeys, file: Place) -> dict[str, str]:
@@ -90,6 +96,8 @@ def _definitions(keys: ModelKeys, file: Place) -> Iterator[tuple[str, str, Place
 
 @dataclass(frozen=True)
 class Vocabulary:
+    """The names that expressions may use: each name's kind, and the observed columns."""
+
     kinds: Mapping[str, str]
     columns: Collection[str]  # the observed ones
 
@@ -107,6 +115,7 @@ class Vocabulary:
                 raise place.error(f"this uses {text}{through}, but {use.rule}")
 
     def of_kind(self, *kinds: str) -> list[str]:
+        """The names that these sections define."""
         return [name for name, kind in self.kinds.items() if kind in kinds]
 
     def _require_known(self, node: Expression, place: Place, regime: Regime | None) -> None:
@@ -148,6 +157,8 @@ class Vocabulary:
                 return "var", f"`var({state})`"
             case Increment(state):
                 return "increment", f"`increment({state}, ...)`"
+            case Delayed():
+                return "delayed", "`delayed(...)`"
         return None, ""
 
 

@@ -4,6 +4,8 @@ import ast
 import math
 import re
 from collections.abc import Collection
+from functools import reduce
+from itertools import pairwise
 
 from switchray.errors import InputError, did_you_mean
 from switchray.spec.calendar import days_since_1970
@@ -12,6 +14,7 @@ from switchray.spec.expressions import (
     FUNCTIONS,
     Call,
     Date,
+    Delayed,
     Distribution,
     Expression,
     First,
@@ -25,9 +28,13 @@ from switchray.spec.limits import MAX_EXPRESSION_DEPTH, MAX_EXPRESSION_LENGTH
 from switchray.spec.tokens import ExpressionError, as_python, parse_moment
 
 _OPERATORS = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "^"}
+_COMPARISONS = {ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">="}
+_COMPARISONS |= {ast.Eq: "==", ast.NotEq: "!="}
 _CONSTANTS = {"pi": math.pi, "π": math.pi, "inf": math.inf}
 _SPECIAL = {"first": "first(column)", "var": "var(STATE)", "increment": "increment(STATE, 1)"}
 _ELSEWHERE = {"ln": "log", "Gaussian": "Normal", "NegativeBinomial": "NegativeBinomial2"}
+_ELSEWHERE |= dict.fromkeys(("if", "ifelse", "piecewise"), "where")
+_ARGUMENT_COUNTS = {1: "one argument", 2: "two arguments", 3: "three arguments"}
 _TOO_DEEP = f"more than {MAX_EXPRESSION_DEPTH} operations deep; name its parts under `let`"
 # Read as arithmetic, these would give a wrong number in silence.
 _OTHER_DATE = re.compile(r"(?<![\w.\"'])(\d{4}/\d\d?/\d\d?|\d\d?([-/.])\d\d?\2\d{4})(?![\w.\"'])")
@@ -48,6 +55,7 @@ def parse_entry(
 def parse_expression(
     text: str | float, where: str = "expression", names: Collection[str] = ()
 ) -> Expression:
+    """Like `parse_entry`, where no distribution may stand."""
     entry = parse_entry(text, where, names)
     if isinstance(entry, Distribution):
         raise InputError(
@@ -73,14 +81,16 @@ def _parse(text: str | float, names: Collection[str]) -> Expression | Distributi
 
 class _Parser:
     def __init__(self, text: str, names: Collection[str]) -> None:
-        self._source, self._tokens = as_python(text)
+        self._source, self._tokens = as_python(text, names)
         self._names = names
 
     def entry(self) -> Expression | Distribution:
-        root = self._tree()
-        if isinstance(root, ast.Call) and self._callee(root) in FAMILIES:
-            return self._distribution(root)
-        return self._expression(root, 1)
+        return self._entry(self._tree(), 1)
+
+    def _entry(self, node: ast.expr, depth: int) -> Expression | Distribution:
+        if isinstance(node, ast.Call) and self._callee(node) in FAMILIES:
+            return self._distribution(node, depth)
+        return self._expression(node, depth)
 
     def _tree(self) -> ast.expr:
         if self._source.count("(") != self._source.count(")"):
@@ -94,7 +104,7 @@ class _Parser:
                 raise ExpressionError(_TOO_DEEP) from None
             raise ExpressionError(
                 "this is not an expression; give each operator its two sides, put named "
-                "arguments last, and write no `=` otherwise"
+                "arguments last, and write `==` to compare"
             ) from None
 
     def _expression(self, node: ast.expr, depth: int) -> Expression:
@@ -111,6 +121,15 @@ class _Parser:
             case ast.BinOp(left, operator, right) if type(operator) in _OPERATORS:
                 sides = (self._expression(left, depth + 1), self._expression(right, depth + 1))
                 return _checked(Call(_OPERATORS[type(operator)], sides))
+            case ast.UnaryOp(ast.Not(), operand):
+                return Call("not", (self._expression(operand, depth + 1),))
+            case ast.BoolOp(connective, values):
+                parts = [self._expression(each, depth + len(values) - 1) for each in values]
+                return _joined("and" if isinstance(connective, ast.And) else "or", parts)
+            case ast.Compare(left, signs, others):  # `a < t < b` is `a < t and t < b`
+                terms = [self._expression(each, depth + len(signs)) for each in (left, *others)]
+                both = zip(signs, pairwise(terms), strict=True)
+                return _joined("and", [Call(_COMPARISONS[type(s)], pair) for s, pair in both])
             case ast.Call():
                 return self._call(node, depth)
             case ast.Tuple(elts=[_, *_]):
@@ -144,16 +163,24 @@ class _Parser:
             )
         if name in _SPECIAL:
             return self._special(name, call, depth)
+        if name == "delayed":
+            return self._delayed(call, depth)
+        if name == "gamma" and (len(call.args) != 1 or name in self._names):
+            # A rate named gamma is common, and `gamma(1 - p)` then lacks its `*`.
+            raise ExpressionError(
+                "write the distribution as `Gamma(...)`, and a product as `gamma * (...)`; the "
+                "function `gamma` takes one argument, in a model that has no name `gamma`"
+            )
         if name not in FUNCTIONS:
             raise ExpressionError(self._unknown_function(name))
         count = FUNCTIONS[name]
         if call.keywords or (len(call.args) != count if count else len(call.args) < 2):
-            wanted = "one argument" if count else "two or more arguments"
+            wanted = _ARGUMENT_COUNTS[count] if count else "two or more arguments"
             raise ExpressionError(f"`{name}` takes {wanted}, without names")
         return _checked(Call(name, tuple(self._expression(each, depth + 1) for each in call.args)))
 
     def _unknown_function(self, name: str) -> str:
-        known = [*FUNCTIONS, *_SPECIAL, *FAMILIES]
+        known = [*FAMILIES, *FUNCTIONS, *_SPECIAL, "delayed"]
         if name in self._names and name.casefold() not in map(str.casefold, known):
             return f"`{name}` is not a function; write `{name}` alone, or `{name} * (...)`"
         hint = did_you_mean(_ELSEWHERE.get(name, name), known)
@@ -173,7 +200,13 @@ class _Parser:
             raise ExpressionError("the period of `increment` must be a positive number, such as 1")
         return Increment(subject, period)
 
-    def _distribution(self, call: ast.Call) -> Distribution:
+    def _delayed(self, call: ast.Call, depth: int) -> Delayed:
+        if call.keywords or len(call.args) != 2:
+            raise ExpressionError("write it as `delayed(X, 3)` or `delayed(X, Gamma(4, 0.5))`")
+        argument, lag = call.args
+        return Delayed(self._expression(argument, depth + 1), self._entry(lag, depth + 1))
+
+    def _distribution(self, call: ast.Call, depth: int) -> Distribution:
         family = self._callee(call)
         defaults = FAMILIES[family].arguments
         usage = f"write {family}({', '.join(defaults)})"
@@ -189,12 +222,16 @@ class _Parser:
         arguments = []
         for name, default in defaults.items():
             if name in given:
-                arguments.append(self._expression(given[name], 2))
+                arguments.append(self._expression(given[name], depth + 1))
             elif default is None:
                 raise ExpressionError(f"`{name}` is missing; {usage}")
             else:
                 arguments.append(Number(default))
         return Distribution(family, tuple(arguments))
+
+
+def _joined(connective: str, parts: list[Expression]) -> Expression:
+    return reduce(lambda first, second: Call(connective, (first, second)), parts)
 
 
 def _checked(call: Call) -> Call:

@@ -9,6 +9,7 @@ from typing import Any, Literal, NamedTuple
 from switchray.errors import did_you_mean
 from switchray.spec import names
 from switchray.spec.document import ModelKeys, RegimeKeys, SystemKeys
+from switchray.spec.events import read_doses, read_equilibrate, read_events
 from switchray.spec.expressions import Distribution, Expression
 from switchray.spec.model import Correlation, Named, Reaction, Regime
 from switchray.spec.place import Place
@@ -29,6 +30,8 @@ class Written(NamedTuple):
 
 @dataclass
 class RegimeReader:
+    """Reads one regime, and keeps in `written` each entry with its place."""
+
     keys: ModelKeys
     name: str
     vocabulary: names.Vocabulary
@@ -43,6 +46,7 @@ class RegimeReader:
         self.written: list[Written] = []
 
     def read(self) -> Regime:
+        """The regime, with the model's entries wherever it has none of its own."""
         return Regime(
             name=self.name,
             states=self._table("states", names.INITIAL, self.states, distributions=True),
@@ -55,9 +59,15 @@ class RegimeReader:
             correlations=tuple(self._correlations()),
             initial=self._read(self.own.initial, names.LOGIT, self.place / "initial"),
             transitions=self._transitions(),
+            events=read_events(self.keys, self.vocabulary, self._read, self.file / "events"),
+            doses=read_doses(self.keys, self.vocabulary, self._read, self.file / "doses"),
+            equilibrate=read_equilibrate(
+                self.keys, self.vocabulary, self._read, self.file / "equilibrate"
+            ),
         )
 
     def place_of(self, section: str, key: str) -> Place:
+        """Where an entry is written: in the regime, or else in the model."""
         layer = next(place for keys, place in self.layers[::-1] if key in getattr(keys, section))
         return layer / section / key
 

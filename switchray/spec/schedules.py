@@ -1,11 +1,12 @@
 """The `switching` section."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from itertools import combinations
 
 from switchray.spec.constants import has_date
 from switchray.spec.document import ScheduleKeys
-from switchray.spec.expressions import Distribution, Expression, Name, names_in
+from switchray.spec.expressions import Date, Distribution, Expression, Name, Number, names_in
 from switchray.spec.model import OpenSchedule, Parameter, Schedule
 from switchray.spec.names import PRIOR, Vocabulary
 from switchray.spec.parameters import require_shared
@@ -16,6 +17,7 @@ Written = Sequence[float | str]
 
 
 def read_schedule(entry: ScheduleKeys | Written, place: Place) -> Schedule | OpenSchedule:
+    """One entry of `switching`, in its short or its long form."""
     if not isinstance(entry, ScheduleKeys):
         if len(entry) % 2 == 0:
             raise place.error(
@@ -26,10 +28,16 @@ def read_schedule(entry: ScheduleKeys | Written, place: Place) -> Schedule | Ope
     min_gap = (place / "min_gap").number(entry.min_gap)
     if min_gap < 0:
         raise (place / "min_gap").error(f"write 0 or more, not {min_gap:g}")
+    if entry.shape and entry.over is None:
+        raise (place / "shape").error("a sharp change has no shape; add `over`, or remove this")
     if isinstance(entry.values, list) and isinstance(entry.times, list) and entry.changes is None:
         if len(entry.values) != len(entry.times) + 1:
             raise place.error("list one more of `values` than of `times`")
-        return _listed(entry.values, entry.times, min_gap, place)
+        return replace(
+            _listed(entry.values, entry.times, min_gap, place),
+            durations=_durations(entry.over, len(entry.times), place / "over"),
+            shape=entry.shape or "linear",
+        )
     if not entry.changes:
         raise place.error(
             "say how many `changes` to consider, such as [0, 1, 2], or list both `values` "
@@ -38,7 +46,24 @@ def read_schedule(entry: ScheduleKeys | Written, place: Place) -> Schedule | Ope
     if len(set(entry.changes)) < len(entry.changes):
         raise (place / "changes").error("a count is repeated; list each once")
     values, times = _prior(entry.values, place / "values"), _prior(entry.times, place / "times")
-    return OpenSchedule(tuple(sorted(entry.changes)), values, times, min_gap)
+    if isinstance(entry.over, list):
+        raise (place / "over").error("with `changes`, write one length for all of them")
+    duration = next(iter(_durations(entry.over, 1, place / "over")), None)
+    changes = tuple(sorted(entry.changes))
+    return OpenSchedule(changes, values, times, min_gap, duration, entry.shape or "linear")
+
+
+def _durations(
+    over: float | str | Written | None, count: int, place: Place
+) -> tuple[Expression, ...]:
+    """One for each change, or none if all are sharp."""
+    if isinstance(over, list) and len(over) != count:
+        raise place.error(f"this lists {len(over)} for {count} change(s); write one, or one each")
+    written = [over or 0.0] * count if isinstance(over, float | str | None) else over
+    durations = tuple(map(place.expression, written))
+    if any(isinstance(each, Date) for each in durations):
+        raise place.error("write how long the change takes, not the date at which it ends")
+    return () if set(durations) <= {Number(0.0)} else durations
 
 
 def check_open(
@@ -48,6 +73,7 @@ def check_open(
     known: Known,
     place: Place,
 ) -> None:
+    """Refuse an open schedule whose priors are invalid, or leave its changes no room."""
     for key, prior in {"values": schedule.values, "times": schedule.times}.items():
         vocabulary.check(prior, PRIOR, place / key)
         check_prior(prior, known, place / key)

@@ -5,6 +5,7 @@ That is what makes `lambda` and `µ` ordinary names: Python's parser never sees 
 
 import math
 import re
+from collections.abc import Collection
 from contextlib import suppress
 from datetime import datetime
 from typing import NamedTuple
@@ -20,11 +21,12 @@ _TOKEN = re.compile(
     | (?P<name>{NAME})
     | `(?P<column>[^`]+)`
     | "(?P<text>[^"]*)" | '(?P<text_too>[^']*)'
-    | (?P<symbol>\*\*|[-+*/^(),=²³])
+    | (?P<symbol>\*\*|[<>=!]=|[-+*/^(),=²³<>])
     | (?P<other>\S)""",
     re.VERBOSE,
 )
 _TYPOGRAPHY = str.maketrans("−–×·⋅∗“”„‘’", '--****"""\'\'')
+_TYPOGRAPHY |= str.maketrans({"≤": "<=", "≥": ">=", "≠": "!="})  # type: ignore[arg-type]
 
 
 class ExpressionError(ValueError):
@@ -32,11 +34,14 @@ class ExpressionError(ValueError):
 
 
 class Token(NamedTuple):
+    """A name, number, date or quoted text, as typed and as parsed."""
+
     typed: str
     leaf: Number | Date | Name | str  # str: quoted text
 
 
-def as_python(text: str) -> tuple[str, dict[str, Token]]:
+def as_python(text: str, names: Collection[str] = ()) -> tuple[str, dict[str, Token]]:
+    """The Python source and its placeholders. `names` are those that the model defines."""
     pieces: list[str] = []
     tokens: dict[str, Token] = {}
 
@@ -46,13 +51,19 @@ def as_python(text: str) -> tuple[str, dict[str, Token]]:
 
     for match in _TOKEN.finditer(text.translate(_TYPOGRAPHY)):
         kind, typed = str(match.lastgroup), match[str(match.lastgroup)]
+        after_operand = bool(pieces) and (pieces[-1] in tokens or pieces[-1] == ")")
+        # `and`, `or` and `not` may also be names, so their place decides what they are.
+        before_operand = re.match(r"\s*[^\s*/^),<>=!]", match.string[match.end() :])
+        negates = typed == "not" and typed not in names and before_operand
+        if kind == "name" and (typed in ("and", "or") if after_operand else negates):
+            kind = "symbol"
         if kind == "other":
             raise ExpressionError(f"`{typed}` has no meaning here; {_instead_of(typed)}")
         if kind == "symbol" and typed in "²³":
             pieces += ["**", placeholder(Token(typed, Number(2.0 if typed == "²" else 3.0)))]
         elif kind == "symbol":
             pieces.append("**" if typed == "^" else typed)
-        elif pieces and (pieces[-1] in tokens or pieces[-1] == ")"):
+        elif after_operand:
             raise ExpressionError(
                 f"an operator is missing before `{typed}`; write a product as `2 * x`, a number "
                 "without spaces, and a column whose name has spaces in backticks"
@@ -89,8 +100,10 @@ def _leaf(kind: str, typed: str) -> Number | Date | Name | str:
 
 
 def _instead_of(character: str) -> str:
-    if character in "<>!?&|":
-        return "for a change in time use `switching`, for a threshold `sigmoid`, `min` or `max`"
+    if character in "!?&|":
+        return "write `where(condition, a, b)`, and join conditions by `and`, `or` and `not`"
+    if character == "%":
+        return "write a remainder as `mod(a, b)`, and a percentage as a fraction"
     if character in "[]{}":
         return "use round brackets, and scalars only"
     if character in "\"'`":

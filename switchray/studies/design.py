@@ -118,9 +118,7 @@ def _covariates(
 
 def _first(model: Model, settings: SimulationSettings, parser: Parser) -> dict[str, Entry]:
     priors = [each.prior for name, each in model.parameters.items() if name not in settings.truth]
-    scheduled = [e for each in model.switching.values() for e in (*each.values, *each.times)]
-    opened = [e for each in model.open_switching.values() for e in (each.values, each.times)]
-    used = [*filter(None, priors), *scheduled, *opened]
+    used = [*filter(None, priors), *model.schedule_entries()]
     found = (node for each in model.regimes for node in each.reach(*each.expressions(), *used))
     needed = {node.column for node in found if isinstance(node, First)} - set(model.covariates)
     _require_keys("first", settings.first, sorted(needed), "100")

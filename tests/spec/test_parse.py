@@ -25,6 +25,9 @@ repeatable = settings(derandomize=True, deadline=None, database=None, max_exampl
         *[("-2^2", -4), ("2^3^2", 512), ("2^-1", 0.5), ("2 * 3^2", 18), ("1 + 2**3", 9)],
         *[("8 / 4 / 2", 1), ("8 - 4 - 2", 2), ("1e-3", 0.001), ("010", 10), ("1_000.5", 1000.5)],
         *[("3 × 2² − 1", 11), ("max(1, 3, 2)", 3), ("cos(pi)", -1), ("1 +\n 2", 3), (7, 7)],
+        *[("1 < 2 <= 2", 1), ("1 < 3 < 2", 0), ("not 1 > 2 and 0 or 1 != 1", 0), ("2 ≥ 2", 1)],
+        *[("where(1 == 2, 5, 6)", 6), ("mod(-1, 7)", 6), ("ceil(0.2) + floor(-0.2)", 0)],
+        *[("gamma(5)", 24), ("pnorm(0)", 0.5)],
     ],
 )
 def test_arithmetic(text, value):
@@ -49,6 +52,13 @@ def test_columns_may_have_any_name():
     assert parse_expression('first("mg/L")') == parse_expression("first(`mg/L`)") == First("mg/L")
 
 
+def test_a_model_may_define_the_words_of_conditions():
+    names = {"and", "not", "where"}
+    difference = Call("-", (Name("not"), Name("where")))
+    assert parse_expression("not - where", names=names) == difference
+    assert parse_expression("and and and", names=names) == Call("and", (Name("and"),) * 2)
+
+
 def test_a_model_may_define_pi():
     assert parse_expression("pi", names={"pi"}) == Name("pi")
 
@@ -60,7 +70,7 @@ def test_named_and_default_arguments():
 
 @pytest.mark.parametrize("name", FUNCTIONS)
 def test_constants_agree_with_the_evaluator(name):
-    arguments = (Number(0.3),) if FUNCTIONS[name] else (Number(0.3), Number(0.7))
+    arguments = (Number(0.3), Number(0.7), Number(0.9))[: FUNCTIONS[name] or 2]
     call = Call(name, arguments)
     assert constant(call) == pytest.approx(Scope({}).evaluate(call), rel=1e-12)
 
@@ -95,7 +105,8 @@ def test_families_take_numpyros_arguments():
         ("Uniform(10-03-2020, 5)", "looks like a date"),
         ('"01/03/2020"', "no clear date"),
         ("2020-02-30", "no clear date"),
-        ("x > 1", "use `switching`"),
+        ("x > 1 & y", "join conditions by `and`"),
+        ("gamma(2, 1)", "write the distribution as `Gamma(...)`"),
         ("x // 2", "not an expression"),
         ("(x", "brackets do not match"),
         ("ln(x)", "did you mean `log`?"),

@@ -1,11 +1,11 @@
 """A model as LaTeX, with its parameters' names or with their estimates."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from math import inf
 
 from switchray.reporting.equations.typeset import symbol, text, typeset
 from switchray.spec.expressions import Distribution, Expression, Number
-from switchray.spec.model import Correlation, Model, Parameter, Regime, Schedule
+from switchray.spec.model import Correlation, Event, Model, Parameter, Regime, Schedule
 
 Values = Mapping[str, float]
 
@@ -56,11 +56,38 @@ def _regime_lines(model: Model, regime: Regime, values: Values) -> Iterator[str]
         yield _definition(symbol(name), expression, values)
     for name, initial in regime.states.items():
         yield _definition(f"{symbol(name)}(t_0)", initial, values)
+    yield from _jump_lines(regime, values)
     for column, entry in regime.observations.items():
         label = text(" (observed)") if column in regime.states else ""
         yield _definition(symbol(column) + label, entry, values)
     for correlation in regime.correlations:
         yield _correlation_line(correlation, values)
+
+
+def _jump_lines(regime: Regime, values: Values) -> Iterator[str]:
+    if regime.equilibrate is not None:
+        held = [_definition(symbol(n), entry, values) for n, entry in regime.equilibrate.items()]
+        words = "first run to a steady state" + (" with " if held else "")
+        yield text(words) + r",\ ".join(held)
+    for event in regime.events:
+        changes = [
+            rf"{symbol(n)} \leftarrow {typeset(e, values)}" for n, e in event.assignments.items()
+        ]
+        yield r",\ ".join(changes) + rf" \quad {_event_timing(event, values)}"
+    for state, target in regime.doses.items():
+        given = {"lag": target.lag, "fraction": target.fraction, "duration": target.duration}
+        parts = [_definition(text(key), entry, values) for key, entry in given.items() if entry]
+        yield r",\ ".join([f"{text('doses enter ')} {symbol(state)}", *parts])
+
+
+def _event_timing(event: Event, values: Values) -> str:
+    if event.when is not None:
+        return f"{text('when ')} {typeset(event.when, values)}"
+    times = [typeset(time, values) for time in event.timing()]
+    if event.repeated is None:
+        return f"{text('at ')} t = " + r",\ ".join(times)
+    until = "" if event.repeated.until == Number(inf) else f" {text(' until ')} {times[2]}"
+    return f"{text('from ')} t = {times[0]} {text(' every ')} {times[1]}{until}"
 
 
 def _noise(state: str) -> str:
@@ -115,6 +142,7 @@ def _schedule_lines(name: str, schedule: Schedule, values: Values) -> Iterator[s
         before = f" < {times[index]}" if index < len(times) else ""
         period = rf" \quad {text('for ')} {after}t{before}" if times else ""
         yield _definition(symbol(name), value, values) + period
+    yield from _ramp_lines(name, schedule.durations, schedule.shape, values)
     yield from _gap_lines(name, schedule.min_gap)
 
 
@@ -124,7 +152,15 @@ def _open_schedule_lines(model: Model) -> Iterator[str]:
         yield rf"{text('changes of ')} {symbol(name)} \in \{{{counts}\}}"
         yield _definition(f"{text('each value of ')} {symbol(name)}", schedule.values, {})
         yield _definition(f"{text('each time of ')} {symbol(name)}", schedule.times, {})
+        yield from _ramp_lines(name, filter(None, [schedule.duration]), schedule.shape, {})
         yield from _gap_lines(name, schedule.min_gap)
+
+
+def _ramp_lines(
+    name: str, durations: Iterable[Expression], shape: str, values: Values
+) -> Iterator[str]:
+    if listed := r",\ ".join(typeset(each, values) for each in durations):
+        yield f"{text(f'the {shape} changes of ')} {symbol(name)} {text(' take ')} {listed}"
 
 
 def _gap_lines(name: str, min_gap: float) -> Iterator[str]:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 from switchray.spec.expressions import (
     Call,
     Date,
+    Delayed,
     Distribution,
     Expression,
     First,
@@ -32,8 +33,13 @@ _ESCAPES = {
     "&": r"\text{\&}",
 }
 
+_RELATIONS = {"<": "<", "<=": r"\leq", ">": ">", ">=": r"\geq", "==": "=", "!=": r"\neq"}
+
 
 class _Binding(IntEnum):
+    OR = -3
+    AND = -2
+    RELATION = -1
     SUM = 0
     NEGATED = 1
     PRODUCT = 2
@@ -124,13 +130,30 @@ def _term(expression: Expression, values: Mapping[str, float]) -> _Term:
             return _Term(_applied("var", symbol(state)))
         case Increment(state, period):
             return _Term(f"{symbol(state)}(t) - {symbol(state)}(t - {period:g})", _Binding.SUM)
+        case Delayed(argument, lag):
+            return _Term(_applied("delayed", typeset(argument, values), typeset(lag, values)))
         case Call(function, arguments):
             return _call(function, [_term(argument, values) for argument in arguments])
 
 
 def _call(function: str, arguments: list[_Term]) -> _Term:
     first, last = arguments[0], arguments[-1]
+    if function in ("+", "-", *_RELATIONS):  # whose sides are numbers, so a condition gets brackets
+        first, last = map(_as_number, (first, last))
     match function:
+        case _ if function in _RELATIONS:
+            return _Term(f"{first.latex} {_RELATIONS[function]} {last.latex}", _Binding.RELATION)
+        case "and" | "or":
+            binding = _Binding.AND if function == "and" else _Binding.OR
+            joined = text(f" {function} ").join(each.within(binding) for each in arguments)
+            return _Term(joined, binding)
+        case "not":
+            return _Term(text("not ") + first.within(_Binding.ATOM), _Binding.RELATION)
+        case "where":
+            chosen = f"{arguments[1].latex} {text(' if ')} {first.latex}"
+            return _Term(rf"\left({chosen},\ {text('else ')} {last.latex}\right)")
+        case "floor" | "ceil":
+            return _Term(rf"\l{function} {first.latex} \r{function}")
         case "+" if last.latex.startswith("-"):
             return _Term(f"{first.latex} - {last.latex[1:]}", _Binding.SUM)
         case "+":
@@ -150,6 +173,10 @@ def _call(function: str, arguments: list[_Term]) -> _Term:
         case "abs":
             return _Term(rf"\left|{first.latex}\right|")
     return _Term(_applied(function, *(argument.latex for argument in arguments)))
+
+
+def _as_number(term: _Term) -> _Term:
+    return term if term.binding >= _Binding.SUM else _Term(term.within(_Binding.SUM))
 
 
 def _product(first: _Term, last: _Term) -> _Term:
