@@ -20,6 +20,7 @@ import psutil
 import yaml
 
 from switchray.cluster.actor import actor_environment
+from switchray.results.folder import RunFolder
 from switchray.spec.experiment import Resources
 
 SWITCHRAY = str(Path(sys.executable).with_name("switchray"))
@@ -80,10 +81,15 @@ def many_fits(folder: Path, sizes: list[int]) -> pd.DataFrame:
             **_steps(run),
             "driver MB": usage.driver_bytes / 1e6,
             "actor MB": usage.actor_bytes / 1e6,
-            "batches": len(list(run.glob("parts/*/*"))),
+            "batches": _batches(RunFolder(run)),
             "files": sum(path.is_file() for path in run.rglob("*")),
         }
     return pd.DataFrame(rows).rename_axis(columns="fits")
+
+
+def _batches(run: RunFolder) -> int:
+    cells = run.manifest.cells_by_name
+    return len({entry.part for cell in cells for entry in run.entries(cell).values()})
 
 
 def workers(folder: Path, datasets: int) -> pd.DataFrame:

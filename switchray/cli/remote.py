@@ -44,7 +44,7 @@ def run_job(draft: Draft, folder: RunFolder, launch: Launch, passed: Iterable[st
         say(f"Job {name} on {jobs.address}")
         job = follow(jobs, name, sys.stderr.write)
     _require_finished(job, folder)
-    folder = RunFolder(folder.place.url)
+    folder = RunFolder(folder.place.location)
     with folder.claim():  # this adds nothing where the job has reached the same server
         track_run(folder, Journal(folder))
     return folder

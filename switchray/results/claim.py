@@ -107,6 +107,7 @@ def _keep_renewing(claim: Place, released: Event, lost: Event) -> None:
     driver = Driver.this_process()
     while not released.wait(RENEW_SECONDS):
         with suppress(StorageError):  # the next commit reports it, if it lasts
+            claim = Place.at(claim.location)  # fsspec gives each thread its own connection
             if not claim.exists():
                 lost.set()
                 return

@@ -4,26 +4,48 @@ from __future__ import annotations
 
 import errno
 import os
+import re
 import shutil
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any
 from uuid import uuid4
 
-from fsspec import AbstractFileSystem
+from fsspec import AbstractFileSystem, get_filesystem_class
 from fsspec.core import url_to_fs
 from fsspec.implementations.local import LocalFileSystem
 
 from switchray.errors import InputError
 
 ASIDE = ".writing-"  # starts the name of whatever is not yet, or no longer, in place
+_REQUESTS_AT_ONCE = 32  # to an object store, where each takes tens of milliseconds
+_CLIENTS = ("botocore", "aiobotocore", "aiohttp", "gcsfs", "paramiko", "smbprotocol", "ftplib")
 
 
 class StorageError(InputError):
     """The run's storage cannot be reached, or is full."""
+
+
+class FileInUse(StorageError):
+    """A file cannot be replaced, as on Windows while another program has it open."""
+
+
+class DamageError(StorageError):
+    """A file of a run is not as it was written."""
+
+    def __init__(self, finding: str) -> None:
+        super().__init__(finding)
+        self.finding = finding
+
+    def __str__(self) -> str:
+        return (
+            f"{super().__str__()}. Restore it from a copy, or give the run's command again, "
+            "which repairs it and repeats only the fits that are lost."
+        )
 
 
 @dataclass(frozen=True)
@@ -31,23 +53,31 @@ class Place:
     """A file or folder. Its path is literal: `*` and `[` are ordinary characters."""
 
     fs: AbstractFileSystem
-    path: str
+    path: str  # within the file system
+    location: str  # an absolute path, or the whole URL with its host, user and password
 
     @classmethod
     def at(cls, location: str | os.PathLike[str]) -> Place:
+        """The place at a path or an fsspec URL."""
         text = os.fspath(location)
         if "://" not in text:
-            return cls(LocalFileSystem(), Path(text).expanduser().absolute().as_posix())
+            path = Path(text).expanduser().absolute().as_posix()
+            return cls(LocalFileSystem(), path, path)
         try:
             # Another process may be writing the run, so a remembered listing would mislead.
-            fs, path = url_to_fs(text, use_listings_cache=False)
-        except (ImportError, ValueError) as error:
+            # Remote disks do not know this option, and forget their listings in `_explained`.
+            is_object_store = get_filesystem_class(re.split("::|://", text)[0]).async_impl
+            fs, path = url_to_fs(text, **({"use_listings_cache": False} if is_object_store else {}))
+        except Exception as error:
+            if not (isinstance(error, ImportError | ValueError) or _is_storage_fault(error)):
+                raise
             remedy = "install switchray[s3]" if text.startswith("s3") else "check the URL"
             raise StorageError(f"{text}: {error}; {remedy}") from None
-        return cls(fs, path.rstrip("/"))
+        path = path.rstrip("/")
+        return cls(fs, path, path if isinstance(fs, LocalFileSystem) else text.rstrip("/"))
 
     def __truediv__(self, name: str) -> Place:
-        return Place(self.fs, f"{self.path}/{name}")
+        return Place(self.fs, f"{self.path}/{name}", f"{self.location}/{name}")
 
     def __str__(self) -> str:
         if not self.is_local:
@@ -57,16 +87,35 @@ class Place:
 
     @property
     def is_local(self) -> bool:
+        """Whether it is on a disk of this machine, or on one that is mounted here."""
         return isinstance(self.fs, LocalFileSystem)
 
     @property
+    def is_object_store(self) -> bool:
+        """Whether files appear whole by themselves, and requests may overlap, as on S3."""
+        return bool(self.fs.async_impl)
+
+    @property
     def url(self) -> str:
-        """An absolute path or a URL."""
-        return self.path if self.is_local else str(self.fs.unstrip_protocol(self.path))
+        """The location without its password, for showing and recording."""
+        return re.sub(r"(://[^/:@]*):[^/]*@", r"\1@", self.location)
 
     def exists(self) -> bool:
+        """Whether there is such a file or folder."""
         with self._explained("read"):
             return bool(self.fs.exists(self.path))
+
+    def version(self) -> str | None:
+        """A text that changes whenever the file does; None if there is no such file."""
+        with self._explained("read"), suppress(FileNotFoundError, NotADirectoryError):
+            return str(self.fs.info(self.path))
+        return None
+
+    def file_sizes(self) -> dict[str, int]:
+        """Every file below the folder, by its relative path."""
+        with self._explained("read"):
+            files = self.fs.find(self.path, detail=True)
+        return {name.removeprefix(f"{self.path}/"): file["size"] for name, file in files.items()}
 
     def sizes(self) -> dict[str, int]:
         """What the folder holds, by name; nothing if it does not exist."""
@@ -81,14 +130,16 @@ class Place:
             return bytes(self.fs.cat_file(self.path, start=start, end=end))
         return None
 
-    def read_ranges(self, ranges: Sequence[tuple[str, int, int]]) -> list[bytes]:
-        """Many (name, start, end) in this folder; an object store serves them concurrently."""
-        names, starts, ends = map(list, zip(*ranges, strict=True))
-        with self._explained("read"):
-            paths = [f"{self.path}/{name}" for name in names]
-            return list(self.fs.cat_ranges(paths, starts, ends, on_error="raise"))
+    def read_ranges(self, ranges: Sequence[tuple[str, int, int]]) -> list[bytes | None]:
+        """`read` of many (name, start, end) in this folder."""
+
+        def read(name: str, start: int, end: int) -> bytes | None:
+            return (self / name).read(start, end) if end > start else b""
+
+        return self._for_each(lambda each: read(*each), ranges)
 
     def write(self, content: bytes) -> None:
+        """Write the file, whole or not at all."""
         with self.writing() as file:
             file.write(content)
 
@@ -100,10 +151,15 @@ class Place:
                 yield file
                 file.flush()
                 os.fsync(file.fileno())
-            if self.is_local:
-                aside.replace(self.path)
-            else:
+            if not self.is_local:
                 self._upload(aside)
+                return
+            try:
+                aside.replace(self.path)
+            except PermissionError:
+                raise FileInUse(
+                    f"{self}: cannot be replaced; close the program that has it open"
+                ) from None
 
     @contextmanager
     def writing_folder(self, marker: str) -> Iterator[Path]:
@@ -113,7 +169,11 @@ class Place:
         """
         with self._explained("write"), self._aside() as aside:
             yield aside
+            files = [file for file in aside.rglob("*") if file.is_file()]
             if self.is_local:
+                for file in files:  # what the folder was made from is about to be deleted
+                    with file.open("ab") as written:
+                        os.fsync(written.fileno())
                 with self._aside() as old:
                     with suppress(FileNotFoundError):
                         os.rename(self.path, old)
@@ -121,18 +181,17 @@ class Place:
                 return
             (self / marker).remove()
             self.remove()
-            files = [file for file in aside.rglob("*") if file.is_file() and file != aside / marker]
-            targets = [f"{self.path}/{file.relative_to(aside).as_posix()}" for file in files]
-            self.fs.put(list(map(str, files)), targets)
+            files.remove(aside / marker)
+            self._for_each(lambda f: (self / f.relative_to(aside).as_posix())._upload(f), files)
             (self / marker)._upload(aside / marker)
 
     def remove(self) -> None:
+        """Delete the file or folder, if it exists."""
         with self._explained("write"), suppress(FileNotFoundError):
             if self.is_local:
                 _remove_local(Path(self.path))
-            elif files := self.fs.find(self.path):
-                for file in files:
-                    self.fs.rm_file(file)
+            else:
+                self._for_each(self.fs.rm_file, self.fs.find(self.path))
 
     def remove_leftovers(self) -> None:
         """Clear this folder of what a killed writer left aside."""
@@ -140,9 +199,16 @@ class Place:
             if name.startswith(ASIDE):
                 (self / name).remove()
 
+    def _for_each(self, request: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+        """One request for each item, which an object store serves concurrently."""
+        if not self.is_object_store:
+            return list(map(request, items))
+        with ThreadPoolExecutor(_REQUESTS_AT_ONCE) as threads:
+            return list(threads.map(request, items))
+
     def _upload(self, file: Path) -> None:
         # An object appears whole by itself; a remote disk (sftp, smb) needs a rename for that.
-        if self.fs.async_impl:
+        if self.is_object_store:
             self.fs.put_file(str(file), self.path)
             return
         folder = self.path.rpartition("/")[0]
@@ -165,6 +231,7 @@ class Place:
     @contextmanager
     def _explained(self, action: str) -> Iterator[None]:
         try:
+            self.fs.invalidate_cache()
             yield
         except Exception as error:
             if not _is_storage_fault(error):
@@ -181,7 +248,7 @@ class Place:
 
 def _is_storage_fault(error: Any) -> bool:
     client = type(error).__module__.partition(".")[0]
-    return isinstance(error, OSError) or client in ("botocore", "aiobotocore", "aiohttp", "gcsfs")
+    return isinstance(error, OSError) or client in _CLIENTS
 
 
 def _remove_local(path: Path) -> None:

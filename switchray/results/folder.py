@@ -1,21 +1,26 @@
 """A run's folder. This is the one place that knows the names of its files."""
 
+import logging
 import os
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+import zlib
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import replace
+from io import BytesIO
 from threading import Event
+from typing import Any
 
 import pandas as pd
 
 from switchray.data.dataset import Dataset
 from switchray.errors import InputError, did_you_mean
-from switchray.methods.result import Fit, Status
+from switchray.methods.result import Fit, Groups, Status
+from switchray.results.cell_fits import CellFits
 from switchray.results.claim import Driver, claimed, current_driver
-from switchray.results.disk import Place
+from switchray.results.disk import DamageError, FileInUse, Place
 from switchray.results.manifest import CellRecord, Manifest
-from switchray.results.parts import Entry, Parts, contents_digest
-from switchray.results.record import pack
+from switchray.results.parts import Entry, contents_digest
+from switchray.results.record import Record, pack
 from switchray.results.tables import Tables, read_csv, tables, write_csv
 
 MANIFEST = "run.json"
@@ -24,9 +29,12 @@ CALIBRATION = "calibration.csv"
 RANKS = "ranks.csv"
 LOG = "driver.log"
 CANCEL = "cancel"  # asks the driver to stop
-FILES = ("summary.csv", "fits.csv", CALIBRATION, RANKS, REPORT, MANIFEST)
+_TABLES = ("summary.csv", "fits.csv", CALIBRATION, RANKS)
+FILES = (*_TABLES, REPORT, MANIFEST)
 # The manifest last, so that a half-cleared run is a run.
 _OUTPUTS = ("cells", "parts", LOG, CANCEL, *FILES)
+
+log = logging.getLogger(__name__)
 
 
 class RunFolder:
@@ -35,7 +43,7 @@ class RunFolder:
     def __init__(self, location: str | os.PathLike[str]) -> None:
         self.place = Place.at(location)
         self._manifest: Manifest | None = None
-        self._parts: dict[str, Parts] = {}
+        self._fits: dict[str, CellFits] = {}
         self._tables: tuple[str, Tables] | None = None
         self._claim_lost = Event()
 
@@ -67,15 +75,21 @@ class RunFolder:
             raise InputError(f"{self}: no cell `{name}`; {did_you_mean(name, cells)}")
         return cells[name]
 
-    def store(self, cell: str) -> Place:
-        return self.place / "cells" / f"{cell}.zarr"
-
-    def parts(self, cell: str) -> Parts:
-        return self._parts.setdefault(cell, Parts(self.place / "parts" / cell))
+    def fits(self, cell: str) -> CellFits:
+        """The cell's parts, its store and the store's index."""
+        if cell not in self._fits:
+            store, index = (self.place / "cells" / f"{cell}.{kind}" for kind in ("zarr", "index"))
+            self._fits[cell] = CellFits(self.place / "parts" / cell, store, index)
+        return self._fits[cell]
 
     def driver(self) -> Driver | None:
         """The process that is working on the run now."""
         return current_driver(self.place / "claims")
+
+    def has_other_driver(self) -> bool:
+        """Whether another process is working on the run, and so may be changing its files."""
+        driver = self.driver()
+        return driver is not None and not (driver.is_here and driver.pid == os.getpid())
 
     @contextmanager
     def claim(self) -> Iterator[None]:
@@ -92,19 +106,23 @@ class RunFolder:
         """Delete the run's own files, and none that the user keeps beside them."""
         for name in _OUTPUTS:
             (self.place / name).remove()
-        self._manifest, self._parts, self._tables = None, {}, None
+        self._manifest, self._fits, self._tables = None, {}, None
 
     def commit(self, cell: str, fits: Iterable[tuple[Dataset, Fit]]) -> None:
         """Store a batch: all of it, or none. A later fit replaces only a failed one."""
         self._require_claim()
         observed = self.cell(cell).observed
         if packed := [pack(dataset, fit, observed) for dataset, fit in fits]:
-            self.parts(cell).add(packed)
+            self.fits(cell).parts.add(packed)
 
     def entries(self, cell: str) -> dict[str, Entry]:
         """The cell's finished fits, in the manifest's order."""
-        found = self.parts(cell).entries()
+        found = self.fits(cell).entries()
         return {label: found[label] for label in self.cell(cell).datasets if label in found}
+
+    def arrays(self, cell: str, entries: Sequence[Entry]) -> Iterator[tuple[Record, Groups]]:
+        """These fits of the cell with their arrays, read a few at a time."""
+        return self.fits(cell).arrays(entries)
 
     def statuses(self, cell: str) -> dict[str, Status]:
         return {label: entry.status for label, entry in self.entries(cell).items()}
@@ -119,7 +137,7 @@ class RunFolder:
             for entry in self.entries(cell.name).values()
         ]
         if not finished and (merged := self._merged_tables()):
-            self._tables = "", merged  # a copy of the run without its parts
+            self._tables = "", merged  # a copy of the run without its fits
             return merged
         contents = contents_digest(entry for _, entry in finished)
         if self._tables is None or self._tables[0] != contents:
@@ -127,38 +145,119 @@ class RunFolder:
         return self._tables[1]
 
     def calibration(self) -> pd.DataFrame | None:
+        """The calibration's verdicts, if the run is one."""
         return self._table(CALIBRATION)
 
     def ranks(self) -> pd.DataFrame | None:
+        """The rank of each truth among its draws, if the run is a calibration."""
         return self._table(RANKS)
 
-    def write_table(self, name: str, table: pd.DataFrame) -> None:
-        with (self.place / name).writing() as file:
-            write_csv(table, file)
+    def write_tables(self, tables: dict[str, pd.DataFrame]) -> None:
+        """Write CSV files by name, and record their checksums."""
+        checksums = dict(self.manifest.checksums)
+        for name, table in tables.items():
+            write_csv(table, content := BytesIO())
+            try:
+                if (self.place / name).read() != content.getvalue():
+                    (self.place / name).write(content.getvalue())
+                checksums[name] = zlib.crc32(content.getvalue())
+            except FileInUse as error:
+                log.warning("%s, and give the command again to bring it up to date.", error)
+        self._update_manifest(checksums=checksums)
 
     def merge(self) -> Tables:
         """Bring the cells' stores and the two tables up to date with the finished fits."""
-        from switchray.results.store import update_store  # zarr is slow to import
-
         self._require_claim()
         result = self.tables()
-        for name, table in result._asdict().items():
-            self.write_table(f"{name}.csv", table)
+        self.write_tables({f"{name}.csv": table for name, table in result._asdict().items()})
+        merged = {}
         for cell in self.manifest.cells:
             if entries := list(self.entries(cell.name).values()):
-                update_store(self.store(cell.name), cell, self.parts(cell.name), entries)
-        devices = sorted(set(result.fits["device"].dropna()))
-        if devices != self.manifest.devices:
-            self.write_manifest(replace(self.manifest, devices=devices))
+                self.fits(cell.name).merge(cell, entries)
+                merged[cell.name] = len(entries)
+        if self.place.is_local:
+            with suppress(OSError):
+                os.rmdir((self.place / "parts").path)
+        self._update_manifest(merged=merged, devices=sorted(set(result.fits["device"].dropna())))
         return result
+
+    def damage(self) -> list[str]:
+        """What is missing or damaged, as far as the tables and the stores' sizes show."""
+        found: list[str] = []
+        for cell in self.manifest.cells_by_name:
+            found += self.fits(cell).damage(most_bytes=0) or filter(None, [self.missing_fits(cell)])
+        found += self._damaged_tables().values()
+        return [] if found and self.has_other_driver() else found
+
+    def warn_of_damage(self) -> None:
+        """Log a warning that names what `damage` finds."""
+        if found := self.damage():
+            more = f" (and {len(found) - 1} more; see `switchray status`)" if found[1:] else ""
+            log.warning("%s", DamageError(found[0] + more))
+
+    def missing_fits(self, cell: str) -> str | None:
+        """A finding if the cell has fewer fits than it had at the last merge."""
+        lost = self.manifest.merged.get(cell, 0) - len(self.entries(cell))
+        index = self.fits(cell).index_file
+        return f"{index} is missing, and with it {lost:,} fit(s)" if lost > 0 else None
+
+    def repair(self) -> list[str]:
+        """Check every byte, and forget whatever is damaged. Returns what that was.
+
+        The fits that are lost then count as not done, and the next merge writes the rest anew.
+        """
+        self._require_claim()
+        found: list[str] = []
+        merged = {}
+        for cell in self.manifest.cells_by_name:
+            found += self.fits(cell).repair() or filter(None, [self.missing_fits(cell)])
+            if cell in self.manifest.merged and not self.missing_fits(cell):
+                merged[cell] = self.manifest.merged[cell]
+        damaged = self._damaged_tables()
+        for name in damaged:
+            (self.place / name).remove()
+        sound = {name: crc for name, crc in self.manifest.checksums.items() if name not in damaged}
+        self._update_manifest(merged=merged, checksums=sound)
+        return [*found, *damaged.values()]
+
+    def _update_manifest(self, **changes: Any) -> None:
+        if (changed := replace(self.manifest, **changes)) != self.manifest:
+            self.write_manifest(changed)
+
+    def _damaged_tables(self) -> dict[str, str]:
+        findings = {name: self._table_damage(name, (self.place / name).read()) for name in _TABLES}
+        return {name: finding for name, finding in findings.items() if finding}
+
+    def _table_damage(self, name: str, content: bytes | None) -> str | None:
+        checksum = self.manifest.checksums.get(name)  # format 1 has none
+        if content is None:
+            return None if checksum is None else f"{self.place / name} is missing"
+        if content.endswith(b"\n") and checksum in (None, zlib.crc32(content)):
+            return None
+        return f"{self.place / name} is damaged, or has been edited"
 
     def _merged_tables(self) -> Tables | None:
         summary, fits = (self._table(f"{name}.csv") for name in Tables._fields)
-        return None if summary is None or fits is None else Tables(summary, fits)
+        if summary is None or fits is None:
+            return None
+        # Format 1 has no checksums, but each table shows what the other has lost.
+        estimated, listed, answered = (
+            set(zip(rows["cell"], rows["dataset"], strict=True))
+            for rows in (summary, fits, fits[fits["status"] != "failed"])
+        )
+        if estimated - listed or answered - estimated:
+            name = "fits.csv" if estimated - listed else "summary.csv"
+            raise DamageError(f"{self.place / name} has lost rows")
+        return Tables(summary, fits)
 
     def _table(self, name: str) -> pd.DataFrame | None:
-        content = (self.place / name).read()
-        return read_csv(content) if content else None
+        if (content := (self.place / name).read()) is None:
+            return None
+        if self._table_damage(name, content):
+            self._manifest = None  # a driver may have written both since the manifest was read
+        if (finding := self._table_damage(name, content)) and not self.has_other_driver():
+            raise DamageError(finding)
+        return read_csv(content)
 
     def _refuse_foreign_files(self) -> None:
         names = self.place.sizes()

@@ -21,6 +21,13 @@ class Key(NamedTuple):
     is_coordinate: bool = False
 
 
+def source_key(group: str, name: str) -> Key:
+    """Where `stored_arrays` puts the array that a fit's record lists under this group and name."""
+    if name == "time" and group in (TIMES, "predictions"):
+        return Key("observed_data" if group == TIMES else group, name, is_coordinate=True)
+    return Key(group, name)
+
+
 def stored_arrays(record: Record, groups: Groups) -> dict[Key, Variable]:
     """The method's arrays, with the tables' figures, and times and dates wherever rows are."""
     arrays = {

@@ -8,7 +8,8 @@ import numpy as np
 
 from switchray.methods.result import QUANTILES, Groups, Variable
 from switchray.results.groups import TEXT, Key, stored_arrays
-from switchray.results.record import Record
+from switchray.results.names import file_names
+from switchray.results.record import ArrayEntry, Record
 from switchray.results.tables import STATISTICS
 
 _SAMPLE_DIMS = ("chain", "draw")  # ArviZ wants these first
@@ -51,6 +52,7 @@ class Layout:
         for key, dim in self._label_arrays():
             self._kinds[key] = ((dim,), TEXT)
         self.shapes = {key: self._shape(key) for key in self._kinds}
+        self.stored_names = dict(pair for group in self.groups for pair in self._names(group))
 
     @property
     def groups(self) -> list[str]:
@@ -73,7 +75,9 @@ class Layout:
         """Each of a fit's arrays, with the index at which it goes into its Shape."""
         arrays = stored_arrays(record, groups)
         for key, dim in self._label_arrays():
-            arrays[key] = Variable((dim,), np.array(list(map(str, _labels(record, dim))), TEXT))
+            # A fit that lacks this group, as a failed one does, may have more than it has room for.
+            labels = _labels(record, dim)[: self.shapes[key].sizes[0]]
+            arrays[key] = Variable((dim,), np.array(list(map(str, labels)), TEXT))
         for key, (dims, values) in arrays.items():
             order = self.shapes[key].dims
             if not dims:  # also a truth that this fit's subjects share, though another's do not
@@ -83,6 +87,23 @@ class Layout:
             values = values.transpose([dims.index(dim) for dim in (*dropped, *order)])
             values = values.reshape(values.shape[len(dropped) :])
             yield key, self._index(record, order, values.shape), values
+
+    def taken(self, record: Record, key: Key, array: ArrayEntry, share: np.ndarray) -> np.ndarray:
+        """The inverse of `placed`: one of a fit's arrays, from its share of the stored one."""
+        if not array.dims:
+            return share.ravel()[:1]
+        order, sizes = self.shapes[key].dims, dict(zip(array.dims, array.shape, strict=True))
+        values = share[self._index(record, order, tuple(sizes[dim] for dim in order))]
+        values = np.transpose(values, [order.index(dim) for dim in array.dims if dim in order])
+        return values.reshape(array.shape)
+
+    def _names(self, group: str) -> Iterator[tuple[Key, str]]:
+        """The name on disk of each of the group's arrays."""
+        keys = [key for key in self.shapes if key.group == group]
+        coordinates = [key.name for key in keys if key.is_coordinate]
+        variables = [key.name for key in keys if not key.is_coordinate]
+        safe = file_names(variables, taken=[*coordinates, *self.dims(group)])
+        return ((key, key.name if key.is_coordinate else safe[key.name]) for key in keys)
 
     def _include(self, record: Record) -> None:
         self.datasets.append(record.label)

@@ -17,7 +17,7 @@ from uuid import uuid4
 from switchray.errors import InputError
 from switchray.spec.model import Model
 
-FORMAT = 1
+FORMAT = 2  # 1 kept its parts for good, and had no checksums of tables or stores
 PYTHON_FUNCTION = "python function "  # starts the text that stands for a callable
 _LIBRARIES = ("switchray", "jax", "numpyro", "diffrax", "numpy", "scipy", "ray", "zarr")
 
@@ -66,6 +66,8 @@ class Manifest:
     versions: dict[str, str] = field(default_factory=_versions)
     devices: list[str] = field(default_factory=list)  # filled in when fits are merged
     launch: dict[str, Any] = field(default_factory=dict)  # where it runs: address, job
+    merged: dict[str, int] = field(default_factory=dict)  # each cell's fits at the last merge
+    checksums: dict[str, int] = field(default_factory=dict)  # the CRC-32 of each CSV file
 
     @cached_property
     def cells_by_name(self) -> dict[str, CellRecord]:

@@ -1,115 +1,127 @@
-"""Parts: the files in which batches of finished fits are committed.
+"""Parts: the files in which batches of finished fits are committed, until they are merged.
 
-A part is MAGIC, the length of its index as 8 little-endian bytes, the index, and each fit's
-payload. The index has a line for each fit: the payload's size and CRC-32, then its record.
+A part is MAGIC, the length of its index (8 bytes), the index's CRC-32 (4 bytes), the index, and
+each fit's payload. Numbers are little-endian. The index has a line for each fit: the payload's
+size and CRC-32, then its record. A part of format 1 lacks the index's CRC-32.
 """
 
 import hashlib
+import struct
 import time
 import zlib
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 from uuid import uuid4
 
-from switchray.methods.result import Groups, Status
-from switchray.results.disk import Place, StorageError
+from switchray.methods.result import Status
+from switchray.results.disk import Place
 from switchray.results.record import Record
 
-MAGIC = b"switchray part 1"
-_HEAD = len(MAGIC) + 8
+MAGIC, _MAGIC_OF_FORMAT_1 = b"switchray part 2", b"switchray part 1"
+_HEAD, _HEAD_OF_FORMAT_1 = struct.Struct("<16sQI"), struct.Struct("<16sQ")
 _SUFFIX = ".part"
-_READ_BYTES, _READ_FITS = 32 << 20, 256
+_FIRST_READ = 16 << 10  # bytes; enough for the index of a few fits, which then takes one request
+_PARTS_AT_ONCE = 1_000
 
 
 class Entry(NamedTuple):
-    """Where one fit is. The record stays text, which is a tenth the size of its objects."""
+    """A fit as it was committed. The record stays text, a tenth the size of its objects."""
 
+    label: str
     status: Status
     part: str
-    start: int
+    start: int  # of its payload in the part
     end: int
-    checksum: int
+    checksum: int  # of its payload
     line: bytes
 
     @property
     def record(self) -> Record:
+        """The fit's tables and the shapes of its arrays."""
         return Record.from_json(self.line)
 
     @property
     def committed(self) -> float:
-        """In seconds since 1970."""
+        """When it was committed, in seconds since 1970."""
         return int(self.part.partition("-")[0], 16) / 1e9
+
+    def verified(self, payload: bytes | None) -> bytes | None:
+        """The payload if it is the one that was committed, or else None."""
+        return payload if payload is not None and zlib.crc32(payload) == self.checksum else None
 
 
 def contents_digest(entries: Iterable[Entry]) -> str:
-    """Changes whenever a fit is added, replaced or moved."""
+    """A digest that changes whenever a fit is added, replaced or moved."""
     places = "".join(f"{entry.part} {entry.start} {entry.checksum}\n" for entry in entries)
     return hashlib.blake2b(places.encode(), digest_size=8).hexdigest()
 
 
 class Parts:
-    """One cell's parts. Each is read once, however often the cell is asked about."""
+    """One cell's parts. Each index is read once, however often the cell is asked about."""
 
     def __init__(self, folder: Place) -> None:
-        self._folder = folder
-        self._read: dict[str, dict[str, Entry]] = {}
+        self.folder = folder
+        self._indexes: dict[str, list[Entry] | None] = {}
 
-    def add(self, fits: Iterable[tuple[Record, bytes]]) -> None:
-        fits = list(fits)
+    def add(self, fits: Sequence[tuple[Record, bytes]]) -> None:
+        """Commit these fits and their payloads as one new part."""
         index = b"".join(
             b"%d %d %s\n" % (len(payload), zlib.crc32(payload), record.to_json())
             for record, payload in fits
         )
+        beginning = _HEAD.pack(MAGIC, len(index), zlib.crc32(index)) + index
         name = f"{time.time_ns():016x}-{uuid4().hex[:8]}{_SUFFIX}"
-        with (self._folder / name).writing() as file:
-            file.write(MAGIC + len(index).to_bytes(8, "little") + index)
+        with (self.folder / name).writing() as file:
+            file.write(beginning)
             file.writelines(payload for _, payload in fits)
+            size = file.tell()
+        self._indexes[name] = _entries(name, beginning, size)
 
-    def entries(self) -> dict[str, Entry]:
-        """Each dataset's fit: the first that did not fail, or else the latest."""
-        chosen: dict[str, Entry] = {}
-        for name, size in sorted(self._folder.sizes().items()):
-            if name.endswith(_SUFFIX) and name not in self._read:
-                self._read[name] = self._index(name, size)
-            for label, entry in self._read.get(name, {}).items():
-                if label not in chosen or chosen[label].status == "failed":
-                    chosen[label] = entry
-        return chosen
+    def indexes(self) -> dict[str, list[Entry] | None]:
+        """Each part's entries, the oldest part first; None for one that is cut short or garbled."""
+        sizes = {name: size for name, size in self.folder.sizes().items() if name.endswith(_SUFFIX)}
+        new = [name for name in sizes if name not in self._indexes]
+        for first in range(0, len(new), _PARTS_AT_ONCE):
+            self._read_indexes({name: sizes[name] for name in new[first : first + _PARTS_AT_ONCE]})
+        self._indexes = {n: self._indexes[n] for n in sorted(sizes) if n in self._indexes}
+        return dict(self._indexes)
 
-    def arrays(self, entries: Sequence[Entry]) -> Iterator[tuple[Record, Groups]]:
-        """The fits in this order, read a few at a time."""
-        largest = max(entry.end - entry.start for entry in entries)
-        step = min(_READ_FITS, max(1, _READ_BYTES // max(1, largest)))
-        for first in range(0, len(entries), step):
-            yield from self._unpacked(entries[first : first + step])
+    def payloads(self, entries: Sequence[Entry]) -> list[bytes | None]:
+        """These fits' payloads; None for one that is missing or damaged."""
+        read = self.folder.read_ranges([(each.part, each.start, each.end) for each in entries])
+        return [entry.verified(payload) for entry, payload in zip(entries, read, strict=True)]
 
-    def _unpacked(self, entries: Sequence[Entry]) -> Iterator[tuple[Record, Groups]]:
-        ranges = [(entry.part, entry.start, entry.end) for entry in entries]
-        ranges = [(part, start, end) for part, start, end in ranges if end > start]
-        payloads = iter(self._folder.read_ranges(ranges) if ranges else ())
-        for entry in entries:
-            payload = next(payloads) if entry.end > entry.start else b""
-            if zlib.crc32(payload) != entry.checksum:
-                raise StorageError(
-                    f"{self._folder / entry.part}: damaged; delete this file and give the "
-                    "run's command again, which repeats only the fits that it held"
-                )
-            record = entry.record
-            yield record, record.unpack(payload)
+    def _read_indexes(self, sizes: dict[str, int]) -> None:
+        def beginnings(lengths: dict[str, int]) -> dict[str, bytes]:
+            ranges = [(name, 0, min(length, sizes[name])) for name, length in lengths.items()]
+            read = zip(lengths, self.folder.read_ranges(ranges), strict=True)
+            return {name: content for name, content in read if content is not None}
 
-    def _index(self, name: str, size: int) -> dict[str, Entry]:
-        """Nothing for a part that was cut short or garbled, so that its fits are done again."""
-        part = self._folder / name
-        head = part.read(0, _HEAD) if size > _HEAD else None
-        if not head or not head.startswith(MAGIC):
-            return {}
-        end = _HEAD + int.from_bytes(head[len(MAGIC) :], "little")
-        entries = {}
-        for text in (part.read(_HEAD, min(end, size)) or b"").splitlines():
-            try:
-                length, checksum, line = text.split(b" ", 2)
-                record, start, end = Record.from_json(line), end, end + int(length)
-                entries[record.label] = Entry(record.status, name, start, end, int(checksum), line)
-            except (ValueError, KeyError, TypeError):
-                return {}
-        return entries if end == size else {}
+        found = beginnings(dict.fromkeys(sizes, _FIRST_READ))
+        ends = {name: _index_span(content)[1] for name, content in found.items()}
+        found |= beginnings({name: end for name, end in ends.items() if end > _FIRST_READ})
+        self._indexes |= {name: _entries(name, found[name], sizes[name]) for name in found}
+
+
+def _index_span(beginning: bytes) -> tuple[int, int]:
+    """Where a part's index starts and ends; (0, 0) if this is no part."""
+    head = {MAGIC: _HEAD, _MAGIC_OF_FORMAT_1: _HEAD_OF_FORMAT_1}.get(beginning[: len(MAGIC)])
+    if head is None or len(beginning) < head.size:
+        return 0, 0
+    return head.size, head.size + head.unpack_from(beginning)[1]
+
+
+def _entries(name: str, beginning: bytes, size: int) -> list[Entry] | None:
+    start, end = _index_span(beginning)
+    index = beginning[start:end]
+    if not index or (start == _HEAD.size and zlib.crc32(index) != _HEAD.unpack_from(beginning)[2]):
+        return None
+    entries = []
+    for text in index.splitlines():
+        try:
+            length, checksum, line = text.split(b" ", 2)
+            fit, start, end = Record.from_json(line), end, end + int(length)
+            entries.append(Entry(fit.label, fit.status, name, start, end, int(checksum), line))
+        except (ValueError, KeyError, TypeError):
+            return None
+    return entries if end == size else None

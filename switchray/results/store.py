@@ -3,47 +3,34 @@
 import json
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import suppress
 from math import prod
 from typing import Any
 
 import numpy as np
 import zarr
+from zarr.codecs import ZstdCodec
 from zarr.storage import StoreLike
 
 from switchray.methods.result import Groups
-from switchray.results.disk import Place
 from switchray.results.groups import Key
 from switchray.results.layout import Layout, Shape
 from switchray.results.manifest import FORMAT, CellRecord
-from switchray.results.names import file_names
-from switchray.results.parts import Entry, Parts, contents_digest
+from switchray.results.parts import Entry, contents_digest
 from switchray.results.record import Record
 
-ROOT = "zarr.json"  # a store without this file is absent, or only half uploaded
 _CHUNK_BYTES = 8 << 20
 _BUFFER_BYTES = 192 << 20  # all arrays together
 
 
-def update_store(place: Place, cell: CellRecord, parts: Parts, entries: Sequence[Entry]) -> None:
-    """Replace the store, unless it already holds exactly these fits."""
-    if not is_current(place, entries):
-        with place.writing_folder(marker=ROOT) as folder:
-            write_entries(folder, cell, parts, entries)
-
-
-def is_current(place: Place, entries: Sequence[Entry]) -> bool:
-    with suppress(ValueError, KeyError):
-        root = json.loads((place / ROOT).read() or b"")
-        return bool(root["attributes"]["contents"] == contents_digest(entries))
-    return False
-
-
 def write_entries(
-    store: StoreLike, cell: CellRecord, parts: Parts, entries: Sequence[Entry]
+    store: StoreLike,
+    cell: CellRecord,
+    entries: Sequence[Entry],
+    fits: Iterable[tuple[Record, Groups]],
 ) -> None:
+    """Write the store of these entries, whose arrays `fits` gives in the same order."""
     layout = Layout(entry.record for entry in entries)
-    write_store(store, cell, layout, parts.arrays(entries), contents_digest(entries))
+    write_store(store, cell, layout, fits, contents_digest(entries))
 
 
 def write_store(
@@ -53,6 +40,7 @@ def write_store(
     fits: Iterable[tuple[Record, Groups]],
     contents: str = "",
 ) -> None:
+    """Write one group for each of the layout's, with the fits along the dimension `dataset`."""
     root = zarr.create_group(store, zarr_format=3, attributes=_attributes(cell, contents))
     chunk_bytes = min(_CHUNK_BYTES, _BUFFER_BYTES // len(layout.shapes))
     writers = {
@@ -98,8 +86,6 @@ def _create_group(
 ) -> Iterator[tuple[Key, _ArrayWriter]]:
     keys = [key for key in layout.shapes if key.group == name]
     coordinates = [key.name for key in keys if key.is_coordinate]
-    variables = [key.name for key in keys if not key.is_coordinate]
-    stored = file_names(variables, taken=[*coordinates, *layout.dims(name)])
     attributes = {"coordinates": " ".join(coordinates)} if coordinates else {}
     group = root.create_group(name, attributes=attributes)
     for dim, labels in layout.indexes(name).items():
@@ -111,7 +97,7 @@ def _create_group(
         length = min(total, max(1, chunk_bytes // share))
         array = _create_array(
             group,
-            key.name if key.is_coordinate else stored[key.name],
+            layout.stored_names[key],
             _with_dataset(shape, shape.sizes, total),
             _with_dataset(shape, [max(1, size) for size in shape.sizes], length),
             shape.dtype,
@@ -138,6 +124,8 @@ def _create_array(
         dtype=dtype,
         dimension_names=dims,
         chunk_key_encoding={"name": "default", "separator": "."},  # no folder for each chunk
+        compressors=ZstdCodec(checksum=True),
+        config={"write_empty_chunks": True},  # so that a missing chunk always means damage
         **options,
     )
 

@@ -28,7 +28,9 @@ _TEXTS = ("cell", "dataset", "parameter", "message", "observations")
 _PERIODS = tuple(f"{name}_period" for name in (*DATED, "truth"))  # a year must stay text
 _NUMBERS = (*STATISTICS, "truth", *_METRICS)
 _CHUNK = 2000
-_FORMULA = r"^(?=[\t\r]|\s*[=+\-@])(?![+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?\Z)"
+# The start of a formula that is not just a signed number. Quotes in front of one count too, or
+# `=1+1` and `'=1+1` would be written alike.
+_FORMULA = r"^(?='*(?:[\t\r]|\s*[=+\-@]))(?![+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?\Z)"
 
 
 class Tables(NamedTuple):

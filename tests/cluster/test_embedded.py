@@ -103,9 +103,10 @@ def test_a_run_survives_its_actor_and_its_driver_being_killed(tmp_path, undistur
     assert "Traceback" not in log.read_text()
     assert not (run / "claims").exists()
 
+    kept = len(parts(run))
     done = switchray("submit", experiment, "--workers", 2, cwd=tmp_path, env=env)
     assert "switchray sync" in done.stderr
-    assert len(parts(run)) == DATASETS
+    assert f"{DATASETS - kept} of {DATASETS} fits to do" in done.stderr
     assert state_of(run)["state"] == "finished"
     wait_for(lambda: all(map(is_gone, orphans)))  # Ray ends them within about a minute
     pd.testing.assert_frame_equal(numbers(run), undisturbed, check_exact=True)

@@ -102,6 +102,7 @@ def test_a_detached_job_outlives_a_node_its_driver_and_being_cancelled(lab, tmp_
     assert "are already done" in lab.switchray("logs", job, "--address", JOBS).stdout
     assert f"(job {job}): stopped" in lab.switchray("status", "--address", JOBS).stdout
 
+    kept = len(list(run.glob("parts/*/*.part")))
     done = lab.switchray(*command, "--json", RAY_ADDRESS=JOBS)
-    assert len(list(run.glob("parts/*/*.part"))) == 80
+    assert f"{80 - kept} of 80 fits to do" in done.stderr
     assert json.loads(done.stdout)["estimates"] == undisturbed(experiment, tmp_path / "here")

@@ -1,5 +1,3 @@
-import shutil
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,6 +5,7 @@ import pytest
 from switchray.errors import InputError
 from switchray.experiments.running.state import run_state
 from switchray.results.folder import RunFolder
+from switchray.results.load import load
 from tests.experiments.level import numbers, parts, run_here, table, write_study
 
 
@@ -88,11 +87,11 @@ def test_other_truths_are_refused_since_finished_fits_keep_theirs(tmp_path):
         run_here(experiment, run, truth)
 
 
-def test_a_copy_without_parts_is_not_replaced_by_another_run(study):
+def test_a_copy_without_its_index_is_not_replaced_by_another_run(study):
     experiment, run = study
     whole = numbers(run)
     RunFolder(run).merge()
-    shutil.rmtree(run / "parts")
+    (run / "cells/smc_seed=1.index").unlink()
     assert run_state(RunFolder(run))["finished"] == 3
     with pytest.raises(InputError, match="option `draws`"):
         run_here(experiment, run, "method.draws=60")
@@ -108,6 +107,17 @@ def test_a_part_cut_short_is_never_read_and_is_done_again(study):
     assert len(numbers(run)) < len(whole)
     run_here(experiment, run)
     pd.testing.assert_frame_equal(numbers(run), whole, check_exact=True)
+
+
+def test_a_damaged_store_is_named_and_fitted_again(study):
+    experiment, run = study
+    RunFolder(run).merge()
+    whole = load(run).load()
+    (run / "cells/smc_seed=1.zarr/posterior/tau/c.0.0.0").unlink()
+    run_here(experiment, run).merge()
+    assert "posterior/tau/c.0.0.0 is missing" in (run / "driver.log").read_text()
+    assert load(run).posterior.equals(whole.posterior)
+    assert not parts(run)
 
 
 def test_datasets_in_one_device_call_agree_with_single_ones(study, tmp_path):

@@ -1,7 +1,6 @@
 """Calibration of whole runs, and `switchray sbc`."""
 
 import json
-from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -57,12 +56,12 @@ def test_the_summary_of_one_cell_holds_only_its_calibration(run):
 
 
 def test_a_new_quantity_is_ranked_without_a_refit(run):
-    before, parts = run.ranks(), sorted(Path(str(run), "parts").rglob("*"))
+    before, fits = run.ranks(), run.entries("smc_noise=1")
     result = sbc(run, "--derive", "minus_a = -a", "--json")
     ranks = run.ranks()
 
     assert "minus_a" in {row["parameter"] for row in json.loads(result.stdout)["calibration"]}
-    assert sorted(Path(str(run), "parts").rglob("*")) == parts
+    assert run.entries("smc_noise=1") == fits
     a, mirrored = (ranks[ranks["parameter"] == name] for name in ("a", "minus_a"))
     assert a["fraction"].tolist() == before.query("parameter == 'a'")["fraction"].tolist()
     assert a["fraction"].to_numpy() == pytest.approx(1 - mirrored["fraction"].to_numpy(), abs=0.25)

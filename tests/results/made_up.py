@@ -9,10 +9,10 @@ from switchray.data.dataset import Dataset, Series
 from switchray.methods.result import QUANTILES, Estimate, Fit, Variable
 from switchray.results.folder import RunFolder
 from switchray.results.layout import Layout
-from switchray.results.load import open_store
 from switchray.results.manifest import CellRecord, Manifest
 from switchray.results.record import pack
 from switchray.results.store import write_store
+from switchray.results.store_reader import open_tree
 
 MODEL = {
     "switching": {"level": ["before", "tau", "after"]},
@@ -76,4 +76,4 @@ def to_tree(cell, fits):
     store = MemoryStore()
     layout = Layout(record for record, _ in packed)
     write_store(store, cell, layout, ((record, record.unpack(data)) for record, data in packed))
-    return open_store(store).load()
+    return open_tree(store).load()

@@ -49,7 +49,7 @@ with folder.claim(), (folder.place / "parts/smc/1.part").writing() as file:
     with folder.claim():
         assert folder.driver().pid == os.getpid()
         assert folder.statuses("smc") == {"a": "ok"}
-    assert len(list((tmp_path / "parts/smc").iterdir())) == 1
+    assert not list((tmp_path / "parts/smc").iterdir())
     assert not (tmp_path / "claims").exists()
 
 
@@ -76,26 +76,6 @@ def test_a_driver_that_was_taken_over_stops_writing(tmp_path, monkeypatch):
             (folder.place / "claims").remove()
             time.sleep(0.02)
             folder.commit("smc", [(data, fit(data))])
-
-
-@pytest.mark.parametrize("kept", [0, 10, 100, -1])
-def test_a_part_that_was_cut_short_holds_no_result(tmp_path, kept):
-    folder = started(tmp_path, cell("a"))
-    folder.commit("smc", [(dataset("a"), fit(dataset("a")))])
-    (part,) = (tmp_path / "parts/smc").iterdir()
-    part.write_bytes(part.read_bytes()[:kept])
-    assert RunFolder(tmp_path).statuses("smc") == {}
-
-
-def test_a_flipped_bit_is_found(tmp_path):
-    folder = started(tmp_path, cell("a"))
-    folder.commit("smc", [(dataset("a"), fit(dataset("a")))])
-    (part,) = (tmp_path / "parts/smc").iterdir()
-    content = part.read_bytes()
-    part.write_bytes(content[:-1] + bytes([content[-1] ^ 1]))
-    with pytest.raises(InputError, match="damaged; delete this file"):
-        folder.merge()
-    assert not list((tmp_path / "cells").iterdir())
 
 
 FILLING = """

@@ -3,6 +3,8 @@
 It holds `smc` and `map` on two made-up datasets with dates, ragged subjects and awkward names.
 """
 
+import json
+import shutil
 import warnings
 from pathlib import Path
 from zipfile import ZipFile
@@ -50,6 +52,39 @@ def test_its_parts_still_give_its_stores_and_tables(run):
     assert switchray.load(run).equals(stored)
     assert summary["dataset"].unique().tolist() == ["007", "=1+1"]
     assert summary["estimate_date"].iloc[-1] == "2020-03-04T12:00:00"
+
+
+def test_merging_makes_it_format_2_and_keeps_every_array(run):
+    stored, tables = switchray.load(run).load(), RunFolder(run).tables()
+    RunFolder(run).merge()
+    assert json.loads((run / "run.json").read_text())["format"] == 2
+    assert not (run / "parts").exists()
+    assert switchray.load(run).equals(stored)
+    assert RunFolder(run).tables().summary.equals(tables.summary)
+    assert RunFolder(run).damage() == []
+
+
+@pytest.mark.parametrize("harm", [Path.unlink, lambda chunk: chunk.write_bytes(b"(")])
+def test_its_lost_draws_come_from_its_parts_or_are_named(run, harm, caplog):
+    stored = switchray.load(run, SMC).load()
+    assert not caplog.text
+    harm(next((run / f"cells/{SMC}.zarr/posterior/tau").glob("c*")))
+    assert switchray.load(run, SMC).equals(stored)
+    assert f"{SMC}.zarr" in caplog.text
+    shutil.rmtree(run / "parts")
+    with pytest.raises(switchray.InputError, match=r"zarr.* (is damaged|has lost draws)"):
+        switchray.load(run, SMC)
+
+
+@pytest.mark.parametrize("name", ["summary.csv", "fits.csv"])
+def test_without_parts_a_table_that_was_cut_at_a_line_end_is_named(run, name):
+    shutil.rmtree(run / "parts")
+    assert len(RunFolder(run).tables().fits) == 4
+    assert set(switchray.load(run).children) == {SMC, "map"}
+    lines = (run / name).read_bytes().splitlines(keepends=True)
+    (run / name).write_bytes(b"".join(lines[: len(lines) // 2]))
+    with pytest.raises(switchray.InputError, match=f"{name} has lost rows"):
+        RunFolder(run).tables()
 
 
 def test_arviz_computes_loo_over_its_ragged_subjects(run):

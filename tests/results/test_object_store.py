@@ -48,7 +48,14 @@ def test_a_run_on_s3_equals_one_on_disk(bucket, tmp_path):
     plain = xr.open_datatree(f"{url}/cells/{name}.zarr", engine="zarr")
     assert np.array_equal(plain.posterior.tau, load(tmp_path).posterior.tau)
 
-    (folder.store(name) / "zarr.json").remove()  # as a driver killed while uploading leaves it
+    assert not (folder.place / "parts").file_sizes()
+    (folder.fits(name).store / "zarr.json").remove()
+    with pytest.raises(InputError, match=r"zarr\.json is missing"):
+        load(url)
+    with folder.claim():
+        folder.repair()
+        folder.commit(name, [(data, fit(data)) for data in datasets])
+        folder.merge()
     assert load(url).equals(load(tmp_path))
     folder.clear()
     assert folder.place.sizes() == {}
@@ -62,6 +69,48 @@ def test_a_run_on_a_file_system_without_whole_writes(tmp_path):
     finished(url, [dataset("a")])
     finished(tmp_path, [dataset("a")])
     assert load(url).equals(load(tmp_path))
+
+
+@pytest.fixture
+def sftp_url(tmp_path, monkeypatch):
+    import asyncssh
+    from fsspec.asyn import get_loop, sync
+
+    class Server(asyncssh.SSHServer):
+        def password_auth_supported(self):
+            return True
+
+        def validate_password(self, username, password):
+            return (username, password) == ("me", "secret")
+
+    async def listen():
+        return await asyncssh.listen(
+            "127.0.0.1",
+            0,
+            server_factory=Server,
+            server_host_keys=[asyncssh.generate_private_key("ssh-ed25519")],
+            sftp_factory=lambda channel: asyncssh.SFTPServer(channel, chroot=bytes(tmp_path)),
+        )
+
+    # Or the client would offer the keys of whoever runs the tests.
+    monkeypatch.setenv("HOME", str(tmp_path))
+    monkeypatch.delenv("SSH_AUTH_SOCK", raising=False)
+    server = sync(get_loop(), listen)
+    yield f"sftp://me:secret@127.0.0.1:{server.get_port()}"
+    get_loop().call_soon_threadsafe(server.close)
+
+
+@pytest.mark.slow
+def test_a_run_over_sftp_keeps_its_host_and_hides_its_password(sftp_url, tmp_path):
+    folder = started(f"{sftp_url}/run", cell("a"))
+    with folder.claim():
+        folder.commit("smc", [(dataset("a"), fit(dataset("a")))])
+        folder.merge()
+    assert str(folder) == f"{sftp_url.replace(':secret', '')}/run"
+    assert load(f"{sftp_url}/run").equals(load(tmp_path / "run"))
+    with pytest.raises(InputError, match="check the URL") as refused:
+        load(f"{sftp_url.replace('secret', 'wrong')}/run")
+    assert "wrong" not in str(refused.value)
 
 
 def test_an_unknown_kind_of_url_is_bad_input():

@@ -1,4 +1,3 @@
-import shutil
 import subprocess
 import sys
 import tracemalloc
@@ -18,7 +17,7 @@ from switchray.results.load import load
 from switchray.results.tables import read_csv
 from tests.results.made_up import MARCH, cell, dataset, finished, fit, started, to_tree
 
-LABELS = ["007", "7", "NA", "a/b", "../x", "Zürich", "=1+1", "<b>", "-3", "a\nb", "A", "a"]
+LABELS = ["007", "7", "NA", "a/b", "../x", "Zürich", "=1+1", "'=1+1", "<b>", "-3", "a\nb", "A", "a"]
 
 
 def files(folder):
@@ -65,7 +64,7 @@ def test_labels_stay_as_typed_and_are_harmless_in_spreadsheets(tmp_path):
     assert [path.name for path in tmp_path.iterdir()] == ["run"]
     assert list(load(tmp_path / "run").posterior["dataset"].values) == LABELS
     as_spreadsheet = pd.read_csv(tmp_path / "run/fits.csv", dtype=str, keep_default_na=False)
-    assert list(as_spreadsheet["dataset"]) == [f"'{x}" if x == "=1+1" else x for x in LABELS]
+    assert list(as_spreadsheet["dataset"]) == [f"'{x}" if "=" in x else x for x in LABELS]
     assert list(read_csv((tmp_path / "run/fits.csv").read_bytes())["dataset"]) == LABELS
 
 
@@ -198,9 +197,9 @@ def test_an_unfinished_grid_loads_what_has_finished(tmp_path):
         load(tmp_path, "twoo")
 
 
-def test_a_copy_without_parts_is_still_a_run(tmp_path):
+def test_a_copy_with_only_stores_and_tables_is_still_a_run(tmp_path):
     before = finished(tmp_path, [dataset("007"), dataset("=a")]).tables()
-    shutil.rmtree(tmp_path / "parts")
+    (tmp_path / "cells/smc.index").unlink()
     after = RunFolder(tmp_path).merge()
     pd.testing.assert_frame_equal(before.summary, after.summary, check_exact=True)
     assert list(after.fits["dataset"]) == ["007", "=a"]
@@ -215,12 +214,12 @@ def test_files_grow_with_batches_and_memory_with_neither(tmp_path, monkeypatch):
     for first in range(0, 200, 50):
         batch = labels[first : first + 50]
         folder.commit("smc", [(dataset(x), Fit(groups={"posterior": {"k": draws}})) for x in batch])
+    assert len(files(tmp_path / "parts")) == 4
     tracemalloc.start()
     folder.merge()
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 200 * draws.values.nbytes / 2
-    assert len(files(tmp_path / "parts")) == 4
     assert len(files(tmp_path / "cells")) < 100
     assert np.array_equal(load(tmp_path).posterior.k.sel(dataset="199"), draws.values)
 

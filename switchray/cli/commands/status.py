@@ -74,7 +74,8 @@ def _job_state(job: Any, address: str) -> dict[str, Any]:
 def _headline(state: dict[str, Any]) -> str:
     job = f" (job {state['job']['id']})" if state["job"] else ""
     progress = f", {_progress(state)}" if "expected" in state else ""
-    return f"{state['run']}{job}: {state['state']}{progress}"
+    damaged = ", damaged" if state.get("damage") else ""
+    return f"{state['run']}{job}: {state['state']}{progress}{damaged}"
 
 
 def _details(state: dict[str, Any]) -> list[str]:
@@ -84,7 +85,9 @@ def _details(state: dict[str, Any]) -> list[str]:
         lines.append(f"  and {len(cells) - _MOST_CELLS} more cells, which --json lists")
     if state["driver"]:
         lines.append("Its driver is process {pid} on {host}.".format(**state["driver"]))
-    if state["state"] == "stopped":
+    if damage := state.get("damage"):
+        lines += [*(f"{finding}." for finding in damage), "The command that began it repairs it."]
+    elif state["state"] == "stopped":
         lines.append("The command that began it resumes it.")
     return lines
 

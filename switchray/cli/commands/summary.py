@@ -22,4 +22,6 @@ def summary(
     from switchray.cli.print_results import show_run
     from switchray.results.folder import RunFolder
 
-    show_run(RunFolder(run), as_json, cell, dataset)
+    folder = RunFolder(run)
+    folder.warn_of_damage()
+    show_run(folder, as_json, cell, dataset)

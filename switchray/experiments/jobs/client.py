@@ -51,12 +51,12 @@ def submitted(
         "RAY_JOB_STOP_WAIT_TIME_S": str(STOP_SECONDS),
     }
     launch = replace(launch, address=None, job={"address": jobs.address, "id": name})
-    order = Order(draft, launch, folder.place.url, probe=f"{ASIDE}{name}")
+    order = Order(draft, launch, folder.place.location, probe=f"{ASIDE}{name}")
     try:
         with TemporaryDirectory() as scratch:
             pack(order, archive := Path(scratch, "switchray.zip"))
             (folder.place / order.probe).write(b"")
-            jobs.submit(name, COMMAND, archive, environment, order.out)
+            jobs.submit(name, COMMAND, archive, environment, folder.place.url)
         yield name
     except KeyboardInterrupt:
         with suppress(InputError):
@@ -99,5 +99,5 @@ def stop(jobs: Jobs, name: str) -> None:
 
 def has_begun(folder: RunFolder, name: str) -> bool:
     """Whether the job has passed its checks and taken the run over."""
-    now = RunFolder(folder.place.url)
+    now = RunFolder(folder.place.location)
     return now.exists() and now.manifest.launch.get("job", {}).get("id") == name

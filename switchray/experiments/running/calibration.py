@@ -30,13 +30,15 @@ def calibrate(folder: RunFolder, models: Mapping[str, Model]) -> list[str]:
         tables.append(table)
         all_ranks.append(ranks)
         said.append(f"Calibration {f'of {cell} ' * (len(models) > 1)}{conclusion(table)}")
+    written = {}
     for name, new, earlier in (
         (RANKS, all_ranks, folder.ranks()),
         (CALIBRATION, tables, folder.calibration()),
     ):
         # A cell that the grid no longer names stays in the run, and so does its calibration.
         kept = [] if earlier is None else [earlier[~earlier["cell"].isin(list(models))]]
-        folder.write_table(name, pd.concat([each for each in (*new, *kept) if len(each)] or new))
+        written[name] = pd.concat([each for each in (*new, *kept) if len(each)] or new)
+    folder.write_tables(written)
     return said
 
 
@@ -51,7 +53,7 @@ def calibrate_again(folder: RunFolder, derived: Mapping[str, str]) -> list[str]:
     models = {}
     for cell in earlier["cell"].unique():
         if not folder.entries(cell):
-            raise InputError(f"{folder}: its `parts` folder, which holds the draws, is missing")
+            raise InputError(f"{folder}: this copy lacks `parts` and the index in `cells`")
         document = cells[cell].model
         document = {**document, "derived": {**(document.get("derived") or {}), **derived}}
         if isinstance(document.get("vector_field"), str):  # only its name is stored; none is run
@@ -63,7 +65,7 @@ def calibrate_again(folder: RunFolder, derived: Mapping[str, str]) -> list[str]:
 
 def _ranks(folder: RunFolder, cell: str, model: Model) -> Iterator[dict[str, Any]]:
     entries = [entry for entry in folder.entries(cell).values() if entry.status != "failed"]
-    for record, groups in folder.parts(cell).arrays(entries) if entries else ():
+    for record, groups in folder.arrays(cell, entries):
         if not groups.get("posterior"):
             continue
         fit = Stored(

@@ -47,6 +47,8 @@ def driving(plan: Plan, folder: RunFolder, launch: Launch) -> Iterator[Journal]:
         record_plan(plan, folder, {"job": launch.job} if launch.job else {})
         journal = Journal(folder)
         try:
+            for finding in folder.repair():
+                journal.note(f"{finding}; it is being made again.", logging.WARNING)
             _fit_missing(plan, folder, launch, journal)
             yield journal
         except KeyboardInterrupt:

@@ -7,6 +7,7 @@ from typing import Any
 from switchray.errors import InputError
 from switchray.experiments.planning.plan import Cell, Plan
 from switchray.experiments.planning.sources import MeasuredData
+from switchray.results.disk import DamageError
 from switchray.results.folder import RunFolder
 from switchray.results.manifest import CellRecord, Manifest, plain
 from switchray.results.parts import Entry
@@ -19,10 +20,7 @@ def record_plan(plan: Plan, folder: RunFolder, launch: dict[str, Any]) -> None:
         folder.write_manifest(Manifest(plan.name, experiment, tuple(cells.values()), launch=launch))
         return
     finished = _only(folder, folder.entries)
-    # A copy without its parts still has results to lose, which its tables list.
-    at_stake = finished or _only(
-        folder, lambda cell: folder.tables(refresh=False).of(cell=cell).fits["dataset"]
-    )
+    at_stake = finished or _listed_in_tables(folder)
     if at_stake and (change := next(_changes(plan, folder, at_stake), None)):
         raise InputError(
             f"{folder}: {change} since this run began, and old and new fits would be mixed; "
@@ -59,6 +57,15 @@ def _only(folder: RunFolder, labels: Callable[[str], Iterable[str]]) -> list[Cel
         if datasets := {label: mark for label, mark in cell.datasets.items() if label in kept}:
             cells.append(replace(cell, datasets=datasets))
     return cells
+
+
+def _listed_in_tables(folder: RunFolder) -> list[CellRecord]:
+    """A copy without its fits still has results to lose."""
+    try:
+        tables = folder.tables()
+    except DamageError:
+        return list(folder.manifest.cells)
+    return _only(folder, lambda cell: tables.of(cell=cell).fits["dataset"])
 
 
 def _changes(plan: Plan, folder: RunFolder, finished: list[CellRecord]) -> Iterator[str]:

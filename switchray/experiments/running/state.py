@@ -27,6 +27,7 @@ def run_state(folder: RunFolder) -> dict[str, Any]:
         "cells": [{"name": name, **_counts(statuses[name], expected[name])} for name in statuses],
         "driver": driver and {"host": driver.host, "pid": driver.pid},
         "job": manifest.launch.get("job"),
+        "damage": folder.damage(),
     }
 
 

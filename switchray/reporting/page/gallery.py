@@ -123,7 +123,7 @@ class Gallery:
 
     def _fit(self, cell: str, dataset: str) -> FitView:
         if (tree := self._tree(cell)) is None:
-            raise InputError(f"{self.folder.store(cell)}: missing; resume the run to restore it")
+            raise InputError(f"{self.folder.fits(cell).store}: missing; resume the run")
         return FitView(tree, dataset)
 
     def _picture(self, key: tuple[str, ...], draw: Callable[..., Plot | None]) -> Iterator[Picture]:
