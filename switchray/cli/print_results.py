@@ -3,7 +3,7 @@
 import json
 import re
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from math import isfinite
 from typing import Any
 
@@ -13,17 +13,18 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from switchray.reporting.text import listings
+from switchray.reporting.text import conclusions, listings
 from switchray.reporting.text.listings import Listing
 from switchray.results.folder import RunFolder
 from switchray.results.manifest import CellRecord
 from switchray.results.selection import select
 from switchray.results.tables import Tables, status_counts
 from switchray.spec.labels import count_name
-from switchray.studies.comparison import compare_cells
+from switchray.studies.comparison import compare_cells, winners_by_dataset
 from switchray.studies.recovery import recovery_metrics
 
 _MOST_CELLS = 12
+_MOST_DATASETS = 24  # that get a row each: a screenful
 _UNLIMITED = 10_000
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 
@@ -46,6 +47,10 @@ def _print_summary(folder: RunFolder, cell: str | None, dataset: str | None) -> 
         _print_cell(out, folder, cell_record, tables.of(cell=cell_record.name))
     for listing in _run_listings(folder, cells, tables):
         _print_listing(out, listing)
+    if 1 < len(winners := winners_by_dataset(tables.fits)) <= _MOST_DATASETS:
+        _print_listing(out, listings.winners_listing(winners))
+    else:
+        _print_sentences(out, list(conclusions.about_winners(winners)))
     if len(cells) > _MOST_CELLS:
         err.print(f"{len(cells) - _MOST_CELLS} more cells: `switchray summary RUN --cell NAME`")
     if expected > 1 or tables.fits.empty:
@@ -76,9 +81,16 @@ def _print_cell(console: Console, folder: RunFolder, cell: CellRecord, tables: T
     title = cell.name if len(folder.manifest.cells) > 1 else ""
     for listing in listings.cell_listings(cell, tables, title):
         _print_listing(console, listing)
-    if lines := list(_changes_by_place(folder, cell, tables)):
-        for line in lines:
-            console.print(_text(line), soft_wrap=True)
+    if listings.MOST_LISTED < len(tables.fits) <= _MOST_DATASETS and len(tables.summary):
+        _print_listing(console, listings.datasets_listing(tables))
+    outliers = conclusions.about_outliers(tables.summary)
+    _print_sentences(console, [*_changes_by_place(folder, cell, tables), *outliers])
+
+
+def _print_sentences(console: Console, lines: Sequence[str]) -> None:
+    for line in lines:
+        console.print(_text(line), soft_wrap=True)
+    if lines:
         console.print()
 
 

@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from itertools import chain, islice
 
+from switchray.reporting.page.examples import worst_fits
 from switchray.reporting.page.gallery import IN_FULL, Gallery, Picture
-from switchray.reporting.page.worst_fits import worst_fits
 from switchray.results.folder import RunFolder
 
 _MANY_CELLS = 12  # beyond this each gets only the plots that sum it up

@@ -30,6 +30,36 @@ def compare_cells(fits: pd.DataFrame) -> pd.DataFrame:
     return pd.concat(numbered, ignore_index=True)[COLUMNS] if numbered else _nothing()
 
 
+def strong_margin(criterion: str) -> int:
+    """The lead in this criterion that counts as strong evidence (Kass & Raftery 1995)."""
+    return 3 if criterion == "log evidence" else 6
+
+
+def winners_by_dataset(fits: pd.DataFrame) -> pd.DataFrame:
+    """For each dataset of the first group of `compare_cells`: its best `cell` and the `second`.
+
+    `lead` is the distance between them in `criterion`. `is_strong` says that it reaches
+    `strong_margin`, and that both fits are `ok`.
+    """
+    ranking = compare_cells(fits).query("group == 1")
+    rows = []
+    if len(ranking):
+        criterion = ranking["criterion"].iloc[0]
+        compared = fits[fits["cell"].isin(ranking["cell"])]
+        loss = -compared["log_evidence"] if criterion == "log evidence" else compared["bic"]
+        compared = compared.assign(loss=loss)[np.isfinite(loss)]
+        for dataset, own in compared.groupby("dataset", sort=False):
+            if len(own) == len(ranking):
+                best, second = own.nsmallest(2, "loss").to_dict("records")
+                lead = second["loss"] - best["loss"]
+                is_reliable = best["status"] == second["status"] == "ok"
+                is_strong = is_reliable and lead >= strong_margin(criterion)
+                rows.append((dataset, best["cell"], second["cell"], lead, is_strong, criterion))
+    return pd.DataFrame(
+        rows, columns=["dataset", "cell", "second", "lead", "is_strong", "criterion"]
+    )
+
+
 def _same_data(fits: pd.DataFrame) -> Iterator[pd.DataFrame]:
     if fits["cell"].nunique() < 2:
         return

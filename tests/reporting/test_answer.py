@@ -207,3 +207,10 @@ def test_numbers_have_the_digits_that_their_uncertainty_deserves(value, uncertai
 
 def test_a_short_figure_keeps_its_zeros_and_ends_in_no_point():
     assert [short(x) for x in (0.1, 9.96, 123.4)] == ["0.10", "10", "123"]
+
+
+def test_a_change_at_a_detected_time_claims_no_probability():
+    fit = sampled(before=0 * NORMAL, after=5 + NORMAL, tau=4 + 0 * NORMAL)
+    fit.metrics["interval_kind"] = "conditional"
+    (words,) = said(fit)
+    assert "the time is taken as exact" in words and "probability" not in words

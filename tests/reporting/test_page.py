@@ -9,8 +9,8 @@ from switchray.reporting.artifacts import cell_plots
 from switchray.reporting.equations.mathml import mathml
 from switchray.reporting.equations.typeset import text
 from switchray.reporting.page import render as page_module
+from switchray.reporting.page.examples import worst_fits
 from switchray.reporting.page.render import page
-from switchray.reporting.page.worst_fits import worst_fits
 from switchray.results.manifest import plain
 from tests.results.made_up import MARCH, MODEL, cell, dataset, finished, fit, started
 
@@ -33,9 +33,13 @@ def test_hundreds_of_datasets_get_an_overview_and_the_worst_fits(tmp_path):
     folder.commit("smc", zip(datasets, fits, strict=True))
     assert list(worst_fits(folder.tables())["dataset"][:2]) == ["5", "17"]
     html = page(folder)
-    assert plots(html) == ["estimates", *["data", "rates"] * 3]
+    assert plots(html) == ["fits", "estimates", *["data", "rates"] * 4]
     assert len(html.encode()) < 2e6
-    assert [name for name, _ in cell_plots(folder, "smc")] == ["estimates.svg", "worst-fit.svg"]
+    assert [name for name, _ in cell_plots(folder, "smc")] == [
+        "fits.svg",
+        "estimates.svg",
+        "worst-fit.svg",
+    ]
     assert html.index("It blew up.") < html.index("The chains disagree.") < html.index("RMS error")
 
 
@@ -55,7 +59,7 @@ def test_a_run_that_has_nothing_or_only_failures_says_so(tmp_path):
         folder.commit(name, [(dataset(label), Fit(failure="It blew up.")) for label in "ab"])
     html = page(folder)
     assert "It blew up." in html and "not finished" not in html
-    assert plots(html) == ["data"] * 4
+    assert plots(html) == ["fits"] * 2 + ["data"] * 4
 
 
 @pytest.mark.parametrize("rows", [1, 10])

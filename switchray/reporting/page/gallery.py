@@ -8,17 +8,27 @@ from functools import cached_property, lru_cache, partial
 from typing import ClassVar, NamedTuple
 
 import pandas as pd
+import xarray as xr
 
 from switchray.errors import InputError
 from switchray.reporting.plots import data, optimisation, posterior, trajectories
+from switchray.reporting.plots.batch import fits_plot, plates_plot, winners_plot
 from switchray.reporting.plots.canvas import Plot
 from switchray.reporting.plots.estimates import cells_plot, estimates_plot
+from switchray.reporting.plots.phase_portrait import phase_plot
 from switchray.reporting.stored.fit_view import FitView
 from switchray.results.folder import RunFolder
 from switchray.results.load import load_cell
+from switchray.studies.comparison import winners_by_dataset
 
 IN_FULL, IN_BRIEF = 2, 6  # with up to so many fits, a run shows each of them so
 _MOST_KEPT = 80  # pictures: a page has fewer
+
+
+def _phase_plane(fit: FitView) -> Plot | None:
+    """Only two states lie in a plane; of more, `switchray.plot.phase` draws any pair."""
+    return phase_plot(fit) if len(fit.model.states) == 2 else None
+
 
 # Name -> how to draw it, its title, and what it shows.
 _BRIEF = {
@@ -30,6 +40,11 @@ _BRIEF = {
 _FULL = _BRIEF | {
     "regimes": (trajectories.regimes_plot, "Regimes over time", "Given all of a subject's rows."),
     "states": (trajectories.states_plot, "States", ""),
+    "phase": (
+        _phase_plane,
+        "Phase portrait",
+        "Arrows show where the fitted dynamics lead from each point.",
+    ),
     "events": (trajectories.events_plot, "Events between rows", ""),
     "priors": (posterior.priors_plot, "Prior and posterior", ""),
     "pairs": (posterior.pairs_plot, "Pairs", "In a slanted cloud, two parameters trade off."),
@@ -45,6 +60,9 @@ _FULL = _BRIEF | {
     ),
 }
 _TITLES = {name: tuple(words) for name, (_, *words) in _FULL.items()} | {
+    "fits": ("Every fit", ""),
+    "plates": ("Estimates by well", ""),
+    "winners": ("Which cell is best where", ""),
     "estimates": ("Estimates on all datasets", ""),
     "ecdf": (
         "Where the truth ranks among the draws",
@@ -100,7 +118,10 @@ class Gallery:
     def of_cell(self, cell: str) -> Iterator[Picture]:
         """The plots of all of a cell's fits together."""
         summary, fits = self.tables.of(cell=cell)
+        if self.calibration is None and (len(fits) > 1 or self._has_many_subjects(cell, fits)):
+            yield from self._picture(("fits", cell), lambda: fits_plot(self._stored(cell), summary))
         if len(fits) > 1:
+            yield from self._picture(("plates", cell), lambda: plates_plot(summary))
             yield from self._picture(("estimates", cell), lambda: estimates_plot(summary))
         if self.calibration is None or (ranks := self._ranks) is None:
             return
@@ -116,15 +137,25 @@ class Gallery:
         finished = set(self.tables.fits["cell"])
         cells = [cell.name for cell in self.folder.manifest.cells if cell.name in finished]
         yield from self._picture(("cells",), lambda: cells_plot(self.tables.summary, cells))
+        winners = winners_by_dataset(self.tables.fits)
+        yield from self._picture(("winners",), lambda: winners_plot(winners))
 
     @cached_property
     def _ranks(self) -> pd.DataFrame | None:
         return self.folder.ranks()
 
+    def _has_many_subjects(self, cell: str, fits: pd.DataFrame) -> bool:
+        """Whether the only fit has more subjects than the plot of its data shows."""
+        subjects = self.fit(cell, fits["dataset"].iloc[0]).subjects if len(fits) else []
+        return len(subjects) > data.MOST_SUBJECTS
+
     def _fit(self, cell: str, dataset: str) -> FitView:
+        return FitView(self._stored(cell), dataset)
+
+    def _stored(self, cell: str) -> xr.DataTree:
         if (tree := self._tree(cell)) is None:
             raise InputError(f"{self.folder.fits(cell).store}: missing; resume the run")
-        return FitView(tree, dataset)
+        return tree
 
     def _picture(self, key: tuple[str, ...], draw: Callable[..., Plot | None]) -> Iterator[Picture]:
         picture = self._drawn[key] if key in self._drawn else _rendered(key[0], draw)

@@ -8,8 +8,8 @@ from typing import Any
 import pandas as pd
 
 from switchray.reporting.equations.lines import equation_lines
+from switchray.reporting.page.examples import example_fit, worst_fits
 from switchray.reporting.page.gallery import IN_BRIEF, IN_FULL, Gallery, Picture
-from switchray.reporting.page.worst_fits import worst_fits
 from switchray.reporting.stored.fit_view import stored_model
 from switchray.reporting.text import conclusions, listings
 from switchray.reporting.text.answer import answer, assumptions
@@ -17,9 +17,11 @@ from switchray.reporting.text.formatting import counted
 from switchray.reporting.text.listings import Listing
 from switchray.results.manifest import CellRecord
 from switchray.results.tables import Tables
+from switchray.studies.comparison import compare_cells, winners_by_dataset
 
 MOST_CELLS = 6  # that get a section of their own
-_SHORT_TABLE, _MOST_ROWS = 15, 200
+_SHORT_TABLE = 15
+_MOST_ROWS = 384  # the wells of a large plate
 _MOST_EQUATIONS = 150
 _MORE = "`switchray report RUN --cell NAME --dataset LABEL` shows any one fit with all its plots."
 
@@ -54,13 +56,15 @@ def contents(gallery: Gallery, cells: list[CellRecord], tables: Tables) -> Conte
             *listings.comparison_listings(fits),
             _capped(listings.cells_listing(cells, fits)),
         ]
+        if len(winners := winners_by_dataset(fits)) > 1:
+            compared.append(_capped(listings.winners_listing(winners)))
         pictures = gallery.of_grid() if len(fits) == len(gallery.tables.fits) else ()
         page.sections.append(Section("The grid", parts=[*pictures, *compared]))
     _add_cells(page, gallery, cells, tables)
     if len(fits) <= IN_BRIEF:
         _add_each_fit(page, gallery, tables)
     else:
-        _add_worst_fits(page, gallery, tables)
+        _add_examples(page, gallery, tables)
     page.sections += _models(cells)
     page.answers = [(title, said) for title, said in page.answers if said]
     return page
@@ -69,9 +73,12 @@ def contents(gallery: Gallery, cells: list[CellRecord], tables: Tables) -> Conte
 def _add_cells(page: Contents, gallery: Gallery, cells: list[CellRecord], tables: Tables) -> None:
     sizes = tables.fits["cell"].value_counts()
     large = [cell for cell in cells if sizes.get(cell.name, 0) > 1]
+    ranked = list(dict.fromkeys(compare_cells(tables.fits)["cell"]))
+    large.sort(key=lambda cell: ranked.index(cell.name) if cell.name in ranked else len(ranked))
     for cell in large[:MOST_CELLS]:
         own, title = tables.of(cell=cell.name), cell.name if len(cells) > 1 else ""
         said = list(conclusions.about_cell(cell, own)) if len(tables.fits) > IN_BRIEF else []
+        said += conclusions.about_outliers(own.summary)
         parts: list[Picture | Listing] = [listings.overview(own)] if len(own.summary) else []
         if gallery.calibration is not None:
             tested = gallery.calibration[gallery.calibration["cell"] == cell.name]
@@ -80,6 +87,8 @@ def _add_cells(page: Contents, gallery: Gallery, cells: list[CellRecord], tables
                 parts.append(listings.calibration_listing(tested))
         page.answers.append((title, said))
         parts += gallery.of_cell(cell.name)
+        if len(own.summary) and gallery.calibration is None:
+            parts.append(listings.datasets_listing(own))
         page.sections.append(Section(title or "All datasets", parts=list(map(_capped, parts))))
     if len(large) > MOST_CELLS:
         page.footnotes.append(
@@ -99,18 +108,20 @@ def _add_each_fit(page: Contents, gallery: Gallery, tables: Tables) -> None:
         )
         page.footnotes += [line for line in assumptions(fit) if line not in page.footnotes]
         parts = _fit_parts(gallery, tables, row, in_full)
+        if len(gallery.tables.of(cell=row["cell"]).fits) == 1:
+            parts += gallery.of_cell(row["cell"])
         page.sections.append(Section(title or "The fit", [] if in_full else said, parts))
     if len(tables.fits) > IN_FULL:
         page.footnotes.append(_MORE)
 
 
-def _add_worst_fits(page: Contents, gallery: Gallery, tables: Tables) -> None:
-    for row in worst_fits(tables).to_dict("records"):
-        words = [f"Shown because {row['why']}."] if row["why"] else []
-        words += [row["message"]] if row["message"] else []
+def _add_examples(page: Contents, gallery: Gallery, tables: Tables) -> None:
+    rows = pd.concat([example_fit(tables), worst_fits(tables)])
+    for row in rows.drop_duplicates(["cell", "dataset"]).to_dict("records"):
+        words = [f"Shown because {row['why']}.", *filter(None, [row["message"]])]
         words += answer(gallery.fit(row["cell"], row["dataset"]))
         parts = _fit_parts(gallery, tables, row, in_full=False)
-        page.sections.append(Section(f"Among the worst: {_title(row, tables.fits)}", words, parts))
+        page.sections.append(Section(f"One fit: {_title(row, tables.fits)}", words, parts))
     page.footnotes.append(_MORE)
 
 

@@ -1,8 +1,9 @@
 """What all plots share: colours, a grid of panels, axes of dates, and saving."""
 
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import wraps
 from io import BytesIO
 from math import ceil
@@ -16,6 +17,7 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from switchray.errors import InputError
 from switchray.reporting.plots.ticks import LETTER, STEPS, DateTicks, NumberTicks
 from switchray.spec.calendar import Calendar, days_in
 
@@ -55,6 +57,7 @@ _STYLE: Any = {
     "svg.fonttype": "none",  # the browser sets the text, in any script
     "svg.hashsalt": "switchray",
 }
+_given_axes: ContextVar[list[Axes] | None] = ContextVar("given_axes", default=None)
 
 
 class Plot(Figure):
@@ -91,13 +94,44 @@ def _style() -> Iterator[None]:
         yield
 
 
+@contextmanager
+def drawing_on(axes: Axes | Iterable[Axes] | None) -> Iterator[list[Axes] | None]:
+    """Within this block a plot's panels are the caller's axes, taken row by row."""
+    given = None if axes is None else list(np.ravel(np.array(axes, object)))
+    if given is not None and not all(isinstance(each, Axes) for each in given):
+        raise InputError("ax: give Matplotlib axes, or a list or array of them")
+    token = _given_axes.set(given)
+    try:
+        yield given
+    finally:
+        _given_axes.reset(token)
+
+
+def has_room(panel_count: int) -> bool:
+    """False if the caller gave fewer axes than this, so that optional panels can be left out."""
+    given = _given_axes.get()
+    return given is None or len(given) >= panel_count
+
+
 def grid(
-    heights: Sequence[float], columns: int, left: float = 0.9, gaps: Sequence[float] = (0.85, 0.85)
+    heights: Sequence[float],
+    columns: int,
+    left: float = 0.9,
+    gaps: Sequence[float] = (0.85, 0.85),
+    count: int | None = None,
 ) -> tuple[Plot, Callable[..., Axes]]:
     """A figure, and a function that adds the panel at (row, column).
 
-    Margins are fixed, since Matplotlib's layout engines take longer than the drawing itself.
+    `count` is the number of panels, if they do not fill the grid. Margins are fixed, since
+    Matplotlib's layout engines take longer than the drawing itself.
     """
+    if (given := _given_axes.get()) is not None:
+        if not has_room(needed := count or len(heights) * columns):
+            raise InputError(
+                f"ax: this plot has {needed} panels, but got {len(given)} axes; "
+                f"give it those of `plt.subplots({len(heights)}, {min(columns, needed)})`"
+            )
+        return Plot(), lambda row, column, **_: given[row * columns + column]
     across, down = gaps
     total = _LEGEND + _TOP + sum(heights) + down * (len(heights) - 1) + _BELOW
     width = (WIDTH - left - _RIGHT - across * (columns - 1)) / columns
@@ -122,17 +156,20 @@ def grid(
 def panels(count: int, height: float = 1.6, **margins: Any) -> tuple[Plot, list[Axes]]:
     """A figure with `count` panels, up to three in a row."""
     columns = 2 if count in (1, 2, 4) else 3
-    figure, panel = grid([height] * ceil(count / columns), columns, **margins)
+    figure, panel = grid([height] * ceil(count / columns), columns, count=count, **margins)
     return figure, [panel(*divmod(index, columns)) for index in range(count)]
 
 
 def add_legend(figure: Plot) -> Plot:
-    """One entry for each label that any panel uses, above the panels."""
+    """One entry for each label that any panel uses, above the panels or in the caller's first."""
     entries: dict[str, Any] = {}
-    for axes in figure.axes:
+    given = _given_axes.get()
+    for axes in given or figure.axes:
         handles, labels = axes.get_legend_handles_labels()
         entries = entries | {x: h for h, x in zip(handles, labels, strict=True) if x not in entries}
-    if entries:
+    if entries and given:
+        given[0].legend(entries.values(), entries, fontsize=8)
+    elif entries:
         width = sum(len(text) * 0.85 * LETTER + 0.42 for text in entries)
         rows = ceil(width / (WIDTH - 0.3))
         columns = ceil(len(entries) / rows)
@@ -195,7 +232,7 @@ def name_axis(axis: Axis, name: str, dated: bool, longest: int = 24) -> None:
     name = label(name, longest)
     if dated:
         level = axis is axis.axes.xaxis
-        ticks = DateTicks(axis.axes.get_position().width * WIDTH if level else 2.5)
+        ticks = DateTicks(axis.axes.bbox.width / axis.axes.figure.dpi if level else 2.5)
         axis.set_major_locator(ticks)
         axis.set_major_formatter(ticks.text)
         name += f" ({ticks.omitted_part()})" if ticks.omitted_part() else ""
@@ -203,5 +240,5 @@ def name_axis(axis: Axis, name: str, dated: bool, longest: int = 24) -> None:
 
 
 def time_axis(axes: Axes, calendar: Calendar | None) -> None:
-    """Label the x axis as time, with dates if time 0 has the date `origin`."""
+    """Label the x axis as time, with dates if there is a calendar."""
     name_axis(axes.xaxis, "date" if calendar else "time", bool(calendar))

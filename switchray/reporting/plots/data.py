@@ -18,6 +18,7 @@ from switchray.reporting.plots.canvas import (
     add_legend,
     first,
     grid,
+    has_room,
     label,
     on_axis,
     styled,
@@ -36,7 +37,7 @@ from switchray.reporting.stored.schedules import (
 from switchray.spec.calendar import Calendar
 
 BY_ROW = ("quantile", "subject", "row")
-_MOST_COLUMNS, _MOST_SUBJECTS, _MOST_SCHEDULES = 6, 3, 8
+_MOST_COLUMNS, MOST_SUBJECTS, _MOST_SCHEDULES = 6, 3, 8
 _LONGEST_SCHEDULE = 16
 
 
@@ -54,7 +55,8 @@ def data_plot(fit: FitView, subjects: Sequence[str] | None = None) -> Plot | Non
     ]
     schedules = list(dict.fromkeys(each.name for each in changing))[:_MOST_SCHEDULES]
     heights = [2.4 if len(columns) == 1 else 1.7] * len(columns)
-    heights += [0.1 + 0.4 * len(schedules)] if schedules else []
+    has_ridges = bool(schedules) and has_room((len(columns) + 1) * len(shown))
+    heights += [0.1 + 0.4 * len(schedules)] if has_ridges else []
     left = max([0.9, *(0.2 + LETTER * len(label(name, _LONGEST_SCHEDULE)) for name in schedules)])
     figure, panel = grid(heights, len(shown), left, gaps=(0.65, 0.22))
     for across, subject in enumerate(shown):
@@ -64,12 +66,14 @@ def data_plot(fit: FitView, subjects: Sequence[str] | None = None) -> Plot | Non
         for axes, column in zip(stack, columns, strict=False):
             _draw_column(axes, fit, column, subject)
             axes.set_ylabel(label(column) if across == 0 else "")
-        stack[0].set_xlim(stack[0].get_xlim())  # a change outside the data must not squeeze it
+        limits = stack[0].get_xlim()  # a change outside the data must not squeeze it
+        for axes in stack:
+            axes.set_xlim(limits)
         marked = [time for schedule in own for time in marked_times(fit, schedule)]
         for axes in stack[: len(columns)]:
             _shade_regimes(axes, fit, subject)
             _mark_changes(axes, marked, fit.calendar)
-        if own:
+        if own and has_ridges:
             _draw_times(stack[-1], fit, own, named=across == 0)
         _finish_stack(stack, fit, subject)
     figure.omitted = f"{more_columns} {more_subjects}".strip()
@@ -79,13 +83,18 @@ def data_plot(fit: FitView, subjects: Sequence[str] | None = None) -> Plot | Non
 def chosen_subjects(fit: FitView, names: Sequence[str] | None) -> tuple[Sequence[int], str]:
     """Positions of the named subjects, or of the first few, and a caption if any are left out."""
     if not names:
-        return first(range(len(fit.subjects)), _MOST_SUBJECTS, "subjects")
+        return first(range(len(fit.subjects)), MOST_SUBJECTS, "subjects")
     for name in names:
         if name not in fit.subjects:
             raise InputError(f"no subject `{name}`; {did_you_mean(name, fit.subjects)}")
-    if len(names) > _MOST_SUBJECTS + 1:
-        raise InputError(f"a plot has room for {_MOST_SUBJECTS + 1} subjects; name fewer")
+    if len(names) > MOST_SUBJECTS + 1:
+        raise InputError(f"a plot has room for {MOST_SUBJECTS + 1} subjects; name fewer")
     return [fit.subjects.index(name) for name in names], ""
+
+
+def subject_index(fit: FitView, subject: str | None) -> int:
+    """The position of the named subject, or of the first."""
+    return 0 if subject is None else chosen_subjects(fit, [str(subject)])[0][0]
 
 
 def _finish_stack(stack: Sequence[Axes], fit: FitView, subject: int) -> None:

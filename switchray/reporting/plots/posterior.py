@@ -71,7 +71,7 @@ def pairs_plot(fit: FitView, parameters: list[str] | None = None) -> Plot | None
     if len(shown) < 2:
         return None
     size = len(shown) - 1
-    figure, panel = grid([min(2.6, 6.5 / size)] * size, max(size, 2), 1.1, gaps=(0.35, 0.3))
+    figure, panel = grid([min(2.6, 6.5 / size)] * size, max(size, 2), 1.1, (0.35, 0.3), size**2)
     kept = slice(None, None, max(1, len(shown[0].draws) // _PAIRED_DRAWS))
     for row, upright in enumerate(shown[1:]):
         for column, across in enumerate(shown[: row + 1]):
@@ -125,14 +125,15 @@ def subjects_plot(fit: FitView) -> Plot | None:
         order = order[evenly(len(order), _MOST_SUBJECTS)]
     names, y = [label(fit.subjects[index]) for index in order], np.arange(len(order))
     left = 0.5 + LETTER * max(map(len, names))
-    figure, panel = grid([0.3 + 0.17 * len(order)], max(2, len(shown)), left, gaps=(0.5, 0))
+    figure, panel = grid([0.3 + 0.17 * len(order)], max(2, len(shown)), left, (0.5, 0), len(shown))
+    interval = "interval if the detected times are exact" if fit.is_conditional else "95% interval"
     for column, rows in enumerate(shown):
         axes, name = panel(0, column), rows[0].name
         calendar = fit.calendar if fit.is_date(name) else None
         points = np.array([(row.estimate, row.lower, row.upper) for row in rows])[order]
         points = on_axis(calendar, points)
         if np.isfinite(points[:, 1:]).any():
-            axes.hlines(y, points[:, 1], points[:, 2], color=BLUE, label="95% interval")
+            axes.hlines(y, points[:, 1], points[:, 2], color=BLUE, label=interval)
         marks.dots(axes, points[:, 0], y, "estimate", color=BLUE, markersize=4.5)
         if len(truth := fit.truth.get(name, np.zeros(0))) == len(rows):
             stroke = {"marker": "|", "markeredgewidth": 1.2, "markersize": 7}

@@ -21,7 +21,7 @@ from switchray.reporting.plots.canvas import (
     subject_title,
     time_axis,
 )
-from switchray.reporting.plots.data import BY_ROW, chosen_subjects, regime_colour
+from switchray.reporting.plots.data import BY_ROW, chosen_subjects, regime_colour, subject_index
 from switchray.reporting.stored.fit_view import FitView
 from switchray.reporting.stored.schedules import FittedSchedule, fitted_schedules, step_values
 from switchray.reporting.text.formatting import counted
@@ -49,7 +49,7 @@ def rates_plot(fit: FitView) -> Plot | None:
 @styled
 def states_plot(fit: FitView, subject: str | None = None) -> Plot | None:
     """The states of one subject."""
-    index = _subject_index(fit, subject)
+    index = subject_index(fit, subject)
     stored = {name: fit.get("states", name, *BY_ROW) for name in fit.model.states}
     states = [(name, quantiles) for name, quantiles in stored.items() if quantiles is not None]
     shown, omitted = first(states, _MOST_PANELS, "states")
@@ -93,7 +93,7 @@ def events_plot(fit: FitView, subject: str | None = None) -> Plot | None:
     counts, expected = fit.get("events", "counts", *dims), fit.get("events", "expected", *dims)
     if counts is None or expected is None:
         return None
-    index = _subject_index(fit, subject)
+    index = subject_index(fit, subject)
     shown, omitted = first(fit.labels("events", "reaction"), _MOST_PANELS, "reactions")
     figure, all_axes = _wide_panels(len(shown))
     x = on_axis(fit.calendar, fit.times[index])
@@ -111,10 +111,6 @@ def _wide_panels(count: int) -> tuple[Plot, list[Axes]]:
         return panels(count)
     figure, panel = grid([1.8], 1)
     return figure, [panel(0, 0)]
-
-
-def _subject_index(fit: FitView, subject: str | None) -> int:
-    return 0 if subject is None else chosen_subjects(fit, [str(subject)])[0][0]
 
 
 def _axis_name(fit: FitView, name: str, subject: int | None) -> str:

@@ -12,11 +12,14 @@ import numpy as np
 import xarray as xr
 
 from switchray.errors import InputError, did_you_mean
+from switchray.evaluation.scope import CALENDAR, Scope
+from switchray.methods.reporting import CONDITIONAL
 from switchray.methods.result import Estimate
 from switchray.results.groups import stored_calendar
 from switchray.results.manifest import PYTHON_FUNCTION
 from switchray.results.tables import comparable
-from switchray.spec.calendar import Calendar
+from switchray.spec.calendar import Calendar, as_array
+from switchray.spec.expressions import First
 from switchray.spec.labels import count_name
 from switchray.spec.load import parse_model
 from switchray.spec.model import Model
@@ -121,6 +124,28 @@ class FitView:
         """Each regime's probability given all of a subject's rows, [subject, row, regime]."""
         return self.get("states", "smoothed_probability", "subject", "row", "regime")
 
+    @cached_property
+    def is_conditional(self) -> bool:
+        """Whether the intervals take detected times of change as exact."""
+        kind = self.get("fits", "interval_kind")
+        if kind is None:  # as in runs of format 1
+            return bool(json.loads(self._tree.attrs["method"])["name"] == "two-stage")
+        return bool(kind == CONDITIONAL)
+
+    def point(self, subject: int) -> dict[Any, Any]:
+        """What a Scope needs to evaluate the model's expressions at one subject's estimates."""
+        values: dict[Any, Any] = {CALENDAR: as_array(self.calendar)}
+        for name, parameter in self.model.parameters.items():
+            if parameter.value is not None:
+                values[name] = Scope(values).evaluate(parameter.value)
+        for group in ("observed_data", "constant_data"):
+            for name in self.names(group):
+                if (column := self.get(group, name, "subject", "row")) is not None:
+                    values[First(name)] = next((y for y in column[subject] if y == y), np.nan)
+        return values | {
+            n: rows[subject % len(rows)].estimate for n, rows in self.estimates.items()
+        }
+
     def covariance(self, *slopes: Mapping[str, float]) -> np.ndarray:
         """The delta method's covariance matrix of functions of a point estimate; NaN if unknown.
 
@@ -173,6 +198,25 @@ def dataset_labels(tree: xr.DataTree) -> list[str]:
     if "model" not in tree.attrs or "fits" not in tree.children:
         raise InputError("not the tree of one cell; give what switchray.fit or load returns")
     return [str(label) for label in np.atleast_1d(tree["fits"].coords["dataset"].values)]
+
+
+def in_memory(tree: xr.DataTree, datasets: int, column: str) -> xr.DataTree:
+    """The first datasets' estimates, changes and one column's fit, each array read only once.
+
+    A store holds many datasets in one chunk, which views of them would each read again.
+    """
+    groups = ["fits", "estimates", "observed_data", "posterior_predictive"]
+    model = stored_model(tree.attrs["model"])
+    if model.open_switching or any(len(each.times) > 1 for each in model.switching.values()):
+        groups.append("posterior")  # their numbering may shift
+    kept = {"/": xr.Dataset(attrs=tree.attrs)}
+    for name in filter(tree.children.__contains__, groups):
+        group = tree[name].to_dataset().isel(dataset=slice(datasets), missing_dims="ignore")
+        if name in ("observed_data", "posterior_predictive"):
+            others = [n for n, x in group.items() if x.attrs.get("long_name", n) != column]
+            group = group.drop_vars(others)
+        kept[name] = group.compute()
+    return xr.DataTree.from_dict(kept)
 
 
 @lru_cache(maxsize=16)

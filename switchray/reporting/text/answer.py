@@ -57,7 +57,10 @@ def changes_by_place(fit: FitView) -> list[str]:
 def assumptions(fit: FitView) -> list[str]:
     """What a reader must know not to take the answer for more than it is."""
     found = fitted_schedules(fit)
-    said = ["Ranges are 95% intervals."] if any("(" in line for line in answer(fit)) else []
+    ranges = "Ranges are 95% intervals."
+    if fit.is_conditional:
+        ranges = "Ranges take the detected times as exact, and may be far too narrow."
+    said = [ranges] if any("(" in line for line in answer(fit)) else []
     fixed = [schedule for schedule in found if schedule.name in fit.model.switching]
     if any(not time.is_given for schedule in fixed for time in schedule.times):
         said.append(
@@ -112,6 +115,8 @@ def _unplaced(name: str, count: int, placed: int) -> str:
 def _change(fit: FitView, schedule: FittedSchedule, change: Change) -> str:
     before, time, after = change
     is_clear, certainty = _certainty(fit, schedule, change)
+    if fit.is_conditional and is_clear:
+        certainty = " How sure that is cannot be said, since the time is taken as exact."
     size, size_range = _size(fit, change, schedule.is_level)
     when, time_range = _when(fit, time)
     doubt = "may have changed" if is_clear is None else "shows no clear change"

@@ -5,15 +5,16 @@ from typing import Any
 
 import pandas as pd
 
+from switchray.reporting.stored.outliers import outlying_estimates
 from switchray.reporting.text import listings
 from switchray.reporting.text.formatting import counted, joined, short
 from switchray.results.manifest import CellRecord
 from switchray.results.tables import Tables, time_unit_of
 from switchray.spec.labels import base_name, count_name
-from switchray.studies.comparison import compare_cells
+from switchray.studies.comparison import compare_cells, strong_margin, winners_by_dataset
 from switchray.studies.recovery import recovery_metrics
 
-_MOST_NAMED = 4
+_MOST_NAMED, _MOST_LABELS = 4, 8
 _LEAST_FOR_COVERAGE = 10
 
 
@@ -49,6 +50,25 @@ def about_cell(cell: CellRecord, tables: Tables) -> Iterator[str]:
         )
 
 
+def about_outliers(summary: pd.DataFrame) -> Iterator[str]:
+    """A sentence on each of the first datasets of a cell whose estimates stand out."""
+    by_dataset = list(outlying_estimates(summary).groupby("dataset", sort=False))
+    for label, rows in by_dataset[:_MOST_NAMED]:
+        found = [
+            f"`{row['parameter']}` is {short(row['estimate'], 3)} "
+            f"against a median of {short(row['median'], 3)}"
+            for row in rows.to_dict("records")[:_MOST_NAMED]
+        ]
+        yield f"Dataset {label} stands out from the others.\nIts {joined(found)}."
+    if len(by_dataset) > _MOST_NAMED:
+        yield f"Also standing out: {_some([str(label) for label, _ in by_dataset[_MOST_NAMED:]])}."
+
+
+def _some(labels: list[str]) -> str:
+    more = [f"{len(labels) - _MOST_LABELS:,} more"] if len(labels) > _MOST_LABELS else []
+    return joined([*labels[:_MOST_LABELS], *more])
+
+
 def leading_names(cell: CellRecord, summary: pd.DataFrame) -> list[str]:
     """The counts and times of change; in a model without them, what it derives or estimates."""
     names = list(dict.fromkeys(base_name(name) for name in summary["parameter"]))
@@ -74,11 +94,12 @@ def about_grid(cells: list[CellRecord], tables: Tables) -> Iterator[str]:
         margin += f", summed over {best['datasets']:,} datasets" if best["datasets"] > 1 else ""
         doubt = " Some of these fits are unreliable." if ranking["unreliable"].any() else ""
         pair = f"`{best['cell']}`", f"`{second['cell']}`"
-        if second["behind"] >= listings.strong_margin(best["criterion"]):
+        if second["behind"] >= strong_margin(best["criterion"]):
             yield f"The data prefers {pair[0]}.\nIt leads {pair[1]} by {margin}.{doubt}"
         else:
             details = f"The first leads by {margin}.{doubt}"
             yield f"The data does not decide between {joined(pair)}.\n{details}"
+    yield from about_winners(winners_by_dataset(tables.fits))
     if "kl" in tables.fits:
         medians = tables.fits.groupby("cell")["kl"].median().dropna().to_dict()
         yield from _extremes("The median KL divergence from the truth", medians)
@@ -87,6 +108,20 @@ def about_grid(cells: list[CellRecord], tables: Tables) -> Iterator[str]:
     for name in leading_names(cells[0], tables.summary):
         errors = {cell: x[f"rmse/{name}"] for cell, x in recoveries.items() if f"rmse/{name}" in x}
         yield from _extremes(f"The RMS error in `{name}`", errors)
+
+
+def about_winners(winners: pd.DataFrame) -> Iterator[str]:
+    """Where each cell is clearly the best, from the rows of `winners_by_dataset`."""
+    if len(winners) < 2:
+        return
+    decided = winners[winners["is_strong"]].groupby("cell")["dataset"].agg(list).to_dict()
+    parts = [
+        f"`{cell}` on {counted(len(labels), 'dataset')} ({_some(labels)})"
+        for cell, labels in sorted(decided.items(), key=lambda item: -len(item[1]))
+    ]
+    undecided = int((~winners["is_strong"]).sum())
+    said = f"Clearly the best: {'; '.join(parts)}." if parts else ""
+    yield f"{said} Undecided: {counted(undecided, 'dataset')}.".strip() if undecided else said
 
 
 def _extremes(measure: str, by_cell: dict[Any, float]) -> Iterator[str]:

@@ -9,12 +9,14 @@ import pandas as pd
 
 from switchray.methods.reporting import CONDITIONAL
 from switchray.methods.result import Status
+from switchray.reporting.stored.outliers import outlying_estimates
 from switchray.reporting.stored.summary import has_conditional_intervals
 from switchray.reporting.text.formatting import (
     counted,
     date,
     decimals,
     duration,
+    joined,
     number,
     percent,
     short,
@@ -28,13 +30,13 @@ from switchray.results.tables import (
     time_unit_of,
 )
 from switchray.spec.labels import base_name
-from switchray.studies.comparison import compare_cells
+from switchray.studies.comparison import compare_cells, strong_margin
 from switchray.studies.recovery import recovery_metrics
 
 MOST_LISTED = 5  # datasets of a cell that are shown one by one
 STATUSES = get_args(Status)
 # The columns that are not figures.
-WORDS = ("cell", "parameter", "verdict", "note", "method", "fits")
+WORDS = ("cell", "parameter", "verdict", "note", "method", "fits", "dataset", "best cell", "over")
 _FIT_FIGURES = {
     "log_likelihood": "log-likelihood",
     "deviance": "-2LL",
@@ -93,6 +95,26 @@ def overview(tables: Tables, title: str = "") -> Listing:
     )
 
 
+def datasets_listing(tables: Tables) -> Listing:
+    """One cell's fits, with a row for each dataset and a column for each shared quantity."""
+    summary, fits = tables
+    shared = summary[summary["parameter"] == summary["parameter"].map(base_name)]
+    names = list(dict.fromkeys(shared["parameter"]))
+    entries = {}
+    for row in shared.to_dict("records"):
+        texts = _estimate_row(row)
+        written = " ± ".join(filter(None, [texts["estimate"], texts["sd"]]))
+        entries[row["dataset"], row["parameter"]] = written
+    apart = outlying_estimates(summary).groupby("dataset")["parameter"].agg(list)
+    rows = []
+    for label, status in zip(fits["dataset"], fits["status"], strict=True):
+        notes = [] if status == "ok" else [status]
+        notes += [f"stands out in {joined(apart[label])}"] if label in apart else []
+        rows.append([label, *(entries.get((label, name), "") for name in names), "; ".join(notes)])
+    header = ["dataset", *names, "note" if any(row[-1] for row in rows) else ""]
+    return Listing("By dataset", header, rows, "Each estimate ± its sd" + _caveat(summary))
+
+
 def cells_listing(cells: Sequence[CellRecord], fits: pd.DataFrame) -> Listing:
     """The cells that have fits, numbered."""
     by_cell = dict(iter(fits.groupby("cell", sort=False)))
@@ -133,9 +155,21 @@ def comparison_listings(fits: pd.DataFrame) -> Iterator[Listing]:
         yield _listing(f"Cells that saw the same data, by {criterion}", rows, caption)
 
 
-def strong_margin(criterion: str) -> int:
-    """The lead in this criterion that counts as strong evidence."""
-    return 3 if criterion == "log evidence" else 6  # Kass & Raftery (1995)
+def winners_listing(winners: pd.DataFrame) -> Listing:
+    """The best cell on each dataset, from the rows of `winners_by_dataset`."""
+    rows = [
+        {
+            "dataset": row["dataset"],
+            "best cell": row["cell"],
+            "lead": decimals(row["lead"], 1),
+            "over": row["second"],
+            "note": "" if row["is_strong"] else "undecided",
+        }
+        for row in winners.to_dict("records")
+    ]
+    criterion = winners["criterion"].iloc[0]
+    caption = f"Undecided: the lead is below {strong_margin(criterion)}, or a fit is unreliable"
+    return _listing(f"The best cell on each dataset, by {criterion}", rows, caption)
 
 
 def calibration_listing(calibration: pd.DataFrame) -> Listing:
@@ -224,12 +258,13 @@ def _note(row: Mapping[Any, Any]) -> str:
 
 
 def _overview_row(name: str, estimates: pd.DataFrame) -> dict[str, str]:
-    points = estimates["estimate"].quantile([0.5, 0.05, 0.95], interpolation="nearest").tolist()
+    points = _median_and_ends(estimates["estimate"], is_count=name.endswith("_changes"))
     uncertainty = spread(nan, *points[1:])
     texts = [number(point, uncertainty) for point in points]
     sd = short(estimates["sd"].median())
-    if "estimate_date" in estimates and (dates := sorted(estimates["estimate_date"].dropna())):
-        moments = [_moment(dates[round(q * (len(dates) - 1))]) for q in (0.5, 0.05, 0.95)]
+    if "estimate_date" in estimates and len(dates := estimates["estimate_date"].dropna()):
+        exact = _median_and_ends(dates.astype("datetime64[s]"), is_count=False)
+        moments = [each.round("s").to_pydatetime() for each in exact]
         unit = time_unit_of(estimates)
         texts, sd = [date(moment, uncertainty, unit) for moment in moments], duration(sd, unit)
     return {
@@ -237,6 +272,11 @@ def _overview_row(name: str, estimates: pd.DataFrame) -> dict[str, str]:
         **dict(zip(("median", "5%", "95%"), texts, strict=True)),
         "typical sd": sd,
     }
+
+
+def _median_and_ends(values: pd.Series, is_count: bool) -> list[Any]:
+    """The median, 5% and 95% points, as the plots compute them; a count stays whole."""
+    return values.quantile([0.5, 0.05, 0.95], "nearest" if is_count else "linear").tolist()
 
 
 def _recovery_columns(name: str, recovery: Mapping[str, float]) -> dict[str, str]:
