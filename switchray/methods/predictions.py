@@ -10,6 +10,7 @@ from switchray.likelihood.problem import Problem
 from switchray.methods.filtered import add_filter_results
 from switchray.methods.options import LikelihoodOptions
 from switchray.methods.result import Fit, Groups, Variable
+from switchray.methods.scored_values import scored_values
 from switchray.prediction import horizon as future
 from switchray.prediction.bands import bands
 from switchray.spec.expressions import Distribution
@@ -26,6 +27,7 @@ def add_predictions(
 ) -> None:
     """From draws x[chain, draw, unknown] or x[draw, unknown]. A point estimate is one draw."""
     x = x if x.ndim == 3 else x[None]
+    fit.scored = scored_values(problem, x[0, 0])
     if problem.grids.unscored:
         fit.notes.append(
             f"{problem.grids.unscored} observation(s) were left unscored, since their "

@@ -70,6 +70,13 @@ class Estimate:
         return table_name(self.name, self.subject)
 
 
+class Scored(NamedTuple):
+    """The observed values that a fit's likelihood is the density of."""
+
+    masks: list[dict[str, np.ndarray]]  # for each series and observed column, a bool for each row
+    first: frozenset[str]  # the columns whose first value the model reads, as `first(column)`
+
+
 @dataclass
 class Fit:
     """One method's answer on one dataset."""
@@ -85,6 +92,7 @@ class Fit:
     diagnostics: list[Diagnostic] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)  # worth knowing, but no reason for doubt
     failure: str | None = None
+    scored: Scored | None = None
 
     @property
     def status(self) -> Status:

@@ -39,11 +39,14 @@ class Record:
     estimates: list[Estimate]
     truth: dict[str, float]
     origin: datetime | None
-    observations: str  # a digest: evidence compares only between fits with the same one
+    observations: str  # a digest of the observed values
     observed_values: int
     coords: dict[str, list[Any]]
     arrays: list[ArrayEntry]
     time_unit: TimeUnit = "day"
+    # Evidence compares only between fits with the same digest here. Format 1 has neither.
+    scored: str | None = None
+    scored_values: int | None = None
 
     @property
     def calendar(self) -> Calendar | None:
@@ -94,6 +97,7 @@ def pack(dataset: Dataset, fit: Fit, observed: Sequence[str]) -> tuple[Record, b
                 raise ValueError(f"{group}/{name} has shape {values.shape} but dims {dims}")
             entries.append(ArrayEntry(group, name, [*dims], [*values.shape], values.dtype.str))
             payload.append(values.tobytes())
+    scored, scored_values = _scored(dataset, fit, observed)
     record = Record(
         label=dataset.label,
         status=fit.status,
@@ -107,6 +111,8 @@ def pack(dataset: Dataset, fit: Fit, observed: Sequence[str]) -> tuple[Record, b
         coords={**fit.coords, "subject": list(dataset.subjects)},
         arrays=entries,
         time_unit=dataset.time_unit,
+        scored=scored,
+        scored_values=scored_values,
     )
     return record, b"".join(payload)
 
@@ -133,6 +139,27 @@ def _digest(dataset: Dataset, observed: Sequence[str]) -> str:
     for name, values in _observed(dataset, observed):
         digest.update(name.encode() + values.tobytes())
     return digest.hexdigest()
+
+
+def _scored(dataset: Dataset, fit: Fit, observed: Sequence[str]) -> tuple[str, int]:
+    """The digest and number of the scored values; `_digest` if all are scored, and plainly."""
+    digest, count = hashlib.blake2b(digest_size=8), 0
+    for index, series in enumerate(dataset.series):
+        for name in sorted(series.columns.keys() & set(observed)):
+            values = np.asarray(series.columns[name], "<f8")
+            present = ~np.isnan(values)
+            mask = fit.scored.masks[index][name] if fit.scored else present
+            digest.update(name.encode() + values[mask].tobytes())
+            count += int(mask.sum())
+            # A tail's probability is no density, and neither is that of a value given itself.
+            if name in series.censoring and series.censoring[name][mask].any():
+                digest.update(series.censoring[name][mask].astype(np.int8).tobytes())
+            if fit.scored and name in fit.scored.first and mask[present.argmax()]:
+                digest.update(b"first")
+    if "scored_values" in fit.metrics:  # the methods on reaction counts score steps, not values
+        count = int(fit.metrics["scored_values"])
+        digest.update(b"%d" % count)
+    return digest.hexdigest(), count
 
 
 def _observed(dataset: Dataset, observed: Sequence[str]) -> Iterator[tuple[str, np.ndarray]]:

@@ -1,6 +1,8 @@
 """`summary.csv` and `fits.csv`."""
 
+import json
 import re
+import zlib
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import datetime, timedelta
@@ -62,12 +64,24 @@ def _tables(records: Iterable[tuple[CellRecord, Record]]) -> Tables:
         key = {"cell": cell.name, "dataset": record.label}
         summary.extend(key | row for row in _estimate_rows(record, cell.time_names))
         outcome = {"status": record.status, "message": record.message}
-        data = {"observed_values": record.observed_values, "observations": record.observations}
+        data = {
+            "observed_values": record.observed_values,
+            "observations": record.scored or _scored_in_format_1(cell, record),
+            "scored_values": nan if record.scored_values is None else record.scored_values,
+        }
         fits.append(record.metrics | key | outcome | data)
     return Tables(
         _frame(summary, _SUMMARY, numeric=(*STATISTICS, "truth")),
         _frame(fits, _FITS, numeric=_METRICS),
     )
+
+
+def _scored_in_format_1(cell: CellRecord, record: Record) -> str:
+    """Format 1 did not record what was scored, so models that may differ in it are told apart."""
+    marks = re.findall(r"\bfirst\([^)]*\)", json.dumps(cell.model).replace(" ", ""))
+    marks += re.findall(r"\d+ observation\(s\) were left unscored", record.message)
+    suffix = f"-{zlib.crc32(repr(sorted(set(marks))).encode()):08x}" if marks else ""
+    return record.observations + suffix
 
 
 def status_counts(statuses: Iterable[str]) -> dict[str, int]:

@@ -96,6 +96,7 @@ def _metrics(problem: EventProblem, outcome: Outcome, times: int) -> dict[str, f
         "log_likelihood": log_likelihood,
         **information_criteria(-2 * scored, rates + times, longest),
         "dispersion": residuals.pearson / (dimensions - rates) if dimensions > rates else np.nan,
+        "scored_values": dimensions,
         "degrees_of_freedom": dimensions - rates,
         "iterations": outcome.iterations,
         "converged": outcome.converged,
