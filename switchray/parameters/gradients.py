@@ -3,9 +3,9 @@
 The priors' numbers are arguments of the compiled function, so changing them compiles nothing.
 """
 
-import math
 from collections.abc import Callable
 from functools import partial
+from math import inf
 from typing import Any
 
 import jax
@@ -34,10 +34,10 @@ def weighted_gradient(
     def named(expression: Expression) -> Expression:
         if isinstance(expression, Call):
             return Call(expression.function, tuple(map(named, expression.arguments)))
-        if isinstance(expression, Number) and math.isfinite(expression.value):
-            values[name := f"<number {len(values)}>"] = expression.value
-            return Name(name)
-        return expression
+        if isinstance(expression, Name) or expression in (Number(-inf), Number(inf)):
+            return expression
+        values[name := f"<constant {len(values)}>"] = constants.evaluate(expression)
+        return Name(name)
 
     without_numbers = tuple(
         prior._replace(

@@ -8,6 +8,7 @@ import numpy as np
 from switchray.data.dataset import Dataset
 from switchray.errors import InputError
 from switchray.evaluation.scope import CALENDAR, Backend, Scope
+from switchray.parameters.groups import bind_groups
 from switchray.spec.calendar import as_array
 from switchray.spec.expressions import First
 from switchray.spec.model import Model
@@ -28,6 +29,7 @@ class ParameterLayout:
     """
 
     def __init__(self, model: Model, dataset: Dataset) -> None:
+        model, dataset = bind_groups(model, dataset)
         self.model, self.dataset = model, dataset
         self.unknowns: list[Unknown] = []
         self.indices: dict[str, np.ndarray] = {}

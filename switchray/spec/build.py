@@ -7,7 +7,7 @@ from datetime import datetime
 
 from switchray.spec import names
 from switchray.spec.calendar import Calendar
-from switchray.spec.checks import check_regime, notes
+from switchray.spec.checks import check_groups, check_regime, notes
 from switchray.spec.delays import check_delays
 from switchray.spec.document import ModelKeys
 from switchray.spec.events import check_timing
@@ -59,6 +59,7 @@ def build_model(keys: ModelKeys, source: str) -> Model:
         if regime.vector_field is not None:
             check_vector_field(model, regime, reader.place / "vector_field")
     check_timing(model, known, file)
+    check_groups(model, file)
     for name, schedule in listed.items():
         check_order(schedule, parameters, known, file / "switching" / name)
     for name, unlisted in model.open_switching.items():

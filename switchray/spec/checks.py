@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from switchray.errors import did_you_mean
 from switchray.spec.expressions import Distribution, Name, Number, Variance, names_in
 from switchray.spec.families import FAMILIES
 from switchray.spec.model import Correlation, Model, Regime
@@ -37,6 +38,18 @@ def check_regime(model: Model, regime: Regime, reader: RegimeReader, known: Know
         key = f"{correlation.first}, {correlation.second}"
         place = reader.place / "correlations" / correlation.noise / key
         _check_correlation(model, regime, correlation, known, place)
+    for column in regime.autocorrelation:
+        _check_autocorrelation(model, column, known, reader.file / "autocorrelation" / column)
+
+
+def check_groups(model: Model, file: Place) -> None:
+    """Refuse a `per` that cannot be a column of labels, or that the dynamics cannot read."""
+    for name, parameter in model.parameters.items():
+        place = file / "parameters" / name / "per"
+        if parameter.per in model.observed:
+            raise place.error(f"`{parameter.per}` is observed; name a column of labels")
+        if parameter.per and any(regime.vector_field for regime in model.regimes):
+            raise place.error("a `vector_field` cannot take this; write it as `equations`")
 
 
 def check_all_used(model: Model, file: Place) -> None:
@@ -135,3 +148,19 @@ def _check_correlation(
             raise place.error(
                 f"`{name}` has no noise to correlate; make it a Normal under `{correlation.noise}`"
             )
+
+
+def _check_autocorrelation(model: Model, column: str, known: Known, place: Place) -> None:
+    regime = model.regimes[0]
+    if column not in model.observed:
+        raise place.error(f"`{column}` is not observed; {did_you_mean(column, model.observed)}")
+    if model.likelihood == "filtered":
+        raise place.error(
+            "the filter takes errors as independent; write this one as a state that decays, "
+            "with `process_noise`, and add that state to the column's mean"
+        )
+    entry = regime.observations[column]
+    if not (isinstance(entry, Distribution) and entry.family in ("Normal", "LogNormal")):
+        raise place.error(f"only Normal and LogNormal errors can have it; use one for `{column}`")
+    if not 0 <= (known.value(regime.autocorrelation[column]) or 0) < 1:
+        raise place.error("write a correlation that is at least 0 and below 1")

@@ -98,7 +98,11 @@ class ParameterKeys(Keys):
     start: Entry | None = Field(None, description="Where an optimiser starts.")
     min: Entry | None = Field(None, description="The lower bound.")
     max: Entry | None = Field(None, description="The upper bound.")
-    per: Literal["subject"] | None = Field(None, description="One value for each subject.")
+    per: str | None = Field(
+        None,
+        min_length=1,
+        description="One value for each `subject`, `weekday`, or label of this data column.",
+    )
 
 
 class ScheduleKeys(Keys):
@@ -210,6 +214,9 @@ class ModelKeys(SystemKeys):
     )
     derived: dict[str, Entry] = _section("Expressions of parameters, reported like them.")
     covariates: Covariates = Field([], description="Data columns that expressions may use.")
+    autocorrelation: dict[str, Entry] = _section(
+        "column: the correlation of its errors one unit of time apart."
+    )
     likelihood: Literal["independent", "filtered"] | None = Field(
         None, description="`filtered` treats the data as one random path."
     )

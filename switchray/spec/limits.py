@@ -11,5 +11,6 @@ MAX_REACTIONS = 2_000
 MAX_NAMES = 2_000  # in any other section
 MAX_REGIMES = 20
 MAX_CHANGES = 50  # of one schedule
+MAX_LABELS = 500  # of a column that parameters are `per`
 MAX_EVENTS = 200
 MAX_COEFFICIENT = 1_000_000

@@ -19,7 +19,7 @@ from switchray.spec.expressions import (
     Number,
     nodes,
 )
-from switchray.spec.labels import change_names
+from switchray.spec.labels import change_names, table_name
 
 V = TypeVar("V")
 Interpolation = Literal["previous", "next", "linear"]
@@ -63,11 +63,21 @@ class Parameter:
     lower: Expression = Number(-inf)
     upper: Expression = Number(inf)
     per_subject: bool = False
+    per: str | None = None  # a data column, for each label of which it has a value
 
     def entries(self) -> list[Expression | Distribution]:
         """Every expression that is written for the parameter."""
         entries = (self.value, self.prior, self.start, self.lower, self.upper)
         return [entry for entry in entries if entry is not None]
+
+
+@dataclass(frozen=True)
+class Group:
+    """The labels that a column has in one dataset. See `parameters.groups`."""
+
+    column: str
+    labels: tuple[str, ...]
+    varies: bool  # whether the label may change within a subject
 
 
 @dataclass(frozen=True)
@@ -194,6 +204,7 @@ class Regime:
     process_noise: Named[Expression] = field(default_factory=Named)
     observations: Named[Expression | Distribution] = field(default_factory=Named)
     correlations: tuple[Correlation, ...] = ()
+    autocorrelation: Named[Expression] = field(default_factory=Named)  # by observed column
     initial: Expression = Number(0.0)  # logit
     transitions: Named[Expression] = field(default_factory=Named)  # logits; 0 if left out
     # These three are the same in all regimes, though the `let` names in them may differ.
@@ -238,6 +249,7 @@ class Regime:
             *(self.equilibrate or {}).values(),
             *(correlation.value for correlation in self.correlations),
             *self.observations.values(),
+            *self.autocorrelation.values(),
             *self.transitions.values(),
             self.initial,
         ]
@@ -256,6 +268,8 @@ class Model:
     likelihood: Literal["independent", "filtered"] = "independent"
     start: float | datetime | None = None
     step: float | None = None
+    # Once bound to a dataset: the parameters that were `per` a column, and now are `let` names.
+    groups: Named[Group] = field(default_factory=Named)
     source: str = field(default="model", compare=False)  # where it came from, for messages
     notes: tuple[str, ...] = field(default=(), compare=False)  # likely mistakes, to show the user
 
@@ -294,6 +308,12 @@ class Model:
     def estimated(self) -> tuple[str, ...]:
         """The names of the parameters that are not fixed."""
         return tuple(name for name, entry in self.parameters.items() if entry.value is None)
+
+    @property
+    def group_columns(self) -> tuple[str, ...]:
+        """The data columns whose labels have parameters of their own."""
+        columns = [parameter.per for parameter in self.parameters.values() if parameter.per]
+        return tuple(dict.fromkeys([*columns, *(group.column for group in self.groups.values())]))
 
     @property
     def has_priors(self) -> bool:
@@ -345,6 +365,8 @@ class Model:
         named |= {name for name, expression in self.derived.items() if expression in times}
         for name, schedule in self.open_switching.items():
             named |= set(change_names(name, max(schedule.changes)))
+        for name in named & self.groups.keys():
+            named |= {table_name(name, label) for label in self.groups[name].labels}
         return frozenset(named)
 
     def with_fixed(self, values: Mapping[str, float]) -> Model:

@@ -52,6 +52,7 @@ INITIAL = Use(
     "as in `I: I0` and `S: 1000 - I0`",
 )
 TIMING = Use(DERIVED.kinds, "a time or a lag is an expression of parameters")
+NOISE = Use(DERIVED.kinds, "an autocorrelation is an expression of parameters")
 DOSE = Use(INITIAL.kinds, "this may depend on parameters, covariates and time only")
 LOGIT = Use(INITIAL.kinds, "a logit may depend on parameters, covariates and time only")
 DYNAMICS = Use(

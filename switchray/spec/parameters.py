@@ -20,6 +20,7 @@ def read_parameters(
     calendar: Calendar | None,
     section: Place,
 ) -> tuple[Named[Parameter], Known]:
+    """The parameters with each prior's parents first, and the values that are fixed."""
     places = {name: section / name for name in written}
     parsed = {name: _parsed(entry, places[name]) for name, entry in written.items()}
     uses = {name: names_in(*parameter.entries()) for name, parameter in parsed.items()}
@@ -36,16 +37,20 @@ def read_parameters(
         else:
             parameters[name] = _estimated(parameter, known, place)
         if not parameter.per_subject:
-            require_shared(uses[name], parameters, place)
+            # Whether two columns' labels are nested is known only with the data.
+            own = [each for each in uses[name] if not (parameter.per and parameters[each].per)]
+            require_shared(own, parameters, place)
     return Named(parameters), known
 
 
 def require_shared(names: list[str], parameters: Mapping[str, Parameter], place: Place) -> None:
+    """Refuse a prior whose parents differ between subjects or labels."""
     for name in names:
-        if parameters[name].per_subject:
+        if per := "subject" if parameters[name].per_subject else parameters[name].per:
+            whom = "subjects" if per == "subject" else f"labels of `{per}`"
             raise place.error(
-                f"this is shared by all subjects, so its prior cannot use `{name}`, which has "
-                "`per: subject`; use a shared parameter"
+                f"this is shared by all {whom}, so its prior cannot use `{name}`, which has "
+                f"`per: {per}`; use a shared parameter"
             )
 
 
@@ -61,7 +66,8 @@ def _parsed(entry: ParameterKeys | float | str, place: Place) -> Parameter:
         start=None if entry.start is None else (place / "start").expression(entry.start),
         lower=(place / "min").expression(-inf if entry.min is None else entry.min),
         upper=(place / "max").expression(inf if entry.max is None else entry.max),
-        per_subject=entry.per is not None,
+        per_subject=entry.per == "subject",
+        per=None if entry.per == "subject" else entry.per,
     )
 
 

@@ -57,6 +57,10 @@ class RegimeReader:
                 "observations", names.OBSERVATION, self.vocabulary.columns, distributions=True
             ),
             correlations=tuple(self._correlations()),
+            autocorrelation=Named(
+                (column, self._read(text, names.NOISE, self.file / "autocorrelation" / column))
+                for column, text in self.keys.autocorrelation.items()
+            ),
             initial=self._read(self.own.initial, names.LOGIT, self.place / "initial"),
             transitions=self._transitions(),
             events=read_events(self.keys, self.vocabulary, self._read, self.file / "events"),

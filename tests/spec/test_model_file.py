@@ -206,7 +206,7 @@ FAULTS = [
     ('parameters.tau: Uniform("2020-04-01", "2020-03-01")', "`low` is not below `high`"),
     ("parameters.a: {strat: 1}", "parameters.a: unknown key `strat`; did you mean `start`?"),
     ("parameters.a: {min: 0}", "give it a `start`"),
-    ("parameters.a: {start: 1, per: region}", "parameters.a.per: this should be 'subject'"),
+    ("parameters.a: {start: 1, per: region}; parameters.b: Normal(a, 1)", "labels of `region`"),
     ("parameters.a: {start: -1, min: 0}", "parameters.a: `start` is outside its bounds"),
     ("parameters.a: {start: 1, min: 1, max: 1}", "`min` is not below `max`"),
     ("parameters.a: {start: -1, prior: HalfNormal(1)}", "outside the prior's range"),

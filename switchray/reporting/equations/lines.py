@@ -60,6 +60,10 @@ def _regime_lines(model: Model, regime: Regime, values: Values) -> Iterator[str]
     for column, entry in regime.observations.items():
         label = text(" (observed)") if column in regime.states else ""
         yield _definition(symbol(column) + label, entry, values)
+    for column, rho in regime.autocorrelation.items():
+        errors = rf"e_{{{symbol(column)}}}(s),\ e_{{{symbol(column)}}}(t)"
+        power = rf"\left({typeset(rho, values)}\right)^{{|t - s|}}"
+        yield rf"\mathrm{{corr}}\left({errors}\right) = {power}"
     for correlation in regime.correlations:
         yield _correlation_line(correlation, values)
 
@@ -171,7 +175,8 @@ def _gap_lines(name: str, min_gap: float) -> Iterator[str]:
 
 def _parameter_lines(name: str, parameter: Parameter) -> Iterator[str]:
     if entry := parameter.value or parameter.prior:
-        scope = rf" \quad {text('for each subject')}" if parameter.per_subject else ""
+        per = "subject" if parameter.per_subject else parameter.per
+        scope = rf" \quad {text(f'for each {per}')}" if per else ""
         yield _definition(symbol(name), entry, {}) + _bounds(name, parameter) + scope
 
 
