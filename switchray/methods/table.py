@@ -20,6 +20,7 @@ from switchray.errors import InputError, did_you_mean
 from switchray.likelihood.filtered.checks import check_filtered
 from switchray.methods.options import MethodOptions
 from switchray.methods.result import Diagnostic, Doubt, Fit
+from switchray.parameters.groups import bind_groups
 from switchray.progress import time_budget
 from switchray.spec.model import Model
 
@@ -48,7 +49,7 @@ class Method:
         """The method's answer on one dataset, within the time budget."""
         fit_one, seconds = _module(self.name).fit, self.options.max_seconds
         with time_budget(seconds) as clock, on_compilation(clock.leave_out):
-            fit: Fit = fit_one(model, dataset, self.options, rng)
+            fit: Fit = fit_one(*bind_groups(model, dataset), self.options, rng)
         if clock.ran_out:
             message = (
                 f"The time ran out (`max_seconds: {seconds:g}`), so this is only what the fit had "

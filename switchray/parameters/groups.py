@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from switchray.data.dataset import WEEKDAY, WEEKDAYS, Dataset, Series
+from switchray.data.dataset import WEEKDAY, WEEKDAYS, Dataset, Series, weekdays
 from switchray.errors import InputError, did_you_mean
 from switchray.spec.constants import substituted
 from switchray.spec.expressions import (
@@ -37,6 +37,8 @@ def bind_groups(model: Model, dataset: Dataset) -> tuple[Model, Dataset]:
     """
     if not model.group_columns:
         return model, dataset
+    if WEEKDAY in model.group_columns:
+        dataset = _with_weekdays(dataset)
     if not model.groups:
         model = _written_out(model, dataset)
     series = dataset.series
@@ -50,6 +52,19 @@ def bind_groups(model: Model, dataset: Dataset) -> tuple[Model, Dataset]:
 def position_column(column: str) -> str:
     """The covariate that holds the positions of a column's labels. No file can name it."""
     return f"<{column}>"
+
+
+def _with_weekdays(dataset: Dataset) -> Dataset:
+    """Dates give each row its weekday, unless the data has a column of that name."""
+    if dataset.calendar is None or WEEKDAY in dataset.series[0].labels:
+        return dataset
+    dates = dataset.calendar.dates
+
+    def labelled(rows: Any) -> Any:
+        return rows and replace(rows, labels={**rows.labels, WEEKDAY: weekdays(dates(rows.times))})
+
+    series = (replace(labelled(each), doses=labelled(each.doses)) for each in dataset.series)
+    return replace(dataset, series=tuple(series))
 
 
 def _written_out(model: Model, dataset: Dataset) -> Model:
@@ -68,7 +83,8 @@ def _written_out(model: Model, dataset: Dataset) -> Model:
                 for parent, group in parents.items()
             }
             parameters[table_name(name, label)] = _with_parents(parameter, members)
-    split, derived = _derived(model, groups), {}
+    split = _derived(model, groups)
+    derived: dict[str, Expression] = {}
     for name, expression in model.derived.items():
         derived |= split.get(name, {name: expression})
     let = selections | {name: model.derived[name] for name in split}
@@ -105,7 +121,7 @@ def _labels(model: Model, column: str, series: Series) -> np.ndarray:
         raise InputError(
             f"{model.source}: `per: {column}` needs a column `{column}` of labels in the data"
         )
-    of_doses = series.doses.labels.get(column, []) if series.doses else []
+    of_doses: Any = series.doses.labels.get(column, []) if series.doses else []
     return np.array([*series.labels[column], *of_doses], object)
 
 

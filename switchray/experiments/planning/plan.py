@@ -167,7 +167,8 @@ class _Planner:
 
     def _measured(self, settings: DataSettings, model: Model) -> Data:
         per_subject = any(parameter.per_subject for parameter in model.parameters.values())
-        key = digest(settings.model_dump()), replace(model, parameters=Named()), per_subject
+        per = per_subject, model.group_columns
+        key = digest(settings.model_dump()), replace(model, parameters=Named()), per
         if key not in self._data:
             locate = self._draft.files.locate
             datasets = read_datasets(locate(str(settings.file)), model, settings)
@@ -221,4 +222,4 @@ class _Planner:
 
 def _priors(model: Model) -> tuple[Any, ...]:
     entries = {name: model.parameters[name] for name in model.estimated}
-    return {name: (e.prior, e.per_subject) for name, e in entries.items()}, model.open_switching
+    return {name: (e.prior, e.per_subject, e.per) for name, e in entries.items()}, model.open_switching
