@@ -222,4 +222,5 @@ class _Planner:
 
 def _priors(model: Model) -> tuple[Any, ...]:
     entries = {name: model.parameters[name] for name in model.estimated}
-    return {name: (e.prior, e.per_subject, e.per) for name, e in entries.items()}, model.open_switching
+    priors = {name: (each.prior, each.per_subject, each.per) for name, each in entries.items()}
+    return priors, model.open_switching
