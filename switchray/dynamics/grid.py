@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from switchray.data.dataset import Dataset, Series
+from switchray.data.dataset import UNCENSORED, Dataset, Series
 from switchray.errors import InputError
 from switchray.spec.calendar import as_array
 from switchray.spec.expressions import First, Increment
@@ -31,6 +31,8 @@ class GridPoint(NamedTuple):
     time: Any
     is_row: Any
     observed: dict[str, Any]  # NaN where there is nothing to score
+    # As `Series.censoring`, for the columns that have a censored value in any series.
+    censoring: dict[str, Any]
     covariates: dict[str, Covariate]
     # For each period of an `increment`: the slot that holds the state of one period ago, and
     # the slot to keep the present state in. -1 stands for none.
@@ -129,6 +131,11 @@ def _grid(
             observed[column][too_early] = np.nan
             unscored += int(too_early.sum())
 
+    censoring = {}
+    for column in {name for each in dataset.series for name in each.censoring} & observed.keys():
+        censoring[column] = np.full(len(times), UNCENSORED)
+        censoring[column][row_points] = series.censoring.get(column, UNCENSORED)
+
     covariates = {
         name: _covariate(rows, series.columns[name], kind, times, row_points)
         for name, kind in model.covariates.items()
@@ -137,6 +144,7 @@ def _grid(
         times,
         is_row,
         observed,
+        censoring,
         covariates,
         {period: slots[period][0] for period in periods},
         {period: slots[period][1] for period in periods},

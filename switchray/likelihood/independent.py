@@ -1,20 +1,21 @@
 """The independent likelihood: solve once from the start, and score each observation alone."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from switchray.distributions.densities import LOG_DENSITIES, normal_by_variance, placeholder
 from switchray.dynamics import moments as dynamics
 from switchray.dynamics.grid import increments
 from switchray.dynamics.moments import Entries, Means, scalar
-from switchray.dynamics.scan import SeriesSolve, Step, shielded
+from switchray.dynamics.scan import SeriesSolve, Step
 from switchray.evaluation.scope import Scope
+from switchray.likelihood import observations
+from switchray.likelihood.observations import Memory
 from switchray.solvers.runge_kutta import integrate
-from switchray.spec.expressions import Call, Distribution, Expression, Increment, Variance
+from switchray.spec.expressions import Increment, Variance
 from switchray.spec.model import Model, Regime
 
 # Beyond this many covariances a matrix compiles much faster than scalars do.
@@ -39,24 +40,25 @@ class Trace(NamedTuple):
 def log_likelihood(solve: SeriesSolve) -> Array:
     """Of one series, less the data terms."""
 
-    def visit(carry: tuple[Path, Array], step: Step) -> tuple[Path, Array]:
+    def visit(carry: tuple[Path, Memory, Array], step: Step) -> tuple[Path, Memory, Array]:
         path, scope = _advance(solve, carry[0], step)
-        return path, sum(_scores(solve, scope, step).values(), carry[1])
+        scores, memory = observations.scores(solve, scope, step.point, carry[1])
+        return path, memory, sum(scores.values(), carry[2])
 
-    return solve.scan(visit, (_initial(solve, ()), scalar(0.0)))[1]
+    memory = observations.initial_memory(solve)
+    return solve.scan(visit, (_initial(solve, ()), memory, scalar(0.0)))[2]
 
 
 def trace(solve: SeriesSolve) -> Trace:
-    def visit(path: Path, step: Step) -> tuple[Path, Trace]:
-        path, scope = _advance(solve, path, step)
-        arguments = {
-            column: _evaluated(scope, distribution.arguments)
-            for column, distribution in _observations(solve).items()
-        }
+    def visit(carry: tuple[Path, Memory], step: Step) -> tuple[tuple[Path, Memory], Trace]:
+        path, scope = _advance(solve, carry[0], step)
+        arguments = observations.arguments(solve, scope, step.point, carry[1])
+        scores, memory = observations.scores(solve, scope, step.point, carry[1])
         states = {**path.moments[0], **solve.switched(step.point.time)}
-        return path, Trace(states, arguments, _scores(solve, scope, step))
+        return (path, memory), Trace(states, arguments, scores)
 
-    return solve.record(visit, _initial(solve, solve.model.states))[1]
+    first = _initial(solve, solve.model.states), observations.initial_memory(solve)
+    return solve.record(visit, first)[1]
 
 
 def solves_every_state(model: Model) -> bool:
@@ -72,11 +74,6 @@ def _needed(model: Model, also_solve: Iterable[str]) -> tuple[list[str], list[dy
         {*seen, *also_solve, *(node.state for node in increments(model))},
         (node.state for node in _variances(regime)),
     )
-
-
-def _observations(solve: SeriesSolve) -> dict[str, Distribution]:
-    written = solve.model.regimes[0].observations
-    return {column: entry for column, entry in written.items() if isinstance(entry, Distribution)}
 
 
 def _variances(regime: Regime) -> list[Variance]:
@@ -159,27 +156,3 @@ def _increment(
     for index, kept in enumerate(slots):
         before = jnp.where(read == index, kept, before)
     return now - before, [jnp.where(write == index, now, kept) for index, kept in enumerate(slots)]
-
-
-def _evaluated(scope: Scope, arguments: Sequence[Expression]) -> tuple[Array, ...]:
-    return tuple(scalar(scope.evaluate(argument)) for argument in arguments)
-
-
-def _scores(solve: SeriesSolve, scope: Scope, step: Step) -> dict[str, Array]:
-    scores = {}
-    for column, distribution in _observations(solve).items():
-        y = step.point.observed[column]
-        present = ~jnp.isnan(y)
-        density, written = _density(distribution)
-        where = shielded(scope, present) if solve.solver.reverse else scope
-        y = jnp.where(present, y, placeholder(distribution.family))
-        scores[column] = jnp.where(present, density(y, *_evaluated(where, written)), 0.0)
-    return scores
-
-
-def _density(distribution: Distribution) -> tuple[Callable[..., Array], Sequence[Expression]]:
-    """With its arguments. A root is among the slowest operations, so one is spared if it can be."""
-    match distribution.family, distribution.arguments:
-        case "Normal", (loc, Call("sqrt", (variance,))):
-            return normal_by_variance, (loc, variance)
-    return LOG_DENSITIES[distribution.family], distribution.arguments
