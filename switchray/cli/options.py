@@ -93,7 +93,7 @@ TimeResolution = Annotated[
 ]
 DateFormat = Annotated[
     str | None,
-    Option(metavar="FORMAT", help="dmy, mdy, ymd, numbers, excel, unix, or a pattern: %d%m%Y."),
+    Option(metavar="FORMAT", help="dmy, mdy, ymd, week, numbers, excel, unix, or such as %d%m%Y."),
 ]
 Decimal = Annotated[str | None, Option(metavar="MARK", help="The decimal mark: . or ,")]
 Missing = Annotated[
@@ -101,6 +101,22 @@ Missing = Annotated[
 ]
 Encoding = Annotated[str | None, Option(metavar="NAME", help="The text encoding, such as cp1250.")]
 Sheet = Annotated[str | None, Option(metavar="NAME", help="The sheet of a workbook.")]
+TimeUnit = Annotated[
+    str | None,
+    Option(metavar="UNIT", help="The model's unit for dates and durations, from second to year."),
+]
+Wide = Annotated[
+    str | None,
+    Option(metavar="KIND", help="What a wide table's columns are: datasets, subjects or times."),
+]
+Columns = Annotated[
+    list[str] | None,
+    Option(metavar="PATTERN", help="The columns that --wide takes, such as '[A-H]*'."),
+]
+Layout = Annotated[
+    str | None,
+    Option(metavar="FILE", help="A table that says more of each series, such as a well's strain."),
+]
 
 
 def table_settings(parameters: dict[str, Any]) -> dict[str, Any]:

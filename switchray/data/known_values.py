@@ -15,7 +15,7 @@ from switchray.data.cells.dates import is_date, read_dates
 from switchray.data.cells.labels import read_labels
 from switchray.data.cells.numbers import is_missing, is_number, read_numbers
 from switchray.data.dataset import Dataset
-from switchray.data.files.load import Source, read_table
+from switchray.data.files.load import Source, read_side_table
 from switchray.data.table import Table, log
 from switchray.errors import InputError
 from switchray.spec.calendar import Calendar
@@ -111,9 +111,7 @@ def with_changepoints(
 
 def _read(source: Source, settings: TableSettings, expected: Collection[str]) -> Table:
     names = [settings.dataset or "dataset", "parameter", *expected]
-    table = read_table(source, TableSettings(), names)
-    if table.guessed_encoding and settings.encoding:
-        table = read_table(source, TableSettings(encoding=settings.encoding), names)
+    table = read_side_table(source, settings, names)
     column = _dataset_column(table, settings)
     return replace(table, datasets=read_labels(table, column)) if column else table
 

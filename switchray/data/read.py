@@ -1,107 +1,169 @@
-"""A long table to the datasets that a model is fitted to."""
+"""A table to the datasets that a model is fitted to.
 
-from __future__ import annotations
+A file's cells (`files`) become one long table (`layouts`). Its columns get their roles
+(`columns`), their cells are read (`cells`), and its rows are divided into series (`rows`).
+"""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from datetime import datetime
-from functools import cached_property
-from itertools import groupby
 
 import numpy as np
 
-from switchray.data.cells.labels import numbered, read_labels
-from switchray.data.cells.measurements import read_measurements
-from switchray.data.columns.checks import check_first_values, check_values
+from switchray.data.cells.labels import paired, read_labels
+from switchray.data.cells.measurements import read_measurements, read_observations
+from switchray.data.cells.numbers import is_number, parse_number
+from switchray.data.columns import checks
 from switchray.data.columns.covariates import filled
+from switchray.data.columns.groups import read_groups
 from switchray.data.columns.hidden_series import check_one_series
+from switchray.data.columns.nonmem import Events, continued_times, read_events
 from switchray.data.columns.remarks import data_rows
 from switchray.data.columns.roles import Roles, expected_names, find_roles
-from switchray.data.columns.times import DAY, Times, before_start, in_window, read_times
-from switchray.data.dataset import Dataset, Series
+from switchray.data.columns.time_columns import with_one_time_column
+from switchray.data.columns.times import before_start, check_no_midnight, in_window, read_times
+from switchray.data.dataset import WEEKDAY, Dataset, weekdays
 from switchray.data.files.load import Source, read_table
+from switchray.data.layouts.plate import with_layout
+from switchray.data.layouts.tidy import merged_rows, spread_variables
+from switchray.data.layouts.wide import stacked, wide_advice
+from switchray.data.rows import Rows, split
 from switchray.data.table import Table, log, option
+from switchray.spec.calendar import Calendar
 from switchray.spec.model import Model
 from switchray.spec.table import TableSettings
 
 ONLY_LABEL = "1"  # of a table without a dataset column
 
 
-@dataclass(frozen=True, eq=False)
-class _Rows:
-    table: Table
-    times: Times
-    labels: np.ndarray
-    subjects: np.ndarray
-    values: dict[str, np.ndarray]
-
-    @cached_property
-    def datasets(self) -> np.ndarray:
-        return numbered(self.labels)
-
-    @cached_property
-    def series(self) -> np.ndarray:
-        return numbered(self.datasets * len(self.labels) + numbered(self.subjects))
-
-    def take(self, kept: np.ndarray) -> _Rows:
-        if kept.all():
-            return self
-        if lost := set(self.labels) - set(self.labels[kept]):
-            log.warning(
-                f"{self.table.source}: no row is left of {len(lost)} dataset(s), "
-                f"such as `{min(lost)}`."
-            )
-        table, times = self.table.take(kept), self.times.take(kept)
-        values = {name: column[kept] for name, column in self.values.items()}
-        return _Rows(table, times, self.labels[kept], self.subjects[kept], values)
-
-
 def read_datasets(
-    source: Source, model: Model, settings: TableSettings | None = None
+    source: Source,
+    model: Model,
+    settings: TableSettings | None = None,
+    layout: "Source | None" = None,
 ) -> list[Dataset]:
-    """The datasets of a file, URL or DataFrame, in their order there, checked for the model."""
+    """The datasets of a file, URL or DataFrame, in their order there, checked for the model.
+
+    `layout` is the table that `settings.layout` stands for, if that is not its path.
+    """
     settings = settings or TableSettings()
     table = read_table(source, settings, expected_names(model, settings))
+    if settings.wide:
+        table, settings = stacked(table, model, settings)
+    table, variable = spread_variables(table, model)
+    if (layout := settings.layout if layout is None else layout) is not None:
+        table = with_layout(table, layout, model, settings)
+    _require_observed(table, model, settings)
     roles = find_roles(table, model, settings)
-    table = data_rows(table, roles, settings.replicates)
-    everything = _labelled_rows(table, roles, model, settings)
-    inside = in_window(everything.times, everything.table, roles.time, settings)
-    rows = everything.take(inside)
-    for name, column in roles.values.items():
-        rows.values[name] = read_measurements(rows.table, column, settings)
-    if not settings.replicates:
-        check_one_series(rows.table, rows.series, rows.times.values, roles.used)
+    table, time = with_one_time_column(data_rows(table, roles, settings.replicates), roles.time)
+
+    everything = _timed_rows(table, time, roles, model, settings)
+    if variable and not model.doses:  # where the order of rows matters, they stay apart
+        everything = _merged(everything, variable, roles)
+    inside = in_window(everything.times, everything.table, time, settings, everything.is_dose)
+    rows = _with_values(everything.take(inside), roles, model, settings)
+    if not settings.replicates and not (variable and model.doses):
+        _check_series(rows, time, {*roles.used, time, *filter(None, [variable])})
     if any(np.isnan(rows.values[name]).any() for name in model.covariates):
         rows = _with_covariates(rows, everything, inside, roles, model, settings)
+    rows = replace(rows, groups=_groups(rows, time, roles, model))
     rows.table.refuse(
         before_start(rows.times, model),
-        roles.time,
+        time,
         f"is before the `start` of {model.source}; start the model earlier, or leave such rows "
         f"out with {option('window', 'FROM TO')}",
     )
-    check_values(rows.table, roles.values, rows.values, model)
-    check_first_values(rows.table, roles.values, rows.values, rows.series, model)
-    return _split(rows, model)
+    checks.check_values(rows.table, roles.values, rows.values, rows.censoring, model)
+    checks.check_first_values(rows.table, roles.values, rows.values, rows.series, model)
+    return split(rows, model)
 
 
-def _labelled_rows(table: Table, roles: Roles, model: Model, settings: TableSettings) -> _Rows:
+def _require_observed(table: Table, model: Model, settings: TableSettings) -> None:
+    """Name `wide`, where that may be why the one observed column is not there."""
+    if len(model.observed) == 1 and not table.find(model.observed[0]):
+        advice = "; NONMEM's `DV` would do" if model.doses else wide_advice(table, model, settings)
+        table.require(model.observed[0], f"which is observed by {model.source}", advice=advice)
+
+
+def _timed_rows(
+    table: Table, time: str, roles: Roles, model: Model, settings: TableSettings
+) -> Rows:
+    """Each row's series and time, and in a model with `doses` what kind of event it is."""
     labels, subjects = (
         read_labels(table, column) if column else np.full(len(table.lines), default, dtype=object)
         for column, default in ((roles.dataset, ONLY_LABEL), (roles.subject, ""))
     )
     table = replace(table, datasets=labels if roles.dataset else None)
-    return _Rows(table, read_times(table, roles.time, model, settings), labels, subjects, {})
+    rows = Rows(table, read_times(table, time, model, settings), labels, subjects)
+    if not model.doses:
+        return rows
+    events, times = read_events(table, roles.events, model, settings.decimal), rows.times
+    if not times.are_dates:
+        continued = continued_times(table, time, times.values, rows.series, events)
+        times = replace(times, values=continued, as_written=continued)
+    return replace(rows, times=times, events=events)
+
+
+def _merged(rows: Rows, variable: str, roles: Roles) -> Rows:
+    """A tidy table's variables at one time, side by side."""
+    occasions = paired(rows.series, np.unique(rows.times.values, return_inverse=True)[1])
+    read = (*roles.values.values(), *roles.groups.values())
+    own = [c for c in read if c not in rows.table.came_from or rows.table.came_from[c].source]
+    table, first = merged_rows(rows.table, variable, occasions, own)
+    return Rows(table, rows.times.take(first), rows.labels[first], rows.subjects[first])
+
+
+def _with_values(rows: Rows, roles: Roles, model: Model, settings: TableSettings) -> Rows:
+    values, censoring = {}, {}
+    for name, column in roles.values.items():
+        if name not in model.observed:
+            values[name] = read_measurements(rows.table, column, settings)
+            continue
+        table = _observations_only(rows.table, column, rows.events) if rows.events else rows.table
+        are_counts = checks.holds_counts(model, name)
+        values[name], censoring[name] = read_observations(table, column, settings, are_counts)
+    if rows.events and rows.events.censoring.any():
+        sides = rows.events.censoring
+        has_limit = ~np.isnan([values[name] for name in model.observed]).all(axis=0)
+        message = "marks a censored value, but the row has none; write the limit in DV"
+        rows.table.refuse((sides != 0) & ~has_limit, roles.events["cens"], message)
+        for name in model.observed:
+            is_marked = (sides != 0) & ~np.isnan(values[name])
+            censoring[name] = np.where(is_marked, sides, censoring[name])
+    return replace(rows, values=values, censoring=censoring)
+
+
+def _observations_only(table: Table, column: str, events: Events) -> Table:
+    """The table without the values on doses and under MDV, which NONMEM ignores too."""
+    cells = table.columns[column]
+    for row in np.flatnonzero(events.is_dose).tolist():
+        if is_number(cells[row]) and parse_number(cells[row], ".") != 0:
+            log.warning(
+                f"{table.place(column, row)}: the value on a dose's row is ignored. If it was "
+                "measured, give it a row of its own, before or after the dose."
+            )
+            break
+    blank = "" if cells.dtype == object else np.nan
+    return table.with_cells(column, np.where(events.is_observed, cells, blank))
+
+
+def _check_series(rows: Rows, time: str, used: set[str]) -> None:
+    """Refuse rows that would be fitted as one series, or in one day, but seem not to be."""
+    if (own := ~rows.is_dose).any():
+        table = rows.table if own.all() else rows.table.take(own)
+        check_one_series(table, rows.series[own], rows.times.values[own], used)
+    check_no_midnight(rows.times, rows.table, time, rows.series)
 
 
 def _with_covariates(
-    rows: _Rows,
-    everything: _Rows,
+    rows: Rows,
+    everything: Rows,
     inside: np.ndarray,
     roles: Roles,
     model: Model,
     settings: TableSettings,
-) -> _Rows:
+) -> Rows:
     """Fill the gaps, from rows outside the window too."""
-    blank = np.isnan(list(rows.values.values())).all(axis=0)
+    blank = np.isnan(list(rows.values.values())).all(axis=0) & ~rows.is_dose
     times = everything.times.values.astype(float)
     for name, rule in model.covariates.items():
         column, given = roles.values[name], rows.values[name]
@@ -121,34 +183,19 @@ def _with_covariates(
     return rows if needless.all() else rows.take(np.asarray(~needless))
 
 
-def _split(rows: _Rows, model: Model) -> list[Dataset]:
-    elapsed, origins = _elapsed(rows.times, rows.datasets, model)
-    order = np.lexsort((elapsed, rows.series, rows.datasets))
-    pieces = np.split(order, np.flatnonzero(np.diff(rows.series[order])) + 1)
-
-    def one_series(piece: np.ndarray) -> Series:
-        columns = {name: column[piece] for name, column in rows.values.items()}
-        return Series(elapsed[piece], columns, rows.subjects[piece[0]], rows.table.lines[piece])
-
-    return [
-        Dataset(label, tuple(map(one_series, group)), origin)
-        for (label, group), origin in zip(
-            groupby(pieces, key=lambda piece: str(rows.labels[piece[0]])), origins, strict=True
-        )
-    ]
-
-
-def _elapsed(
-    times: Times, datasets: np.ndarray, model: Model
-) -> tuple[np.ndarray, list[datetime | None]]:
-    """Each row's time as the model counts it, and each dataset's origin."""
-    count = datasets.max() + 1
+def _groups(rows: Rows, time: str, roles: Roles, model: Model) -> dict[str, np.ndarray]:
+    """The labels that parameters are `per`. Weekdays come from the dates, if no column has them."""
+    blank = np.isnan([rows.values[name] for name in model.observed]).all(axis=0) & ~rows.is_dose
+    groups = {n: read_groups(rows.table, c, rows.series, blank) for n, c in roles.groups.items()}
+    if WEEKDAY not in model.group_columns or WEEKDAY in groups:
+        return groups
+    if rows.times.are_dates:
+        return groups | {WEEKDAY: weekdays(rows.times.as_written)}
     if isinstance(model.start, datetime):
-        origins = np.full(count, times.local(model.start))
-    elif times.are_dates:
-        origins = np.full(count, times.values.max())
-        np.minimum.at(origins, datasets, times.values)
-    else:
-        return times.values, [None] * count
-    elapsed = (times.values - origins[datasets]) / DAY if times.are_dates else times.values
-    return elapsed, origins.tolist()
+        dates = Calendar(model.start, rows.times.unit).dates(rows.times.values)
+        return groups | {WEEKDAY: weekdays(dates)}
+    raise rows.table.error(
+        f"these are numbers, but {model.source} has a parameter `per: {WEEKDAY}`; write dates "
+        f"here, or add a column `{WEEKDAY}`",
+        time,
+    )

@@ -7,8 +7,8 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,11 +19,27 @@ MAX_COLUMNS = 20_000
 MAX_CELLS = 40_000_000
 HEADER_SEARCH_ROWS = 200
 
+_UNIT = r"\s{0,3}(\([^()]*\)|\[[^\[\]]*\]|[:*])"
+
 log = logging.getLogger(__name__)
+
+
+class Cells(NamedTuple):
+    """Where the cells of a column stood before the table was reshaped. The arrays are [row]."""
+
+    headings: np.ndarray
+    lines: np.ndarray
+    source: str = ""  # if it is another table
+
+    def take(self, rows: np.ndarray) -> Cells:
+        """The places of these rows' cells."""
+        return Cells(self.headings[rows], self.lines[rows], self.source)
 
 
 @dataclass(frozen=True, eq=False)
 class Table:
+    """Columns of cells by their headings, and what a message needs to name a cell's place."""
+
     source: str
     # Numeric arrays, or object arrays of text, numbers and datetimes in which "" is a blank.
     columns: Mapping[str, np.ndarray]
@@ -33,19 +49,32 @@ class Table:
     has_quoted_commas: bool = False  # as in "1,5": then a CSV's points need not be decimal
     guessed_encoding: str | None = None
     datasets: np.ndarray | None = None  # each row's label, for messages
+    came_from: Mapping[str, Cells] = field(default_factory=dict)  # of columns that were reshaped
+
+    @property
+    def header_line(self) -> int:
+        """The number of the row above the first."""
+        return max(int(self.lines[0]) - 1, 0)
 
     def take(self, rows: np.ndarray) -> Table:
+        """The table with these rows, given as a mask or as indices."""
         return replace(
             self,
             columns={name: cells[rows] for name, cells in self.columns.items()},
             lines=self.lines[rows],
             datasets=None if self.datasets is None else self.datasets[rows],
+            came_from={name: cells.take(rows) for name, cells in self.came_from.items()},
         )
+
+    def with_cells(self, name: str, cells: np.ndarray, came_from: Cells | None = None) -> Table:
+        """The table with a column added or replaced."""
+        places = self.came_from if came_from is None else {**self.came_from, name: came_from}
+        return replace(self, columns={**self.columns, name: cells}, came_from=places)
 
     def find(self, name: str, taken: Collection[str | None] = ()) -> str | None:
         """The column called `name`, or else the one that differs in case, spacing or a unit."""
         free = [column for column in self.columns if column not in taken]
-        for spelling in (str, _plain, bare_name):
+        for spelling in (str, _plain, _without_unit, bare_name):
             found = [column for column in free if spelling(column) == spelling(name)]
             if len(found) > 1 or self.repeated.intersection(found):
                 listed = " and ".join(f"`{column}`" for column in found)
@@ -54,23 +83,31 @@ class Table:
                 return found[0]
         return None
 
-    def require(self, name: str, purpose: str, taken: Collection[str | None] = ()) -> str:
+    def require(
+        self, name: str, purpose: str, taken: Collection[str | None] = (), advice: str = ""
+    ) -> str:
+        """As `find`, but a column that is not there is refused."""
         if (column := self.find(name, taken)) is None:
             hint = did_you_mean(name, [other for other in self.columns if other not in taken])
-            raise self.error(f"there is no column `{name}`, {purpose}; {hint}")
+            raise self.error(f"there is no column `{name}`, {purpose}; {hint}{advice}")
         return column
 
     def error(self, message: str, column: str | None = None, row: int | None = None) -> InputError:
+        """An error that begins with the place."""
         return InputError(f"{self.place(column, row)}: {message}")
 
     def place(self, column: str | None, row: int | None) -> str:
-        place = [self.source]
+        """The file, dataset, column and row, as far as they are given."""
+        source, line = self.source, None if row is None else self.lines[row]
+        if row is not None and (cells := self.came_from.get(column or "")):
+            source, column, line = cells.source or source, cells.headings[row], cells.lines[row]
+        place = [source]
         if row is not None and self.datasets is not None:
             place.append(f"dataset `{self.datasets[row]}`")
         if column is not None:
             place.append(f"column `{column}`")
-        if row is not None:
-            place.append(f"row {self.lines[row]}")
+        if line is not None:
+            place.append(f"row {line}")
         return ", ".join(place)
 
     def refuse(self, bad: np.ndarray, column: str, message: str) -> None:
@@ -83,6 +120,7 @@ class Table:
 
 
 def quoted(cell: Any) -> str:
+    """A cell for a message: printable, and of at most 60 characters."""
     text = "".join(c if c.isprintable() else " " for c in str(cell).strip()[:61])
     return f"`{text[:60]}{'...' * (len(text) > 60)}`" if text else "an empty cell"
 
@@ -94,6 +132,7 @@ def option(key: str, value: str = "") -> str:
 
 
 def trimmed(text: str) -> str:
+    """Without the spaces and invisible marks around it."""
     return text.strip().strip("\ufeff\u200b\u200e\u200f\x1a").strip()
 
 
@@ -101,26 +140,35 @@ def _plain(name: str) -> str:
     return re.sub(r"[\s_.-]+", "_", unicodedata.normalize("NFKC", trimmed(name)).casefold())
 
 
+def _without_unit(name: str) -> str:
+    return _plain(re.sub(rf"^#|(?<=\S){_UNIT}$", "", trimmed(name)))
+
+
 def bare_name(name: str) -> str:
-    """A name without its case, spacing, unit in brackets, or a comment sign before it."""
-    return _plain(re.sub(r"^#|(?<=\S)\s{0,3}(\([^()]*\)|\[[^\[\]]*\]|[:*])$", "", trimmed(name)))
+    """A name without its case, spacing, parts in brackets, or a comment sign before it."""
+    return _plain(re.sub(rf"^#|(?<=\S)({_UNIT}){{1,4}}$", "", trimmed(name)))
 
 
 def find_header(rows: Sequence[Sequence[Any]], expected: Iterable[str]) -> tuple[int, int]:
     """The header's index among the rows, and how many of the expected names it holds."""
     wanted = set(map(bare_name, expected))
-    texts = [
-        [cell for cell in row[:MAX_COLUMNS] if isinstance(cell, str) and cell.strip()]
-        for row in rows[:HEADER_SEARCH_ROWS]
-    ]
-    matches = [len(wanted.intersection(map(bare_name, row))) for row in texts]
+    head = [row[:MAX_COLUMNS] for row in rows[:HEADER_SEARCH_ROWS]]
+    matches = [_count_names(row, wanted) for row in head]
     if not any(matches):
-        return max(range(len(texts)), key=lambda i: len(texts[i]), default=0), 0
-    best = max(range(len(texts)), key=matches.__getitem__)
+        widths = [max((i for i, cell in enumerate(row) if cell != ""), default=0) for row in head]
+        return max(range(len(head)), key=widths.__getitem__, default=0), 0
+    best = max(range(len(head)), key=matches.__getitem__)
     return best, matches[best]
 
 
+def _count_names(row: Sequence[Any], wanted: set[str]) -> int:
+    """One name beside a number is no header, but a note such as `Date, 10/15/2021`, or data."""
+    count = len(wanted.intersection(bare_name(cell) for cell in row if isinstance(cell, str)))
+    return 0 if count == 1 and any(str(cell).strip()[:1].isdigit() for cell in row) else count
+
+
 def check_size(source: str, rows: int, columns: int) -> None:
+    """Refuse a table that is beyond the limits."""
     sizes = {"rows": (rows, MAX_ROWS), "columns": (columns, MAX_COLUMNS)}
     for what, (size, limit) in {**sizes, "cells": (rows * columns, MAX_CELLS)}.items():
         if size > limit:
@@ -130,6 +178,7 @@ def check_size(source: str, rows: int, columns: int) -> None:
 def from_columns(
     source: str, header: Sequence[Any], columns: Iterable[np.ndarray], lines: np.ndarray
 ) -> Table:
+    """A column without a heading is called by its position: `column 3`."""
     names = [trimmed(str(name)) or f"column {i + 1}" for i, name in enumerate(header)]
     repeated = frozenset(name for name, count in Counter(names).items() if count > 1)
     return Table(source, dict(zip(names, columns, strict=True)), lines, repeated)

@@ -4,9 +4,10 @@ Time counts from an origin, in a unit. Seconds to weeks have a fixed length. Mon
 years count as equal steps: a date's position is its month plus the share of that month gone by.
 """
 
+import re
 from dataclasses import dataclass
 from datetime import datetime, timedelta
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,6 +19,8 @@ SECONDS_IN = {"second": 1, "minute": 60, "hour": 3600, "day": 86_400, "week": 60
 MONTHS_IN = {"month": 1, "quarter": 3, "year": 12}
 
 _MOMENT = "datetime64[us]"
+_YEAR, _PART = r"(?P<year>[1-9]\d{3})", r"(?P<letter>[QM])(?P<number>\d\d?)"
+_PERIODS = [re.compile(rf"{a}[-_/:. ]?{b}") for a, b in ((_YEAR, _PART), (_PART, _YEAR))]
 _MILLISECONDS_IN_DAY = 86_400_000
 _FURTHEST_DAYS = 3_000_000  # from an origin; beyond it lies no year of four digits
 _DAYS_IN_MONTH = 365.25 / 12
@@ -103,6 +106,23 @@ def positions(days: float) -> tuple[float, float]:
 def days_since_1970(date: datetime) -> float:
     """How a date in an expression is kept."""
     return (date.replace(tzinfo=None) - EPOCH) / timedelta(days=1)
+
+
+class Period(NamedTuple):
+    """A month or a quarter."""
+
+    start: datetime
+    unit: TimeUnit
+
+
+def parse_period(text: str) -> Period | None:
+    """The period that is written as `1959Q2`, `1959-Q2`, `Q2 1959` or `1995M01`; or else None."""
+    found = next(filter(None, (form.fullmatch(text.strip().upper()) for form in _PERIODS)), None)
+    if found is None:
+        return None
+    unit: TimeUnit = "quarter" if found["letter"] == "Q" else "month"
+    month = (int(found["number"]) - 1) * MONTHS_IN[unit] + 1
+    return Period(datetime(int(found["year"]), month, 1), unit) if 1 <= month <= 12 else None
 
 
 def period_name(date: datetime, unit: TimeUnit) -> str:

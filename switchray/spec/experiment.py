@@ -30,6 +30,15 @@ class DataSettings(TableSettings):
     truth: str | None = Field(default=None, description="A table of the true values behind `file`.")
     simulate: SimulationSettings | None = None
 
+    @model_validator(mode="before")
+    @classmethod
+    def _time_unit_is_the_simulations(cls, given: Any) -> Any:
+        if not isinstance(given, dict) or not isinstance(given.get("simulate"), dict):
+            return given
+        others = {key: value for key, value in given.items() if key != "time_unit"}
+        unit = {"time_unit": given["time_unit"]} if given.get("time_unit") else {}
+        return {**others, "simulate": unit | given["simulate"]}
+
     @model_validator(mode="after")
     def _has_one_source(self) -> DataSettings:
         if (self.file is None) == (self.simulate is None):

@@ -10,7 +10,7 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
 
-from switchray.spec.calendar import Calendar, TimeUnit
+from switchray.spec.calendar import Calendar, TimeUnit, parse_period
 
 MAX_ROWS = 1_000_000
 
@@ -24,6 +24,8 @@ def _moment(value: Any) -> float | str:
             return float(value)
     except (TypeError, ValueError):
         pass
+    if period := parse_period(str(value)):
+        return period.start.isoformat()
     try:
         return datetime.fromisoformat(value).replace(tzinfo=None).isoformat()
     except (TypeError, ValueError):

@@ -3,16 +3,20 @@
 from contextlib import suppress
 from datetime import date, datetime
 from math import isfinite
-from typing import Any, Literal, get_args
+from typing import Any, Literal, Self, get_args
 
-from pydantic import BaseModel, ConfigDict, Field, field_validator
+from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
-NamedDateFormat = Literal["dmy", "mdy", "ymd", "numbers", "excel", "unix", "unix-ms"]
-# A number or an ISO date, which stays text so that `2020-03-01` and its midnight differ.
+from switchray.spec.calendar import TimeUnit, parse_period
+
+NamedDateFormat = Literal["dmy", "mdy", "ymd", "week", "numbers", "excel", "unix", "unix-ms"]
+# A number, a period or an ISO date, which stays text so that `2020-03-01` and its midnight differ.
 Bound = float | str | None
 
 
 class TableSettings(BaseModel):
+    """What a table leaves open. Without them, it is read as far as it leaves no doubt."""
+
     model_config = ConfigDict(extra="forbid", frozen=True, coerce_numbers_to_str=True)
 
     time: str | None = Field(default=None, description="The column of times or dates.")
@@ -33,7 +37,7 @@ class TableSettings(BaseModel):
     )
     date_format: str | None = Field(
         default=None,
-        description="dmy, mdy, ymd, a pattern such as %d%m%Y, numbers, excel, unix or unix-ms.",
+        description="dmy, mdy, ymd, week, numbers, excel, unix, unix-ms or a pattern: %d%m%Y.",
     )
     decimal: Literal[".", ","] | None = Field(default=None, description="The decimal mark.")
     missing: tuple[str, ...] = Field(
@@ -41,6 +45,24 @@ class TableSettings(BaseModel):
     )
     encoding: str | None = Field(default=None, description="The text encoding, such as cp1250.")
     sheet: str | None = Field(default=None, description="The sheet of a workbook.")
+    time_unit: TimeUnit | None = Field(
+        default=None, description="The model's unit for dates and durations. By default day."
+    )
+    wide: Literal["datasets", "subjects", "times"] | None = Field(
+        default=None, description="What the columns of a wide table are."
+    )
+    columns: tuple[str, ...] = Field(
+        default=(), description="The columns that `wide` takes: names, or patterns such as [A-H]*."
+    )
+    layout: str | None = Field(
+        default=None, description="A table that says more of each series: a well's strain."
+    )
+
+    @model_validator(mode="after")
+    def _columns_are_wide(self) -> Self:
+        if self.columns and not self.wide:
+            raise ValueError("`columns` chooses among those of a wide table; give `wide` too")
+        return self
 
     @field_validator("window", mode="before")
     @classmethod
@@ -51,7 +73,7 @@ class TableSettings(BaseModel):
             raise ValueError("write it as [from, to], with null for an open end")
         return tuple(map(_bound, window))
 
-    @field_validator("missing", mode="before")
+    @field_validator("missing", "columns", mode="before")
     @classmethod
     def _one_or_several(cls, codes: Any) -> Any:
         return [codes] if isinstance(codes, str | int | float) else codes or ()
@@ -81,6 +103,8 @@ def _bound(value: Any) -> Bound:
     with suppress(ValueError):
         if isfinite(number := float(text)):
             return number
+    if parse_period(text):
+        return text
     try:
         datetime.fromisoformat(text)
     except ValueError:

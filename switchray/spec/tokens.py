@@ -10,7 +10,7 @@ from contextlib import suppress
 from datetime import datetime
 from typing import NamedTuple
 
-from switchray.spec.calendar import days_since_1970
+from switchray.spec.calendar import days_since_1970, parse_period
 from switchray.spec.expressions import Date, Name, Number
 
 NAME = r"[^\W\d²³][^\W²³]*"
@@ -75,6 +75,8 @@ def as_python(text: str, names: Collection[str] = ()) -> tuple[str, dict[str, To
 
 def parse_moment(text: str) -> datetime:
     """Any spelling that leaves no doubt: 01/03/2020 may be January or March."""
+    if period := parse_period(text):
+        return period.start
     padded = re.sub(
         r"^(\d{4})[-/.](\d\d?)[-/.](\d\d?)",
         lambda date: f"{date[1]}-{date[2]:0>2}-{date[3]:0>2}",

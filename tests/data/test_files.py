@@ -139,7 +139,7 @@ def test_a_formula_without_its_result_is_not_taken_for_missing(tmp_path):
         ("t;y\n0;1,5\n1;2.5\n", "row 3.*one way"),
         ("t,y\n0,1,5\n1,2,5\n", "row 2: 3 cells"),
         ('t,y,note\n0,1,"a\n1,2,b\n2,3,c\n', "row 2: a quotation mark"),
-        ("t,y\n0,1\n1,<0.5\n", "column `y`, row 3: `<0.5` is not a number"),
+        ("t,y\n0,1\n1,12 mg\n", "column `y`, row 3: `12 mg` is not a number"),
         ("t,y\n0,1\n,2\n", "row 3.*no time"),
         ("t,y\n0,1e999\n", "not finite"),
         ("t,y,y\n0,1,2\n", "more than one column"),

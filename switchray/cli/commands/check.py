@@ -45,6 +45,10 @@ def check(
     missing: options.Missing = None,
     encoding: options.Encoding = None,
     sheet: options.Sheet = None,
+    time_unit: options.TimeUnit = None,
+    wide: options.Wide = None,
+    columns: options.Columns = None,
+    layout: options.Layout = None,
 ) -> None:
     """Validate a model or an experiment, and show the plan.
 
@@ -61,6 +65,8 @@ def check(
 
     rest, reading = list(arguments or []), options.table_settings(context.params)
     if names_experiment(source):
+        if layout and "://" not in layout:  # an experiment's paths start from its own folder
+            reading["layout"] = str(Path(layout).expanduser().absolute())
         draft = Draft.read(source).with_values({f"data.{k}": v for k, v in reading.items()})
     elif rest and ("=" not in rest[0] or "://" in rest[0] or Path(rest[0]).exists()):
         draft = Draft.of_fit(source, rest.pop(0), reading)

@@ -42,6 +42,10 @@ def fit(
     missing: options.Missing = None,
     encoding: options.Encoding = None,
     sheet: options.Sheet = None,
+    time_unit: options.TimeUnit = None,
+    wide: options.Wide = None,
+    columns: options.Columns = None,
+    layout: options.Layout = None,
 ) -> None:
     """Fit a model to a table, and print the estimates.
 

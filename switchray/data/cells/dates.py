@@ -9,7 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from switchray.data.cells.periods import parse_week
 from switchray.data.table import Table, option, quoted, trimmed
+from switchray.spec.calendar import parse_period
 
 ORDERS = ("dmy", "mdy", "ymd")
 
@@ -40,12 +42,11 @@ def read_dates(table: Table, column: str, date_format: str | None) -> list[datet
     best, *rivals = (form for form in formats if unread[form] == min(unread.values()))
     dates: list[Any] = [readings[best][cell] for cell in cells]
     kind = "not a date like the others" if any(dates) else "neither a number nor a known date"
-    table.refuse(
-        np.array([moment is None for moment in dates]),
-        column,
-        f"is {kind}; write it as 2020-03-01 or 2020-03-01 14:30, "
-        f"or give the spelling with {option('date_format', 'PATTERN')}",
-    )
+    if (unread_rows := np.array([moment is None for moment in dates])).any():
+        advice = _advice(cell_text(cells[unread_rows.argmax()]), date_format)
+        table.refuse(unread_rows, column, f"is {kind}; {advice}")
+    if date_format and "%" in date_format:
+        _refuse_lost_parts(table, column, readings[best])
     _refuse_two_centuries(table, column, dates)
     for rival in rivals:
         # Hardly anyone puts a short year first, so that counts only if it gives a likely series.
@@ -63,10 +64,12 @@ def read_dates(table: Table, column: str, date_format: str | None) -> list[datet
 
 
 def parse_date(cell: Any, date_format: str | None) -> datetime | None:
-    """None for what is not a date. `date_format` is one of ORDERS, or a strptime pattern."""
+    """None for what is not a date. `date_format` is one of ORDERS, `week` or a strptime pattern."""
     if isinstance(cell, date):
         return cell if isinstance(cell, datetime) else datetime.combine(cell, time())
-    text = _text(cell)
+    text = cell_text(cell)
+    if date_format == "week":
+        return parse_week(text)
     with suppress(ValueError, re.error):
         if date_format and "%" in date_format:
             return datetime.strptime(text, date_format)
@@ -77,6 +80,10 @@ def parse_date(cell: Any, date_format: str | None) -> datetime | None:
             return datetime.fromisoformat(text)
     if len(text) > 80:
         return None
+    if period := parse_period(text):
+        return period.start
+    if week := "w" in text.lower() and parse_week(text):
+        return week
     try:
         clock = _CLOCK.search(text)
         day = _day(text[: clock.start()] if clock else text, date_format)
@@ -86,39 +93,71 @@ def parse_date(cell: Any, date_format: str | None) -> datetime | None:
 
 
 def is_date(cell: Any) -> bool:
+    """Whether a cell is a date, in any order of day and month."""
     return any(parse_date(cell, order) for order in ORDERS)
 
 
 def is_time_of_day(cell: Any) -> bool:
+    """Whether a cell is a clock's time, without a date."""
     return isinstance(cell, time) or (isinstance(cell, str) and bool(_CLOCK.match(cell.strip())))
 
 
 def with_time_of_day(day: Any, clock: Any) -> str:
     """One cell from a logger's two."""
-    return f"{_text(day).removesuffix(' 00:00:00')} {_text(clock)}"
+    return f"{cell_text(day).removesuffix(' 00:00:00')} {cell_text(clock)}"
 
 
-def _text(cell: Any) -> str:
+def cell_text(cell: Any) -> str:
+    """A cell as text, with single spaces and without a spreadsheet's leading quote."""
     whole = isinstance(cell, float) and cell.is_integer()
     return " ".join(trimmed(str(int(cell) if whole else cell)).removeprefix("'").split())
 
 
 def _order_is_plain(cell: Any) -> bool:
-    return not isinstance(cell, str) or not re.match(r"\D{0,12}?\d\d? ?[-/. ] ?\d", _text(cell))
+    return not isinstance(cell, str) or not re.match(r"\D{0,12}?\d\d? ?[-/. ] ?\d", cell_text(cell))
 
 
 def _usual_orders(cells: dict[Any, None]) -> tuple[str, ...]:
     """The orders in which people write such dates: with points, the day always comes first."""
-    matches = [_THREE_NUMBERS.match(_text(cell)) for cell in cells]
+    matches = [_THREE_NUMBERS.match(cell_text(cell)) for cell in cells]
     marks = {match[2] for match in matches if match and len(match[1]) <= 2}
     return ("dmy",) if marks == {"."} else ORDERS
+
+
+def _advice(text: str, date_format: str | None) -> str:
+    if date_format == "week":
+        return "write an ISO year and week, as 2020-41 or 202041"
+    if parse_week(text):
+        return f"if it is an ISO year and week, say so with {option('date_format', 'week')}"
+    pattern = "%b-%y" if re.fullmatch(r"[A-Za-z]{3}-\d\d", text) else "PATTERN"
+    return (
+        "write it as 2020-03-01 or 2020-03-01 14:30, "
+        f"or give the spelling with {option('date_format', pattern)}"
+    )
+
+
+def _refuse_lost_parts(table: Table, column: str, dates: dict[Any, Any]) -> None:
+    """A pattern may read a part and then ignore it, as `%Y-%W` does the week."""
+    seen: dict[str, tuple[Any, list[str]]] = {}
+    for cell, moment in dates.items():
+        numbers = [each.lstrip("0") for each in re.findall(r"\d+", cell_text(cell))]
+        other, its_numbers = seen.setdefault(moment.isoformat(), (cell, numbers))
+        # `1/2/20` and `01/02/20` are one spelling, and other spellings may be mixed in.
+        if len(numbers) == len(its_numbers) and sorted(numbers) != sorted(its_numbers):
+            raise table.error(
+                f"this pattern gives {quoted(other)} and {quoted(cell)} one date, "
+                f"{moment:%d %B %Y}; correct it, or for an ISO year and week use "
+                f"{option('date_format', 'week')}",
+                column,
+                table.columns[column].tolist().index(cell),
+            )
 
 
 def _refuse_two_centuries(table: Table, column: str, dates: list[datetime]) -> None:
     """Short years run from 1969 to 2068, so a series from 65 to 75 would be cut in two."""
     if any(moment.year < 2000 for moment in dates):
         pairs = zip(dates, table.columns[column], strict=True)
-        late = [day.year >= 2050 and str(day.year) not in _text(cell) for day, cell in pairs]
+        late = [day.year >= 2050 and str(day.year) not in cell_text(cell) for day, cell in pairs]
         message = "could be in either of two centuries; write the years with four digits"
         table.refuse(np.array(late), column, message)
 

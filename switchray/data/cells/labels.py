@@ -39,6 +39,7 @@ def _filled_down(table: Table, column: str, labels: np.ndarray) -> np.ndarray:
 
 
 def as_labels(cells: np.ndarray) -> np.ndarray:
+    """The cells as text, with a whole number as `7` and a missing one as empty text."""
     return np.array(list(map(_label, cells.tolist())), dtype=object)
 
 
@@ -54,3 +55,8 @@ def numbered(labels: np.ndarray) -> np.ndarray:
     """A number for each label, counting in the order of first appearance."""
     numbers: dict[Any, int] = {}
     return np.array([numbers.setdefault(label, len(numbers)) for label in labels.tolist()])
+
+
+def paired(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """A number from 0 on for each distinct pair of numbers, in the pairs' sorted order."""
+    return np.unique(first * (second.max() + 1) + second, return_inverse=True)[1]

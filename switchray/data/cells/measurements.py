@@ -1,31 +1,79 @@
-"""Missing values: the user's own codes, and cells that may or may not be one."""
+"""Cells to measurements: numbers, missing values, and values beyond a limit such as `<0.5`."""
 
-from dataclasses import replace
+import re
 
 import numpy as np
 
-from switchray.data.cells.numbers import MAY_MEAN_ZERO, parse_number, read_numbers
+from switchray.data.cells.numbers import MAY_MEAN_ZERO, is_number, parse_number, read_numbers
+from switchray.data.dataset import ABOVE, BELOW
 from switchray.data.table import Table, log, option, quoted, trimmed
 from switchray.spec.table import TableSettings
 
 _USUAL_CODES = (-99, -999, -9999, -99999, -999.9, -999.99, 999, 9999, 99999)
+_SIDES = {
+    **dict.fromkeys(("<", "＜", "<=", "≤", "⩽"), BELOW),
+    **dict.fromkeys((">", "＞", ">=", "≥", "⩾"), ABOVE),
+}
+_EXCLUDING_LIMIT = ("<", "＜", ">", "＞")
+_CENSORED = re.compile(r"\s*'?([<>]=?|[＜＞≤≥⩽⩾])(.+)")
 
 
 def read_measurements(table: Table, column: str, settings: TableSettings) -> np.ndarray:
     """The column as floats, with NaN for what is missing."""
+    table = _without_coded_text(table, column, settings)
+    return _without_coded_numbers(table, column, settings, np.zeros(len(table.lines), bool))
+
+
+def read_observations(
+    table: Table, column: str, settings: TableSettings, are_counts: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """The values, with its limit for a censored one, and on which side of it each lies.
+
+    BELOW and ABOVE exclude the limit, so among counts `<=5` becomes `<6`.
+    """
+    table = _without_coded_text(table, column, settings)
+    cells = table.columns[column].copy()
+    sides, includes_limit = np.zeros(len(cells), int), np.zeros(len(cells), bool)
+    for row, cell in enumerate(cells if cells.dtype == object else ()):
+        if censored := _censored(cell):
+            sign, cells[row] = censored
+            sides[row], includes_limit[row] = _SIDES[sign], sign not in _EXCLUDING_LIMIT
+    values = _without_coded_numbers(table.with_cells(column, cells), column, settings, sides != 0)
+    if are_counts:
+        values = np.where(includes_limit & (values == np.round(values)), values - sides, values)
+    return values, sides
+
+
+def is_measurement(cell: object) -> bool:
+    """Whether a cell holds a number, or a limit such as `<0.5`."""
+    return is_number(cell) or _censored(cell) is not None
+
+
+def _censored(cell: object) -> tuple[str, str] | None:
+    """The sign and the limit."""
+    found = _CENSORED.fullmatch(cell) if isinstance(cell, str) else None
+    return (found[1], found[2]) if found and is_number(found[2]) else None
+
+
+def _without_coded_text(table: Table, column: str, settings: TableSettings) -> Table:
     cells = table.columns[column]
-    if settings.missing and cells.dtype == object:
-        coded = [isinstance(cell, str) and trimmed(cell) in settings.missing for cell in cells]
-        cells = np.where(coded, "", cells)
-        table = replace(table, columns={**table.columns, column: cells})
-    values = read_numbers(table, column, settings.decimal)
+    if not settings.missing or cells.dtype != object:
+        return table
+    coded = [isinstance(cell, str) and trimmed(cell) in settings.missing for cell in cells]
+    return table.with_cells(column, np.where(coded, "", cells))
+
+
+def _without_coded_numbers(
+    table: Table, column: str, settings: TableSettings, is_limit: np.ndarray
+) -> np.ndarray:
+    cells, values = table.columns[column], read_numbers(table, column, settings.decimal)
     codes = [parse_number(code, ".") for code in settings.missing]
-    values[np.isin(values, [code for code in codes if code is not None])] = np.nan
+    values[np.isin(values, [code for code in codes if code is not None]) & ~is_limit] = np.nan
 
     unread = np.flatnonzero(np.isnan(values)).tolist()
     if words := [row for row in unread if trimmed(str(cells[row])).lower() in MAY_MEAN_ZERO]:
         _warn(table, column, words[0], "counts as missing. If it means 0, write 0; if not, list it")
-    if (row := _stray_code(values)) is not None:
+    if (row := _stray_code(np.where(is_limit, np.nan, values))) is not None:
         _warn(table, column, row, "counts as a measurement. If it marks a missing value, list it")
     return values
 

@@ -61,10 +61,12 @@ def parse_number(cell: Any, mark: str) -> float | None:
 
 
 def is_missing(cell: Any) -> bool:
+    """Whether a cell is empty, or holds one of the usual marks of a missing value."""
     return trimmed(cell).lower() in _MISSING if isinstance(cell, str) else cell != cell
 
 
 def is_number(cell: Any) -> bool:
+    """Whether a cell holds a number, with either decimal mark."""
     return not is_missing(cell) and any(parse_number(cell, mark) is not None for mark in ".,")
 
 
@@ -150,6 +152,11 @@ def _why_not_a_number(cell: Any, mark: str) -> str:
         return f"is not a number if the decimal mark is `{mark}`; write the whole column one way"
     if str(cell).startswith("="):
         return "is a formula without its result; open the file in a spreadsheet and save it again"
+    if re.fullmatch(r"\W*(b[lq][lqod]{1,2}|[lu]?lo[qd]|bdl)\W*", str(cell).lower()):
+        return (
+            "does not say what the limit is; write it as in `<0.5`, or list this with "
+            f"{option('missing', 'CODE')} to leave such values out"
+        )
     return (
         "is not a number; write it as -1.5 is written, without a unit or a remark, or if it marks "
         f"a missing value, list it with {option('missing', 'CODE')}"

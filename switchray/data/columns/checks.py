@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
+from switchray.data.dataset import ABOVE, BELOW, UNCENSORED
 from switchray.data.table import Table, log
 from switchray.spec.expressions import Distribution, Expression, First, Number
 from switchray.spec.families import FAMILIES
@@ -16,11 +17,17 @@ _SUPPORTS: dict[str | None, tuple[Callable[[np.ndarray], np.ndarray], str]] = {
     "count": (lambda y: (y >= 0) & (y == np.round(y)), "whole numbers of 0 or more"),
     "binary": (lambda y: (y == 0) | (y == 1), "0 or 1"),
 }
+_WHOLE = ("count", "binary")
 
 
 def check_values(
-    table: Table, headings: Mapping[str, str], values: Mapping[str, np.ndarray], model: Model
+    table: Table,
+    headings: Mapping[str, str],
+    values: Mapping[str, np.ndarray],
+    censoring: Mapping[str, np.ndarray],
+    model: Model,
 ) -> None:
+    """Refuse covariates that are missing, and values and limits that the model cannot produce."""
     for name, rule in model.covariates.items():
         table.refuse(
             np.isnan(values[name]),
@@ -40,7 +47,8 @@ def check_values(
                 f"{table.source}: {len(bare)} dataset(s), such as `{min(bare)}`, have no value."
             )
     for name in model.observed:
-        verdicts = [_scorable(regime.observations[name], values[name]) for regime in model.regimes]
+        observations = [regime.observations[name] for regime in model.regimes]
+        verdicts = [_scorable(each, values[name], censoring[name]) for each in observations]
         possible = np.any([scorable for scorable, _ in verdicts], axis=0)
         table.refuse(
             ~possible & ~np.isnan(values[name]),
@@ -50,18 +58,26 @@ def check_values(
         )
 
 
-def _scorable(observation: Expression | Distribution, values: np.ndarray) -> tuple[np.ndarray, str]:
-    """Which values the observation allows, and the rule in words."""
-    anything = np.ones(len(values), dtype=bool), ""
+def holds_counts(model: Model, column: str) -> bool:
+    """Whether the column is observed through a distribution of whole numbers."""
+    entry = model.regimes[0].observations[column]
+    return isinstance(entry, Distribution) and FAMILIES[entry.family].observed in _WHOLE
+
+
+def _scorable(
+    observation: Expression | Distribution, values: np.ndarray, sides: np.ndarray
+) -> tuple[np.ndarray, str]:
+    """Which values and limits the observation allows, and the rule in words."""
     if not isinstance(observation, Distribution):
-        return anything
-    family = observation.family
-    if (support := _SUPPORTS.get(FAMILIES[family].observed)) is None:
-        return anything
-    allowed, rule = support[0](values), f"{family} needs {support[1]}"
+        return sides == UNCENSORED, "a censored value needs a distribution, such as Normal"
+    family, kind = observation.family, FAMILIES[observation.family].observed
+    if (support := _SUPPORTS.get(kind)) is None:
+        return np.ones(len(values), dtype=bool), ""
+    largest, rule = 1.0 if kind in ("unit", "binary") else np.inf, f"{family} needs {support[1]}"
     if family == "Binomial" and isinstance(trials := observation.arguments[0], Number):
-        return allowed & (values <= trials.value), f"{rule}, up to {trials.value:g}"
-    return allowed, rule
+        largest, rule = trials.value, f"{rule}, up to {trials.value:g}"
+    exact = support[0](values) & (values <= largest)
+    return np.select([sides == BELOW, sides == ABOVE], [values > 0, values < largest], exact), rule
 
 
 def check_first_values(

@@ -5,7 +5,7 @@ from collections.abc import Collection
 
 import numpy as np
 
-from switchray.data.cells.labels import as_labels, numbered
+from switchray.data.cells.labels import as_labels, numbered, paired
 from switchray.data.cells.numbers import is_missing, is_number
 from switchray.data.table import Table, bare_name, log, option
 
@@ -19,7 +19,7 @@ def check_one_series(
     table: Table, series: np.ndarray, times: np.ndarray, used: Collection[str | None]
 ) -> None:
     """Ask, if times repeat within a series and an unused column would tell the rows apart."""
-    occasions = _pairs(series, np.unique(times, return_inverse=True)[1])
+    occasions = paired(series, np.unique(times, return_inverse=True)[1])
     unused = {name: cells for name, cells in table.columns.items() if name not in used}
     repeats = occasions.max() + 1 < len(occasions)
     suspects = [
@@ -53,14 +53,9 @@ def _choices(name: str) -> str:
 
 def _interleaves(cells: np.ndarray, series: np.ndarray, occasions: np.ndarray) -> bool:
     """Whether a column's values take turns in time, as those of series with their own times do."""
-    groups = _pairs(series, numbered(as_labels(cells)))
+    groups = paired(series, numbered(as_labels(cells)))
     turns = np.count_nonzero(np.diff(groups[np.lexsort((groups, occasions))]))
     return bool(turns > groups.max() and 2 * (groups.max() + 1) <= len(cells))
-
-
-def _pairs(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """A number from 0 on for each distinct pair of numbers."""
-    return np.unique(first * (second.max() + 1) + second, return_inverse=True)[1]
 
 
 def _is_identifying(name: str) -> bool:
@@ -71,8 +66,8 @@ def _separates(name: str, cells: np.ndarray, series: np.ndarray, occasions: np.n
     """Whether a column names series, unlike a remark, a row number or another measurement."""
     labels = as_labels(cells)
     values = numbered(labels)
-    rows, groups = len(cells), _pairs(series, values).max() + 1
-    told_apart = _pairs(occasions, values).max() + 1
+    rows, groups = len(cells), paired(series, values).max() + 1
+    told_apart = paired(occasions, values).max() + 1
     if told_apart == occasions.max() + 1 or 2 * groups > rows:
         return False
     if _is_identifying(name):

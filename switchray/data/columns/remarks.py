@@ -1,21 +1,22 @@
 """Which rows are data, and which are units, remarks, totals or repeated headers."""
 
 import re
-from dataclasses import replace
 
 import numpy as np
 
-from switchray.data.cells.dates import is_date, with_time_of_day
+from switchray.data.cells.dates import is_date
+from switchray.data.cells.durations import parse_duration
+from switchray.data.cells.measurements import is_measurement
 from switchray.data.cells.numbers import is_missing, is_number
 from switchray.data.columns.roles import Roles
 from switchray.data.table import Table, bare_name, log, option, quoted
 
-_TOTALS = {"total", "totals", "grand_total", "sum", "mean", "average"}
+TOTALS = {"total", "totals", "grand_total", "sum", "mean", "average"}
 
 
 def data_rows(table: Table, roles: Roles, replicates: bool) -> Table:
-    """The rows that are data, with any separate time of day joined to its date."""
-    times = table.columns[roles.time]
+    """The rows that are data."""
+    times = table.columns[roles.time.main]
     if times.dtype == object:
         doubtful = {cell for cell in set(times.tolist()) if not _begins_like_a_time(cell)}
         rows = [row for row, cell in enumerate(times) if cell in doubtful] if doubtful else []
@@ -24,20 +25,32 @@ def data_rows(table: Table, roles: Roles, replicates: bool) -> Table:
     # A footer may begin with a digit: `120 rows`.
     rows = sorted({*rows, *range(len(times))[-3:]})
     remarks = [row for row in rows if _is_remark(table, roles, row)]
+    if roles.events:
+        remarks = sorted({*remarks, *_ignored_by_nonmem(table)})
     if not (replicates or roles.dataset or roles.subject):
         _refuse_stacked_series(table, roles, remarks)
-    if texts := [(row, text) for row in remarks if (text := _first_text(table, row))]:
+    if len(remarks) == len(times):
+        raise table.error("no row has a time and numbers; check the header", roles.time.main)
+    return skip_rows(table, remarks)
+
+
+def skip_rows(table: Table, rows: list[int]) -> Table:
+    """The table without these rows, with a warning unless they are empty."""
+    if texts := [(row, text) for row in rows if (text := _first_text(table, row))]:
         log.warning(
             f"{table.source}: skipped {len(texts)} row(s) without data, such as row "
             f"{table.lines[texts[0][0]]}: {quoted(texts[0][1])}."
         )
-    if len(remarks) == len(times):
-        raise table.error("no row has a time and numbers; check the header", roles.time)
-    table = table.take(np.delete(np.arange(len(times)), remarks))
-    if roles.time_of_day is None:
-        return table
-    joined = map(with_time_of_day, table.columns[roles.time], table.columns[roles.time_of_day])
-    return replace(table, columns={**table.columns, roles.time: np.array([*joined], dtype=object)})
+    return table.take(np.delete(np.arange(len(table.lines)), rows))
+
+
+def _ignored_by_nonmem(table: Table) -> list[int]:
+    """Rows that begin with `#`, or with a `C` under the heading `C`."""
+    heading, cells = next(iter(table.columns.items()))
+    marks = ("#", "C") if heading == "C" else "#"
+    return [
+        row for row, cell in enumerate(cells) if isinstance(cell, str) and cell.startswith(marks)
+    ]
 
 
 def _begins_like_a_time(cell: object) -> bool:
@@ -45,13 +58,13 @@ def _begins_like_a_time(cell: object) -> bool:
 
 
 def _is_remark(table: Table, roles: Roles, row: int) -> bool:
-    time = table.columns[roles.time][row]
-    if is_number(time) or is_date(time):
+    time = table.columns[roles.time.main][row]
+    if is_number(time) or is_date(time) or parse_duration(time) is not None:
         return is_number(time) and _is_footer(table, roles, row)
     commented_out = re.match(r"#(?![A-Z/0]+[!?A]$|#)", str(time))  # unlike `#REF!` and `####`
-    if commented_out or bare_name(_first_text(table, row)) in _TOTALS:
+    if commented_out or bare_name(_first_text(table, row)) in TOTALS:
         return True
-    cells = {name: table.columns[name][row] for name in roles.used if name}
+    cells = {name: table.columns[name][row] for name in roles.used}
     headings = set(map(bare_name, cells))
     moved = [bare_name(str(cell)) in headings - {bare_name(name)} for name, cell in cells.items()]
     if sum(moved) > 1:
@@ -59,18 +72,19 @@ def _is_remark(table: Table, roles: Roles, row: int) -> bool:
     if _is_header(table, roles, row) and any(
         not is_missing(cells[name]) and bare_name(str(cells[name])) != bare_name(name)
         for name in roles.values.values()
+        if name not in table.came_from
     ):
         raise table.error("a second table, with other columns; keep one in each file", row=row)
-    return not any(is_number(cells[name]) for name in roles.values.values() if name != roles.time)
+    return not any(is_measurement(cells[name]) for name in roles.numeric)
 
 
 def _is_header(table: Table, roles: Roles, row: int) -> bool:
-    return bare_name(str(table.columns[roles.time][row])) == bare_name(roles.time)
+    return bare_name(str(table.columns[roles.time.main][row])) == bare_name(roles.time.main)
 
 
 def _refuse_stacked_series(table: Table, roles: Roles, remarks: list[int]) -> None:
     """Blocks that each have the header and the same times are series without a label."""
-    times = table.columns[roles.time]
+    times = table.columns[roles.time.main]
     row = next((row for row in remarks if _is_header(table, roles, row)), 0)
     if row and set(times[:row]).intersection(times[row:]).difference(times[remarks]):
         raise table.error(
@@ -84,8 +98,8 @@ def _is_footer(table: Table, roles: Roles, row: int) -> bool:
     """A row of sums, or `Source: office, 2020`. A series of such a name has more rows than one."""
     cells = next(iter(table.columns.values()))
     text = str(cells[row])
-    has_values = any(is_number(table.columns[name][row]) for name in roles.values.values())
-    begins_like_one = bare_name(text) in _TOTALS or (": " in text and not has_values)
+    has_values = any(is_measurement(table.columns[name][row]) for name in roles.values.values())
+    begins_like_one = bare_name(text) in TOTALS or (": " in text and not has_values)
     return begins_like_one and cells.tolist().count(cells[row]) == 1
 
 

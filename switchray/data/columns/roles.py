@@ -1,76 +1,91 @@
 """Which column is which."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 
-from switchray.data.cells.dates import is_time_of_day
-from switchray.data.columns.times import uses_dates
-from switchray.data.table import Table, bare_name, option
+from switchray.data.columns.time_columns import TimeColumns, find_time
+from switchray.data.dataset import WEEKDAY
+from switchray.data.table import Table, option
 from switchray.spec.model import Model
 from switchray.spec.table import TableSettings
+
+# What NONMEM's columns are called, in any letter case. They count in a model with `doses`.
+EVENT_COLUMNS = ("amt", "evid", "cmt", "rate", "ii", "addl", "ss", "mdv", "cens", "limit")
 
 
 @dataclass(frozen=True)
 class Roles:
     """The table's own names for the columns that are read."""
 
-    time: str
-    time_of_day: str | None  # where it has a column of its own, beside the date
+    time: TimeColumns
     dataset: str | None
     subject: str | None
     values: dict[str, str]  # by the model's name: observed columns and covariates
+    groups: dict[str, str]  # by the model's name: the labels that parameters are `per`
+    events: dict[str, str]  # by the names in EVENT_COLUMNS
 
     @property
-    def used(self) -> set[str | None]:
-        return {self.time, self.time_of_day, self.dataset, self.subject, *self.values.values()}
+    def used(self) -> set[str]:
+        """Every column that has a role."""
+        named = (*self.values.values(), *self.groups.values(), *self.events.values())
+        return {*self.time.all, *filter(None, (self.dataset, self.subject)), *named}
+
+    @property
+    def numeric(self) -> list[str]:
+        """The columns, but for the time, in which a row of data has some number."""
+        named = (*self.values.values(), *self.events.values())
+        return [name for name in named if name != self.time.main]
 
 
 def expected_names(model: Model, settings: TableSettings) -> list[str]:
+    """The headings by which a header is recognised."""
     times = [settings.time] if settings.time else ["time", "t", "date"]
     labels = [settings.dataset or "dataset", settings.subject or "subject"]
-    return [*times, *labels, *model.observed, *model.covariates]
+    nonmem = ["id", "dv", *EVENT_COLUMNS] if model.doses else []
+    return [*times, *labels, *model.observed, *model.covariates, *model.group_columns, *nonmem]
 
 
 def find_roles(table: Table, model: Model, settings: TableSettings) -> Roles:
+    """The columns of a long table. One that is needed and is not there is refused."""
     needed = dict.fromkeys(model.covariates, "a covariate of")
     needed |= dict.fromkeys(model.observed, "observed by")
     values: dict[str, str] = {}
     for name, use in needed.items():
         taken = {*needed, *values.values()} - {name}
         values[name] = table.require(name, f"which is {use} {model.source}", taken)
+    named_time = settings.time and table.find(settings.time)
+    dataset, subject = series_columns(table, model, settings, {*values.values(), named_time})
+    series = [name for name in (dataset, subject) if name]
+    time = find_time(table, model, settings, list(values.values()), series)
+    purpose = f"whose labels {model.source} gives a parameter each (`per`)"
+    groups = {
+        name: table.require(name, f"{purpose}, here or in a {option('layout', 'FILE')}")
+        for name in model.group_columns
+        if name != WEEKDAY or table.find(name)
+    }
+    events = _event_columns(table, model, [values[name] for name in model.observed])
+    return Roles(time, dataset, subject, values, groups, events)
+
+
+def series_columns(
+    table: Table, model: Model, settings: TableSettings, taken: Collection[str | None]
+) -> tuple[str | None, str | None]:
+    """The dataset's column and the subject's, where there are any."""
     named = {
         key: table.require(name, f"which {option(key)} names")
-        for key in ("time", "dataset", "subject")
+        for key in ("dataset", "subject")
         if (name := getattr(settings, key)) is not None
     }
     if len(set(named.values())) < len(named):
         raise table.error("time, dataset and subject must be different columns")
-    used = {*values.values(), *named.values()}
-    time = named.get("time") or _find_time(table, model, used)
-    time, time_of_day = _date_and_clock(table, time, used)
-    dataset, subject = (named.get(key) or table.find(key, used) for key in ("dataset", "subject"))
-    return Roles(time, time_of_day, dataset, subject, values)
+    used = {*taken, *named.values()}
+    subject = named.get("subject") or (table.find("id", used) if model.doses else None)
+    dataset = named.get("dataset") or table.find("dataset", used)
+    return dataset, subject or table.find("subject", used)
 
 
-def _find_time(table: Table, model: Model, taken: set[str]) -> str:
-    names = ("date", "time", "t") if uses_dates(model) else ("time", "t", "date")
-    found = [column for name in names if (column := table.find(name, taken))]
-    if not found and "time" in taken:
-        return "time"  # it doubles as a covariate
-    if not found:
-        others = ", ".join(f"`{name}`" for name in list(table.columns)[:20] if name not in taken)
-        raise table.error(
-            f"no column is called `time`, `t` or `date`; name the time column with "
-            f"{option('time', 'NAME')}" + (f", from {others}" if others else "")
-        )
-    # Beside any other candidate, a capital T is more likely a temperature.
-    return min(found, key=lambda column: column.startswith("T") and bare_name(column) == "t")
-
-
-def _date_and_clock(table: Table, time: str, taken: set[str]) -> tuple[str, str | None]:
-    """Loggers write the day and the time of day in two columns."""
-    middle = len(table.lines) // 2
-    if is_time_of_day(table.columns[time][middle]):
-        day = table.find("date", {*taken, time})
-        return (day, time) if day else (time, None)
-    clock = table.find("time", {*taken, time})
-    return time, clock if clock and is_time_of_day(table.columns[clock][middle]) else None
+def _event_columns(table: Table, model: Model, observed: Collection[str]) -> dict[str, str]:
+    if not model.doses:
+        return {}
+    table.require("AMT", f"which gives the amounts of the `doses` of {model.source}", observed)
+    return {name: column for name in EVENT_COLUMNS if (column := table.find(name, observed))}

@@ -1,19 +1,23 @@
-"""The time column: numbers or dates, the window, and the model's start."""
+"""The time column: numbers, dates or durations, the window, and the model's start."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from datetime import date, datetime, timedelta, timezone
+import re
+from dataclasses import dataclass, replace
+from datetime import date, datetime, timezone
+from typing import Any
 
 import numpy as np
 
-from switchray.data.cells.dates import is_date, is_time_of_day, read_dates
+from switchray.data.cells.dates import cell_text, is_date, is_time_of_day, read_dates
+from switchray.data.cells.durations import holds_durations, read_durations, unit_in_heading
 from switchray.data.cells.numbers import is_missing, is_number, read_numbers
-from switchray.data.table import Table, log, option
+from switchray.data.cells.periods import period_starts
+from switchray.data.table import Table, log, option, quoted
+from switchray.spec.calendar import MONTHS_IN, SECONDS_IN, TimeUnit, days_in, parse_period
 from switchray.spec.model import Model
 from switchray.spec.table import TableSettings
 
-DAY = np.timedelta64(1, "D")
 _UNITS = {"day": "D", "hour": "h", "minute": "m"}
 # Format -> the moment of its zero, and the milliseconds in its unit.
 _EPOCHS = {
@@ -21,6 +25,7 @@ _EPOCHS = {
     "unix": ("1970-01-01", 1000),
     "unix-ms": ("1970-01-01", 1),
 }
+_YEAR_AND_NUMBER = re.compile(r"(19|20)\d\d-?(0[1-9]|[1-4]\d|5[0-3])")
 _RECENT_YEARS = {"excel": (25_569, 55_000), "unix": (9e8, 2.5e9), "unix-ms": (9e11, 2.5e12)}
 
 
@@ -31,15 +36,20 @@ class Times:
     values: np.ndarray  # dates are all on the clock of `zone`, so that intervals are true
     as_written: np.ndarray  # dates are each on their own clock
     zone: timezone | None = None  # that of the earliest row
+    unit: TimeUnit = "day"  # in which the model counts dates
+    may_be_clock_times: bool = False  # durations that all stay below 24 hours
 
     @property
     def are_dates(self) -> bool:
+        """Whether the values are datetime64."""
         return self.values.dtype.kind == "M"
 
     def take(self, rows: np.ndarray) -> Times:
-        return Times(self.values[rows], self.as_written[rows], self.zone)
+        """The times of these rows."""
+        return replace(self, values=self.values[rows], as_written=self.as_written[rows])
 
     def local(self, moment: datetime) -> np.datetime64:
+        """A moment on the clock that the values are on."""
         if moment.tzinfo and self.zone:
             moment = moment.astimezone(self.zone)
         return np.datetime64(moment.replace(tzinfo=None), "us")
@@ -52,10 +62,17 @@ def uses_dates(model: Model) -> bool:
 
 def read_times(table: Table, column: str, model: Model, settings: TableSettings) -> Times:
     """The times, refused if they are dates where the model counts in numbers, or the reverse."""
-    if _holds_dates(table, column, settings):
+    cells = table.columns[column]
+    sample = [cell for cell in cells[:: 1 + len(cells) // 50].tolist() if not is_missing(cell)]
+    if settings.date_format in (None, "numbers") and holds_durations(sample):
+        numbers = read_durations(table, column, settings.time_unit)
+        times = _from_numbers(numbers, table, column, model, "numbers")
+        within_a_day = numbers.max() * days_in(settings.time_unit or "day") < 1
+        times = replace(times, may_be_clock_times=bool(within_a_day))
+    elif _holds_dates(sample, table, column, settings):
         times = _from_dates(table, column, settings)
     else:
-        numbers = read_numbers(table, column, settings.decimal)
+        numbers = _in_time_unit(read_numbers(table, column, settings.decimal), column, settings)
         table.refuse(np.isnan(numbers), column, "is no time; fill it in or remove the row")
         times = _from_numbers(numbers, table, column, model, settings.date_format)
     if times.are_dates and isinstance(model.start, int | float):
@@ -64,6 +81,15 @@ def read_times(table: Table, column: str, model: Model, settings: TableSettings)
             "make it a date, or remove it to start at the first row",
             column,
         )
+    times = replace(_rounded(times, table, column, settings), unit=settings.time_unit or "day")
+    if not times.are_dates:
+        return times
+    if settings.time_unit is None:
+        times = replace(times, unit=_unit_of_periods(sample, table, column, model))
+    return _in_equal_steps(times, table, column)
+
+
+def _rounded(times: Times, table: Table, column: str, settings: TableSettings) -> Times:
     if settings.time_resolution is None:
         return times
     if not times.are_dates:
@@ -76,23 +102,76 @@ def read_times(table: Table, column: str, model: Model, settings: TableSettings)
     return Times(written + (times.values - times.as_written), written, times.zone)
 
 
-def _holds_dates(table: Table, column: str, settings: TableSettings) -> bool:
+def _unit_of_periods(sample: list[Any], table: Table, column: str, model: Model) -> TimeUnit:
+    """The unit where none is given: days, but `1959Q2` is one step of a model that has no rates."""
+    if not sample or (period := parse_period(cell_text(sample[0]))) is None:
+        return "day"
+    has_rates = bool(model.states) and not model.is_discrete
+    if not has_rates and not model.step and (model.is_discrete or len(model.regimes) > 1):
+        return period.unit
+    log.warning(
+        f"{table.place(column, None)}: these are {period.unit}s, and time counts in days. If the "
+        f"model counts in {period.unit}s, use {option('time_unit', period.unit)}; `day` there says "
+        "that it does not."
+    )
+    return "day"
+
+
+def _in_equal_steps(times: Times, table: Table, column: str) -> Times:
+    """Dates that each stand for a month, such as its last day, count from its start."""
+    starts = period_starts(times.as_written, times.unit)
+    if starts is times.as_written:
+        return times
+    if (moved := starts != times.as_written).any():
+        row = int(moved.argmax())
+        log.warning(
+            f"{table.place(column, row)}: {quoted(table.columns[column][row])} counts as "
+            f"{_shown(starts[row])}, and so on, to make the steps between the rows equal."
+        )
+    return replace(times, values=starts)
+
+
+def _in_time_unit(numbers: np.ndarray, column: str, settings: TableSettings) -> np.ndarray:
+    """Numbers are the model's own time, unless `time_unit` and a heading, `Time [s]`, differ."""
+    written, wanted = unit_in_heading(column), settings.time_unit
+    if settings.date_format or written is None or wanted not in SECONDS_IN or written == wanted:
+        return numbers
+    return numbers * SECONDS_IN[written] / SECONDS_IN[wanted]
+
+
+def _holds_dates(sample: list[Any], table: Table, column: str, settings: TableSettings) -> bool:
     if settings.date_format in ("numbers", *_EPOCHS):
         return False
-    cells = table.columns[column]
-    sample = [cell for cell in cells[:: 1 + len(cells) // 50].tolist() if not is_missing(cell)]
-    if sample and all(is_time_of_day(cell) or isinstance(cell, timedelta) for cell in sample):
+    if sample and all(map(is_time_of_day, sample)):
         raise table.error(
-            "times of day or durations alone have no unit; write them as numbers in the unit "
-            "of the model's rates, or add a `date` column",
+            "times of day alone have no unit; write them as numbers in the unit of the model's "
+            "rates, or add a `date` column",
             column,
         )
+    if settings.date_format is None:
+        _refuse_years_with_weeks(sample, table, column)
     if settings.date_format:
         return True
     if 2 * sum(map(is_number, sample)) <= len(sample):
         return any(map(is_date, sample)) or (bool(sample) and not any(map(is_number, sample)))
     # 20200301 is a date, if every row is.
     return all(str(cell).strip()[:2] in ("19", "20") and is_date(cell) for cell in sample)
+
+
+def _refuse_years_with_weeks(sample: list[Any], table: Table, column: str) -> None:
+    """As a number, 202101 would come 48 after 202053; and `2020-05` would pass for May."""
+    texts = [cell_text(cell) for cell in sample]
+    if not texts or not all(_YEAR_AND_NUMBER.fullmatch(text) for text in texts):
+        return
+    are_numbers, years = texts[0].isdigit(), {text[:4] for text in texts}
+    if len(years) > 1 if are_numbers else "week" in column.casefold():
+        raise table.error(
+            f"{quoted(texts[0])} could be a year and a week, or a year and a month; say which with "
+            f"{option('date_format', 'week')} or `--date-format %Y{texts[0][4:-2]}%m`"
+            + ", or `numbers` there if it is neither"
+            * are_numbers,
+            column,
+        )
 
 
 def _from_dates(table: Table, column: str, settings: TableSettings) -> Times:
@@ -146,18 +225,21 @@ def _from_numbers(
     return Times(numbers, numbers)
 
 
-def in_window(times: Times, table: Table, column: str, settings: TableSettings) -> np.ndarray:
+def in_window(
+    times: Times, table: Table, column: str, settings: TableSettings, is_dose: np.ndarray
+) -> np.ndarray:
+    """Which rows the window keeps. Doses before it stay, since they act on the rows within it."""
     inside = np.ones(len(times.values), dtype=bool)
-    for bound, within in zip(
-        settings.window or (), (np.greater_equal, np.less_equal), strict=False
+    for bound, within, stays in zip(
+        settings.window or (), (np.greater_equal, np.less_equal), (is_dose, False), strict=False
     ):
         if bound is None:
             continue
         if isinstance(bound, str) != times.are_dates:
             kind = "dates" if times.are_dates else "numbers"
             raise table.error(f"these are {kind}, so {option('window')} must be {kind}", column)
-        inside &= within(*_comparable(times, bound))
-    if not inside.any():
+        inside &= within(*_comparable(times, bound)) | stays
+    if settings.window and not (inside & ~is_dose).any():
         first, last = (_shown(time) for time in (times.values.min(), times.values.max()))
         raise table.error(
             f"times run from {first} to {last}; none is in {option('window')}", column
@@ -168,6 +250,9 @@ def in_window(times: Times, table: Table, column: str, settings: TableSettings) 
 def _comparable(times: Times, bound: float | str) -> tuple[np.ndarray, float | np.datetime64]:
     if not isinstance(bound, str):
         return times.values, bound
+    if period := parse_period(bound):
+        months, first = times.as_written.astype("datetime64[M]"), np.datetime64(period.start, "M")
+        return months - (months - first).astype(int) % MONTHS_IN[period.unit], first
     try:
         return times.as_written.astype("datetime64[D]"), np.datetime64(date.fromisoformat(bound))
     except ValueError:
@@ -175,7 +260,22 @@ def _comparable(times: Times, bound: float | str) -> tuple[np.ndarray, float | n
         return times.values if moment.tzinfo else times.as_written, times.local(moment)
 
 
+def check_no_midnight(times: Times, table: Table, column: str, series: np.ndarray) -> None:
+    """Refuse times of day that pass midnight, which as durations would be sorted wrongly."""
+    if not times.may_be_clock_times:
+        return
+    order = np.argsort(series, kind="stable")
+    steps = np.diff(times.values[order]) * days_in(times.unit)
+    same = np.diff(series[order]) == 0
+    forward, back = same & (steps > 0), same & (steps < 0)
+    # Rows in no order go back as often as forward; a clock does so once a day, by nearly a day.
+    if forward.sum() > back.sum() and (back == (same & (steps < -0.5))).all():
+        message = "goes back, as a clock does at midnight; add a `date` column, or count on: 24:15"
+        table.take(order[1:]).refuse(back, column, message)
+
+
 def before_start(times: Times, model: Model) -> np.ndarray:
+    """Which rows come before the model's `start`."""
     if isinstance(model.start, datetime):
         return times.values < (times.local(model.start) if times.are_dates else 0)
     if model.start is None:

@@ -37,6 +37,14 @@ def read_table(source: Source, settings: TableSettings, expected: Collection[str
     return table
 
 
+def read_side_table(source: Source, settings: TableSettings, expected: Collection[str]) -> Table:
+    """A table that comes with the data. The data's `settings` only settle a doubtful encoding."""
+    table = read_table(source, TableSettings(), expected)
+    if table.guessed_encoding and settings.encoding:
+        return read_table(source, TableSettings(encoding=settings.encoding), expected)
+    return table
+
+
 def _read_file(location: str, settings: TableSettings, expected: Collection[str]) -> Table:
     name = _without_secrets(location)
     content = _download(location, name) if "://" in location else _load(location)
@@ -123,7 +131,8 @@ def _from_frame(frame: Any, name: str) -> Table:
     check_size(name, *frame.shape)
     index = frame.index
     unnamed_dates = isinstance(index, pd.DatetimeIndex | pd.PeriodIndex) and index.name is None
-    levels = ["date"] if unnamed_dates else index.names
+    unnamed_durations = isinstance(index, pd.TimedeltaIndex) and index.name is None
+    levels = ["date"] if unnamed_dates else ["time"] if unnamed_durations else index.names
     named = [
         (level, index.get_level_values(i).to_series())
         for i, level in enumerate(levels)

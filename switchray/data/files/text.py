@@ -25,6 +25,7 @@ _QUOTED_COMMA = re.compile(r'\d,\d+([eE][-+]?\d+)? ?"')
 def read_text(
     content: bytes, source: str, encoding: str | None, expected: Collection[str]
 ) -> Table:
+    """The table below the line that holds most of the `expected` names."""
     text, guessed_encoding = decode(content, source, encoding, expected)
     if not text.strip():
         raise InputError(f"{source}: the file is empty")
@@ -60,7 +61,11 @@ def _layout(physical: list[str], expected: Collection[str]) -> tuple[str, int]:
         below = [len(row) for row in islice(filter(None, rows[index + 1 :]), 20)]
         width = len(rows[index])
         regular = width > 1 and 2 * sum(0 <= n - width <= 1 for n in below) >= len(below)
-        scores[separator, index] = (matches if regular else matches - 1.5, regular)
+        scores[separator, index] = (
+            matches if regular else matches - 1.5,
+            regular,
+            0 if matches else -index,
+        )
     return max(scores, key=scores.__getitem__)
 
 

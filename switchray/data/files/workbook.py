@@ -26,6 +26,7 @@ MAX_UNPACKED_BYTES = 1_000_000_000
 def read_workbook(
     content: bytes, source: str, sheet: str | None, expected: Collection[str]
 ) -> Table:
+    """The table on `sheet`, or on the sheet that holds most of the `expected` names."""
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED_BYTES:
             raise InputError(f"{source}: the workbook is too large; save its data as Parquet")

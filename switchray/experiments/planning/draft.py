@@ -51,8 +51,9 @@ class Draft:
             return name
 
         tables = {"file": table("<DataFrame>", data)}
-        if reading.get("truth") is not None:
-            tables["truth"] = table("<DataFrame of truths>", reading["truth"])
+        for key, name in (("truth", "<DataFrame of truths>"), ("layout", "<DataFrame of layout>")):
+            if reading.get(key) is not None:
+                tables[key] = table(name, reading[key])
         return cls.of_model(model, {**reading, **tables}, Files(replaced=frames), **keys)
 
     @classmethod

@@ -171,7 +171,8 @@ class _Planner:
         key = digest(settings.model_dump()), replace(model, parameters=Named()), per
         if key not in self._data:
             locate = self._draft.files.locate
-            datasets = read_datasets(locate(str(settings.file)), model, settings)
+            layout = settings.layout and locate(settings.layout)
+            datasets = read_datasets(locate(str(settings.file)), model, settings, layout)
             if settings.truth is not None:
                 datasets = with_truths(datasets, locate(settings.truth), settings, model)
             self._data[key] = MeasuredData({dataset.label: dataset for dataset in datasets})
