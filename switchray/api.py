@@ -14,6 +14,7 @@ from switchray.experiments.planning.draft import Draft
 from switchray.experiments.planning.plan import make_plan
 from switchray.experiments.running.driver import Launch, driving
 from switchray.experiments.running.run import run_plan
+from switchray.reporting.text.model_checks import doubts
 from switchray.results.folder import RunFolder
 from switchray.results.load import load
 from switchray.spec.load import load_model
@@ -56,7 +57,7 @@ def fit(
 
     Returns:
         The groups `estimates`, `fits`, `posterior` and so on, each with a `dataset` dimension.
-        A fit that is unreliable or failed also gives a warning.
+        A fit that is unreliable or failed, or whose model is doubtful, also gives a warning.
 
     Raises:
         InputError: The model, the data or a setting is wrong.
@@ -112,5 +113,5 @@ def _tell_of_trouble(folder: RunFolder) -> None:
         lines[_MOST_MESSAGES:] = [f"{len(lines) - _MOST_MESSAGES} more are in the group `fits`."]
     if (fits["status"] == "failed").all():
         raise FitError("\n".join(lines))
-    if lines:
+    if lines := doubts(fits) + lines:
         warnings.warn("\n".join(lines), stacklevel=3)

@@ -23,6 +23,7 @@ from switchray.reporting.plots.canvas import drawing_on
 from switchray.reporting.plots.data import data_plot
 from switchray.reporting.plots.estimates import cells_plot, estimates_plot
 from switchray.reporting.plots.phase_portrait import phase_plot
+from switchray.reporting.plots.residuals import residuals_plot
 from switchray.reporting.stored.cells import Fits, Run, cell_tree, cell_trees, chosen_cell
 from switchray.reporting.stored.fit_view import FitView
 from switchray.reporting.stored.summary import summary_of
@@ -46,6 +47,7 @@ __all__ = [
     "ranks",
     "rates",
     "regimes",
+    "residuals",
     "starts",
     "states",
     "subjects",
@@ -70,6 +72,11 @@ def data(
     """The data with predictive bands, forecasts, regimes and the densities of changepoints."""
     fit = _fit(fits, cell, dataset)
     return _figure(ax, "observations", data_plot, fit, _listed(subjects))
+
+
+def residuals(fits: Fits, dataset: Label = None, *, cell: Label = None, ax: Panels = None) -> Figure:
+    """The quantile residuals over time, by lag and by rank, with what the model checks found."""
+    return _figure(ax, "a fit whose model was checked", residuals_plot, _fit(fits, cell, dataset))
 
 
 def rates(fits: Fits, dataset: Label = None, *, cell: Label = None, ax: Panels = None) -> Figure:

@@ -15,6 +15,7 @@ from rich.text import Text
 
 from switchray.reporting.text import conclusions, listings
 from switchray.reporting.text.listings import Listing
+from switchray.reporting.text.model_checks import doubts
 from switchray.results.folder import RunFolder
 from switchray.results.manifest import CellRecord
 from switchray.results.selection import select
@@ -43,6 +44,8 @@ def _print_summary(folder: RunFolder, cell: str | None, dataset: str | None) -> 
     """Tables go to stdout; the count of fits and their messages go to stderr."""
     cells, tables, expected = select(folder, cell, dataset)
     out, err = Console(highlight=False), Console(stderr=True, highlight=False, soft_wrap=True)
+    for paragraph in doubts(tables.fits):
+        err.print(_text(paragraph), style="yellow", end="\n\n")
     for cell_record in cells[:_MOST_CELLS]:
         _print_cell(out, folder, cell_record, tables.of(cell=cell_record.name))
     for listing in _run_listings(folder, cells, tables):

@@ -12,17 +12,15 @@ from switchray.likelihood.filtered.conventions import conventions
 from switchray.likelihood.filtered.smoother import Smoothed
 from switchray.likelihood.kernels import SeriesFunction
 from switchray.likelihood.problem import Problem
-from switchray.prediction import mixtures
-from switchray.prediction.bands import QUANTILES, bands
+from switchray.prediction.bands import BAND_DRAWS, FEWEST_SAMPLES, Quantity, posterior_bands
 from switchray.prediction.mixtures import Component
+from switchray.spec.model import Model
 
 Variable = tuple[tuple[str, ...], np.ndarray]
 
 _ROWS = ("subject", "row")
 _DIMENSIONS = ("state", "other_state", "regime")  # no variable may have one of these names
-_MOST_DRAWS = 256
 _MOST_VALUES = 16_000_000  # in the result: large problems get fewer draws
-_SAMPLES = 1024  # of a mixture without a closed form, at each row
 # The smoother's depth is as great as these two allow. The second bounds its memory, at about
 # 100 MB for a block of draws, and its time.
 _MOST_HISTORIES = 1024
@@ -33,7 +31,7 @@ def thinned(problem: Problem, x: np.ndarray) -> np.ndarray:
     """As many of the draws x[draw, unknown] as can be smoothed in a bounded memory."""
     regimes, states = len(problem.model.regimes), len(problem.model.states)
     values = 2 * regimes * (1 + states) ** 2 * problem.longest * len(problem.dataset.series)
-    count = min(len(x), max(_MOST_VALUES // values, FEW_LANES), _MOST_DRAWS)
+    count = min(len(x), max(_MOST_VALUES // values, FEWEST_SAMPLES), BAND_DRAWS)
     return x[np.linspace(0, len(x) - 1, count).astype(int)]
 
 
@@ -66,23 +64,35 @@ def smoothing_depth(problem: Problem) -> int:
     return max(1, min(depth, problem.longest))
 
 
+def state_distributions(model: Model, found: Smoothed) -> dict[str, Quantity]:
+    """Each schedule's value, and each smoothed state as a mixture over the regimes."""
+    probability, mean, covariance = found.smoothed
+    spreads = np.sqrt(np.diagonal(covariance, axis1=-2, axis2=-1).clip(0))
+    states = {
+        state: [Component("Normal", probability, (mean[..., i], spreads[..., i]))]
+        for i, state in enumerate(model.states)
+    }
+    return {**states, **found.switched}
+
+
 def state_variables(
     problem: Problem, found: Smoothed, rng: np.random.Generator
 ) -> dict[str, Variable]:
     """The group `states`: bands, moments and regime probabilities, mixed over the draws."""
     model, smoothed = problem.model, found.smoothed
-    spreads = np.sqrt(np.diagonal(smoothed.covariance, axis1=-2, axis2=-1).clip(0))
-    paths = {name: bands(values) for name, values in found.switched.items()}
-    for i, state in enumerate(model.states):
-        arguments = smoothed.mean[..., i], spreads[..., i]
-        paths[state] = _bands(Component("Normal", smoothed.probability, arguments), rng)
+    draws, subjects, rows, regimes = smoothed.probability.shape
+
+    def of_draws(chosen: np.ndarray) -> dict[str, Quantity]:
+        return state_distributions(model, jax.tree.map(lambda each: each[chosen], found))
+
+    paths = posterior_bands(of_draws, np.arange(draws), rng, subjects * rows, regimes)
     variables: dict[str, Variable] = {
         f"{name}_" if name in _DIMENSIONS else name: (("quantile", *_ROWS), path)
         for name, path in paths.items()
     }
     for kind, mixture in (("filtered", found.filtered), ("smoothed", smoothed)):
         if model.states:
-            mean, covariance = mixtures.moments(*mixture)
+            mean, covariance = _moments(*mixture)
             variables[f"{kind}_mean"] = ((*_ROWS, "state"), mean)
             variables[f"{kind}_covariance"] = ((*_ROWS, "state", "other_state"), covariance)
         if len(model.regimes) > 1:
@@ -90,13 +100,15 @@ def state_variables(
     return variables
 
 
-def _bands(mixture: Component, rng: np.random.Generator) -> np.ndarray:
-    draws, subjects, rows = mixture.weights.shape[:3]
-    if draws == 1:
-        return mixtures.normal_quantiles([mixture], QUANTILES)[:, 0]
-    samples = min(_SAMPLES, max(_MOST_VALUES // (8 * subjects * rows), _MOST_DRAWS))
-    copies = -(-samples // draws)
-    return bands(np.concatenate([mixtures.drawn([mixture], rng) for _ in range(copies)]))
+def _moments(
+    probability: np.ndarray, mean: np.ndarray, covariance: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The mean and covariance over the regimes and the draws of probability[draw, ..., regime]."""
+    weights = probability / len(probability)
+    centre = np.einsum("d...r,d...ri->...i", weights, mean)
+    apart = mean - centre[..., None, :]
+    spread = covariance + apart[..., :, None] * apart[..., None, :]
+    return centre, np.einsum("d...r,d...rij->...ij", weights, spread)
 
 
 @cache

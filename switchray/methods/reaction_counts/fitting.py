@@ -15,6 +15,7 @@ from switchray.methods.detectors.fixed_times import (
     with_changes,
     with_columns,
 )
+from switchray.methods.model_checks import add_model_check
 from switchray.methods.reaction_counts import findings, groups
 from switchray.methods.reaction_counts.bias import event_slopes, gap_length, rate_bias
 from switchray.methods.reaction_counts.counts import EventProblem, read_counts
@@ -77,6 +78,8 @@ def fit_events(
     fit.add_groups(groups.event_counts(problem, outcome))
     if options.predictions != "none":
         fit.add_groups(groups.one_step_bands(problem, outcome, dispersion, noise_variance))
+    residuals = groups.one_step_residuals(problem, outcome, noise_variance)
+    add_model_check(fit, problem.layout, problem.vector(outcome.rates), *residuals, exact=True)
     findings.add_findings(fit, problem, outcome, errors, bias)
     if times:
         flag_as_conditional(fit, options)

@@ -1,5 +1,7 @@
 """The arrays that an event-count fit stores."""
 
+import zlib
+
 import numpy as np
 from scipy.special import ndtri
 
@@ -7,6 +9,7 @@ from switchray.methods.reaction_counts.counts import EventProblem
 from switchray.methods.reaction_counts.network import Network
 from switchray.methods.reaction_counts.outcome import Outcome
 from switchray.methods.result import QUANTILES, Groups, Variable
+from switchray.prediction.residuals import net_change_residuals
 
 
 def reaction_labels(network: Network) -> list[str]:
@@ -32,6 +35,23 @@ def event_counts(problem: EventProblem, outcome: Outcome) -> Groups:
         rows = _at_rows(problem, problem.by_reaction(values))
         variables[name] = Variable(("subject", "row", "reaction"), np.moveaxis(rows, 0, -1))
     return {"events": variables}
+
+
+def one_step_residuals(
+    problem: EventProblem, outcome: Outcome, noise: float
+) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
+    """By column, the quantile residuals (subject, row) of the steps, and their variances."""
+    counts, columns = problem.counts, problem.intervals.columns.values()
+    events, steps = problem.unpadded(counts.expected(outcome.rates)), problem.unpadded(counts.steps)
+    rng = np.random.default_rng(zlib.crc32(steps.tobytes()))  # these methods take no seed
+    residuals = [
+        net_change_residuals(own, change, events, noise, rng)
+        for own, change in zip(steps, counts.change, strict=True)
+    ]
+    residuals_at, variances_at = _at_rows(problem, np.array([residuals, counts.change**2 @ events]))
+    return dict(zip(columns, residuals_at, strict=True)), dict(
+        zip(columns, variances_at, strict=True)
+    )
 
 
 def one_step_bands(

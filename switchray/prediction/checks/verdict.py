@@ -5,9 +5,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from switchray.data.dataset import Dataset
 from switchray.parameters.layout import ParameterLayout
-from switchray.prediction.rows import by_row
 from switchray.prediction.checks.findings import message
 from switchray.prediction.checks.statistics import (
     CHECKS,
@@ -16,6 +14,8 @@ from switchray.prediction.checks.statistics import (
     Residuals,
     run_tests,
 )
+from switchray.prediction.rows import by_row
+from switchray.spec.calendar import Calendar
 
 # The chance that a right model is called doubtful, shared equally among all tests and columns.
 FALSE_ALARMS = 0.01
@@ -41,12 +41,12 @@ def check_model(
 ) -> Verdict:
     """Test each column's quantile residuals [subject, row] at the fitted point x[unknown].
 
-    `predicted` holds the centres of their predictive distributions. `exact` says that the method
+    `predicted` holds the levels against which their spread is tested. `exact` says that the method
     takes the columns as exact counts of a reaction network.
     """
     dataset = layout.dataset
     times = by_row([series.times for series in dataset.series])
-    segments, weekdays = _segments(layout, x, times), _weekdays(dataset, times)
+    segments, weekdays = _segments(layout, x, times), weekday_numbers(dataset.calendar, times)
     present = {column: np.isfinite(values) for column, values in residuals.items()}
     tested = [column for column, rows in present.items() if rows.sum() >= FEWEST_VALUES]
     if not tested:
@@ -76,10 +76,13 @@ def _segments(layout: ParameterLayout, x: np.ndarray, times: np.ndarray) -> np.n
     return segments
 
 
-def _weekdays(dataset: Dataset, times: np.ndarray) -> np.ndarray | None:
-    """From 0 for Monday. Plain times are taken as days if they are whole numbers."""
+def weekday_numbers(calendar: Calendar | None, times: np.ndarray) -> np.ndarray | None:
+    """From 0 for Monday, or None if these times cannot show a weekly pattern.
+
+    Times without dates are taken as days if they are whole numbers.
+    """
     times = np.where(np.isnan(times), times[0, 0], times)
-    if calendar := dataset.calendar:
+    if calendar:
         days = (calendar.dates(times).astype("datetime64[D]") - _MONDAY).astype(int)
     elif (times == times.round()).all():
         days = times.astype(int)

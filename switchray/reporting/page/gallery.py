@@ -16,6 +16,7 @@ from switchray.reporting.plots.batch import fits_plot, plates_plot, winners_plot
 from switchray.reporting.plots.canvas import Plot
 from switchray.reporting.plots.estimates import cells_plot, estimates_plot
 from switchray.reporting.plots.phase_portrait import phase_plot
+from switchray.reporting.plots.residuals import doubts_plot
 from switchray.reporting.stored.fit_view import FitView
 from switchray.results.folder import RunFolder
 from switchray.results.load import load_cell
@@ -33,6 +34,11 @@ def _phase_plane(fit: FitView) -> Plot | None:
 # Name -> how to draw it, its title, and what it shows.
 _BRIEF = {
     "data": (data.data_plot, "Data and fit", "Any bands show where the model expects data."),
+    "residuals": (
+        doubts_plot,
+        "Why the model is doubtful",
+        "Under the right model these quantile residuals are independent standard normals.",
+    ),
     "counts": (posterior.counts_plot, "How many changes", ""),
     "rates": (trajectories.rates_plot, "What switches, over time", ""),
     "subjects": (posterior.subjects_plot, "Subjects", ""),

@@ -11,6 +11,7 @@ from switchray.reporting.equations.mathml import mathml
 from switchray.reporting.page.gallery import Gallery, Picture
 from switchray.reporting.page.sections import contents
 from switchray.reporting.text import listings
+from switchray.reporting.text.model_checks import doubts
 from switchray.results.disk import Place
 from switchray.results.folder import REPORT, RunFolder
 from switchray.results.selection import select
@@ -43,6 +44,7 @@ def page(folder: RunFolder, cell: str | None = None, dataset: str | None = None)
         selected=[cell or "", "" if dataset is None else f"dataset {dataset}"],
         methods=list(dict.fromkeys(each.method["name"] for each in cells)),
         progress=listings.progress(fits, expected),
+        doubts=doubts(fits),
         warnings=warnings,
         notes=listings.messages(fits, ["ok"]),
         page=contents(Gallery(folder), cells, tables),

@@ -15,6 +15,7 @@ from switchray.reporting.text import conclusions, listings
 from switchray.reporting.text.answer import answer, assumptions
 from switchray.reporting.text.formatting import counted
 from switchray.reporting.text.listings import Listing
+from switchray.reporting.text.model_checks import doubtful_fit
 from switchray.results.manifest import CellRecord
 from switchray.results.tables import Tables
 from switchray.studies.comparison import compare_cells, winners_by_dataset
@@ -116,7 +117,7 @@ def _add_each_fit(page: Contents, gallery: Gallery, tables: Tables) -> None:
 
 
 def _add_examples(page: Contents, gallery: Gallery, tables: Tables) -> None:
-    rows = pd.concat([example_fit(tables), worst_fits(tables)])
+    rows = pd.concat([doubtful_fit(tables.fits), example_fit(tables), worst_fits(tables)])
     for row in rows.drop_duplicates(["cell", "dataset"]).to_dict("records"):
         words = [f"Shown because {row['why']}.", *filter(None, [row["message"]])]
         words += answer(gallery.fit(row["cell"], row["dataset"]))

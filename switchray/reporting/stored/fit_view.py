@@ -60,6 +60,11 @@ class FitView:
         """
         return self._shaped(self._variable(group, name), dims)
 
+    def text(self, column: str) -> str:
+        """This fit's entry in a column of text of `fits.csv`; empty if it has none."""
+        value = self.get("fits", column)
+        return "" if value is None else str(value.item())
+
     def draws(self, name: str, group: str = "posterior") -> np.ndarray | None:
         """[draw, subject], with one column for a shared parameter."""
         values = self.get(group, name, "chain", "draw", "subject")

@@ -20,6 +20,7 @@ from switchray.reporting.stored.schedules import (
     fitted_schedules,
 )
 from switchray.reporting.text.formatting import counted, date, joined, number, percent
+from switchray.reporting.text.model_checks import caveat
 from switchray.results.tables import moment
 from switchray.spec.calendar import MONTHS_IN
 
@@ -40,7 +41,7 @@ def answer(fit: FitView) -> list[str]:
         said.append(f"The table has {counted(len(changes) - _MOST_CHANGES, 'more change')}.")
     said += _regimes(fit)
     others = [] if said else [name for name in fit.estimates if name not in fit.model.derived]
-    return [*said, *_parameters(fit, [*fit.model.derived, *others])]
+    return [*caveat(fit), *said, *_parameters(fit, [*fit.model.derived, *others])]
 
 
 def changes_by_place(fit: FitView) -> list[str]:

@@ -10,10 +10,9 @@ from scipy.stats import multivariate_normal
 
 from switchray.data.dataset import Dataset, Series
 from switchray.likelihood.problem import Problem
-from switchray.methods.filtered import add_filter_results
 from switchray.methods.options import LikelihoodOptions
+from switchray.methods.predictions import add_predictions
 from switchray.methods.result import Fit
-from switchray.prediction.filtered import filtered_groups
 from switchray.spec.load import load_model
 
 
@@ -31,9 +30,12 @@ def outputs(problem, x, **options):
     """Arrays by "group/name", from one point or from several draws."""
     asked = LikelihoodOptions(**options)
     fit, x, rng = Fit(), np.atleast_2d(x), np.random.default_rng(0)
-    add_filter_results(fit, problem, x, asked, rng)
-    groups = fit.groups | filtered_groups(problem, x, asked, rng)
-    return {f"{g}/{name}": v for g, group in groups.items() for name, (_, v) in group.items()}
+    add_predictions(fit, problem, x, asked, rng)
+    return {
+        f"{group}/{name}": values[0] if "chain" in dims else values
+        for group, variables in fit.groups.items()
+        for name, (dims, values) in variables.items()
+    }
 
 
 def over_gap(drift, noise, gap, offset=None):
