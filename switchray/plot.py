@@ -74,7 +74,9 @@ def data(
     return _figure(ax, "observations", data_plot, fit, _listed(subjects))
 
 
-def residuals(fits: Fits, dataset: Label = None, *, cell: Label = None, ax: Panels = None) -> Figure:
+def residuals(
+    fits: Fits, dataset: Label = None, *, cell: Label = None, ax: Panels = None
+) -> Figure:
     """The quantile residuals over time, by lag and by rank, with what the model checks found."""
     return _figure(ax, "a fit whose model was checked", residuals_plot, _fit(fits, cell, dataset))
 

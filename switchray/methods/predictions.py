@@ -12,7 +12,12 @@ from switchray.methods.scored_values import scored_values
 from switchray.parameters.groups import bind_groups
 from switchray.prediction import mixtures
 from switchray.prediction.bands import Quantity, posterior_bands
-from switchray.prediction.predictive import for_every_draw, predictive, size, with_accurate_predictions
+from switchray.prediction.predictive import (
+    for_every_draw,
+    predictive,
+    size,
+    with_accurate_predictions,
+)
 from switchray.prediction.residuals import quantile_residuals
 from switchray.prediction.rows import at_rows, by_row, steps_ahead, with_times
 
