@@ -225,7 +225,7 @@ def _weekly_pattern(residuals: Residuals, fitted: int, level: float) -> tuple[Ev
     counts = np.bincount(weekdays)
     means = np.bincount(weekdays, values - values.mean()) / np.maximum(counts, 1)
     left = values - means[weekdays]
-    days = np.count_nonzero(counts)
+    days = int(np.count_nonzero(counts))
     freedom = len(values) - max(days, fitted)
     variance = left.var() * len(values) / freedom
     p_value = fdtrc(days - 1, freedom, counts @ means**2 / (days - 1) / variance)
