@@ -36,7 +36,16 @@ def total(terms: Iterable[Any]) -> Any:
 
 def drift(regime: Regime, scope: Scope, means: Mapping[str, Array]) -> Means:
     """The time derivative of each of these states, or in discrete time its next value."""
-    if regime.vector_field is not None:
+    own = {state: value for state, value in means.items() if state not in regime.accumulators}
+    rates, scope = _written_drift(regime, scope, own), scope.with_values(means)
+    return {
+        state: rates[state] if state in own else scalar(scope.evaluate(regime.accumulators[state]))
+        for state in means
+    }
+
+
+def _written_drift(regime: Regime, scope: Scope, means: Mapping[str, Array]) -> Means:
+    if regime.vector_field is not None and means:
         named = {name: value for name, value in scope.values.items() if isinstance(name, str)}
         derivatives = regime.vector_field(scope.values["t"], dict(means), named)
         return {state: scalar(derivatives[state]) for state in means}
@@ -57,8 +66,10 @@ def drift(regime: Regime, scope: Scope, means: Mapping[str, Array]) -> Means:
 
 def drift_inputs(regime: Regime, state: str) -> set[str]:
     """The states that this state's drift depends on."""
+    if state in regime.accumulators:
+        return regime.names(regime.accumulators[state]) & regime.states.keys()
     if regime.vector_field is not None:
-        return set(regime.states)
+        return regime.states.keys() - regime.accumulators.keys()
     if written := regime.updates or regime.equations:
         expressions = [written[state]]
     else:

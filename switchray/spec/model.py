@@ -211,6 +211,9 @@ class Regime:
     events: tuple[Event, ...] = ()
     doses: Named[DoseTarget] = field(default_factory=Named)  # by state
     equilibrate: Named[Expression] | None = None  # the overrides, if the start is a steady state
+    # States that no file has, with their rates (or updates): `prediction.derived` adds them to
+    # record a path. No other state reads them, and resets and steady states leave them alone.
+    accumulators: Named[Expression] = field(default_factory=Named)
 
     def reach(
         self, *expressions: Expression | Distribution, in_delays: bool = True
@@ -233,7 +236,7 @@ class Regime:
 
     def rates(self) -> list[Expression]:
         """What the states' drift and noise are computed from."""
-        tables = (self.equations, self.updates, self.process_noise)
+        tables = (self.equations, self.updates, self.process_noise, self.accumulators)
         return [
             *(entry for table in tables for entry in table.values()),
             *(reaction.propensity for reaction in self.reactions),
