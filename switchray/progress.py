@@ -108,7 +108,7 @@ def time_budget(max_seconds: float | None) -> Iterator[Clock]:
 
 @contextmanager
 def stage(name: str, start: float = 0.0, end: float = 1.0) -> Iterator[None]:
-    """Work that takes the enclosing stage from the fraction `start` to `end`."""
+    """Work that takes the enclosing stage from the fraction `start` to `end`; it may be unnamed."""
     clocks, names, origin, width = _SCOPE.get()
     with _within(_Scope(clocks, (*names, name), origin + start * width, (end - start) * width)):
         advance(0.0)
@@ -119,17 +119,21 @@ def advance(fraction: float) -> None:
     """Say that this fraction of the innermost stage is done."""
     clocks, names, start, width = _SCOPE.get()
     overall = start + width * min(max(float(fraction), 0.0), 1.0)
-    if clocks and (update := clocks[0].update(": ".join(names), overall)):
+    if clocks and (update := clocks[0].update(": ".join(filter(None, names)), overall)):
         for listener in tuple(_LISTENERS):
             listener(update)
 
 
 def out_of_time() -> bool:
     """Whether the budget is spent. Ask only where a yes leaves work undone: it flags the fit."""
-    clocks = _SCOPE.get().clocks
-    for clock in clocks:
+    for clock in _SCOPE.get().clocks:
         clock.ran_out |= clock.seconds > clock.max_seconds
-    return any(clock.ran_out for clock in clocks)
+    return was_cut_short()
+
+
+def was_cut_short() -> bool:
+    """Whether `out_of_time` has said yes. Asking this flags nothing."""
+    return any(clock.ran_out for clock in _SCOPE.get().clocks)
 
 
 @contextmanager

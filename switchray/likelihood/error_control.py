@@ -12,6 +12,7 @@ from typing import Generic, Literal, NamedTuple, TypeVar
 
 import numpy as np
 
+from switchray import progress
 from switchray.likelihood.problem import Problem
 from switchray.likelihood.step_doubling import doublings
 from switchray.solvers.runge_kutta import SolverKind
@@ -65,14 +66,18 @@ def with_accuracy(
 
     Draws show by their spread what lies around them; a point estimate must say what is `nearby`.
     A run that refines the solver on its way says which problem it `ended_with`.
+    When the time runs out, the last whole run is returned with a warning.
     """
     if choice == "dynr":
         problem = problem.with_solver("dynr")
     if choice == "dynr" or not problem.needs_steps:
         return Guarded(run(problem), problem, [])
     problem = choose_solver(problem, choice, pilot)
+    inaccurate: Guarded[T] | None = None  # the last run, with its warning
     while True:
         result = run(problem)
+        if inaccurate and progress.was_cut_short():
+            return inaccurate
         problem = ended_with() if ended_with else problem
         x = np.asarray(points(result), float)
         x = x.reshape(-1 if x.size else 1, len(problem.unknowns))
@@ -82,12 +87,15 @@ def with_accuracy(
             return Guarded(result, problem, _adaptive_warnings(problem, probes, pilot))
         if (error := _solver_error(problem, probes)) <= probes.allowed:
             return Guarded(result, problem, [])
+        fault = (
+            f"The solver's error in the log-likelihood is still {error * TOLERANCE:.2g} with "
+            f"{problem.substeps} steps a row"
+        )
+        inaccurate = Guarded(result, problem, [f"{fault}."])
+        if progress.out_of_time():
+            return inaccurate
         if (better := _refined(problem, choice, probes)) is None:
-            warning = (
-                f"The solver's error in the log-likelihood is still {error * TOLERANCE:.2g} with "
-                f"{problem.substeps} steps a row; set `solver: stiff`."
-            )
-            return Guarded(result, problem, [warning])
+            return Guarded(result, problem, [f"{fault}; set `solver: stiff`."])
         problem = better
 
 

@@ -1,12 +1,12 @@
 """ABC-SMC, as a baseline: the prior, restricted to where the model comes close to the data."""
 
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from pydantic import Field
 from scipy.special import chdtri
 
+from switchray import progress
 from switchray.data.dataset import Dataset
 from switchray.errors import FitError, InputError
 from switchray.likelihood.problem import Problem
@@ -17,7 +17,6 @@ from switchray.methods.options import SamplerOptions
 from switchray.methods.requirements import require_priors, require_unknowns
 from switchray.methods.result import Doubt, Fit
 from switchray.sampling.abc import Generation, Sampler
-from switchray.sampling.diagnostics import family_ess
 from switchray.sampling.weights import normalised, picked, resampled
 from switchray.spec.expressions import Distribution
 from switchray.spec.families import FAMILIES
@@ -26,9 +25,15 @@ from switchray.spec.model import Model
 # The likelihood has no noise, so ever lower thresholds would shrink the sample to one point.
 # They stop at the likelihood-ratio region that leaves out this share of a Gaussian posterior.
 _LEFT_OUT = 0.001
+_NEAR_FLOOR = 0.5  # is near enough: the best distance, and so the floor, creeps down for ever
+_ESS = 400
+_SPARE = 3  # times that ESS, before resampling loses some
+_FEWEST_POSSIBLE = 10  # draws from the prior for each chain, to fit a proposal to
 
 
 class Options(SamplerOptions):
+    """The options of `abc`."""
+
     distance: DistanceName = "likelihood"
     particles: int = Field(1000, ge=50, le=2**18)  # for each chain
     quantile: float = Field(0.2, gt=0, lt=1)  # of the last distances: the next threshold
@@ -38,7 +43,8 @@ class Options(SamplerOptions):
 
     @property
     def min_ess(self) -> float:
-        return min(400, self.chains * min(self.draws, self.particles) / 4)
+        """Below this for any unknown, the fit is unreliable."""
+        return min(_ESS, self.chains * min(self.draws, self.particles) / 4)
 
 
 class _Answer(NamedTuple):
@@ -49,6 +55,7 @@ class _Answer(NamedTuple):
 
 
 def check(model: Model, options: Options) -> None:
+    """Refuse a model or options that `abc` cannot take."""
     require_unknowns(model)
     require_priors(model, "abc")
     for name in model.open_switching:
@@ -66,22 +73,19 @@ def check(model: Model, options: Options) -> None:
 
 
 def fit(model: Model, dataset: Dataset, options: Options, rng: np.random.Generator) -> Fit:
+    """The approximate posterior, as resampled particles of the last generation."""
     target = ModelTarget(Problem(model, dataset))
     guarded = sample_accurately(
         target, options.solver, rng, lambda: _sample(target, options, rng), lambda got: got.last.z
     )
     last, generations, simulations, finished = guarded.result
     chosen = rng.permuted(resampled(normalised(last.log_weights), options.draws, rng), axis=1)
-    result = posterior_fit(
-        guarded.problem,
-        target.prior.constrain(picked(last.z, chosen)),
-        options,
-        rng,
-        partial(family_ess, families=chosen),
-        options.min_ess,
-        remedy="raise `particles` and `budget`",
-    )
-    if not finished:
+    x = target.prior.constrain(picked(last.z, chosen))
+    remedy = "raise `particles` and `budget`"
+    result = posterior_fit(guarded.problem, x, options, rng, options.min_ess, remedy, chosen)
+    if not finished and progress.was_cut_short():
+        result.warn(Doubt.TIME, f"The distance had only come down to {last.threshold:.6g}.")
+    elif not finished:
         result.warn(
             Doubt.CONVERGENCE,
             f"The simulations ran out at a distance of {last.threshold:.6g}, short of the "
@@ -104,7 +108,7 @@ def _sample(target: ModelTarget, options: Options, rng: np.random.Generator) -> 
     distance = make_distance(options.distance, target, rng)
     sampler = Sampler(target.prior, distance, rng, options.particles)
     last, generations, finished = sampler.from_prior(options.chains), 1, True
-    if np.isfinite(last.distances).sum() < 10 * options.chains:
+    if np.isfinite(last.distances).sum() < _FEWEST_POSSIBLE * options.chains:
         raise FitError(
             "The data is impossible, or the solution blows up, at nearly all draws from the "
             "prior; narrow the priors, or raise `particles`."
@@ -114,12 +118,15 @@ def _sample(target: ModelTarget, options: Options, rng: np.random.Generator) -> 
     most = last.distances.size / options.min_acceptance if noisy else np.inf
     while (threshold := _next_threshold(last, options)) is not None:
         left = options.budget - sampler.simulations
-        if (new := sampler.next(last, threshold, min(left, most))) is None:
-            finished = most <= left
+        # How many generations there will be is unknown, so the budget stands for the whole.
+        with progress.stage(f"generation {generations + 1}", sampler.simulations / options.budget):
+            new = sampler.next(last, threshold, min(left, most))
+        if new is None:
+            finished = most <= left and not progress.was_cut_short()
             break
         last, generations = new, generations + 1
     # Uneven weights are made up for by more particles, with room for the loss in resampling.
-    while last.effective_sizes.sum() < 3 * options.min_ess:
+    while last.effective_sizes.sum() < _SPARE * options.min_ess:
         if (
             more := sampler.next(last, last.threshold, options.budget - sampler.simulations)
         ) is None:
@@ -133,7 +140,7 @@ def _next_threshold(last: Generation, options: Options) -> float | None:
     floor, reached = options.threshold, 0.0
     if floor is None and options.distance == "likelihood":
         floor = last.distances.min() + chdtri(last.z.shape[-1], _LEFT_OUT) / 2
-        reached = 0.5  # the best distance, and so the floor, creeps down with each generation
+        reached = _NEAR_FLOOR
     closer = last.distances[last.distances < last.threshold]  # counts give ties
     if not len(closer) or (floor is not None and last.threshold <= floor + reached):
         return None

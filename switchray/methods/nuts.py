@@ -1,13 +1,15 @@
 """NumPyro's No-U-Turn sampler, started and preconditioned from a global search."""
 
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal
 
 import numpy as np
 from pydantic import Field, model_validator
 
+from switchray import progress
 from switchray.data.dataset import Dataset
 from switchray.likelihood.problem import Problem
 from switchray.methods.bayesian.posterior import pooled_evidence, posterior_fit
+from switchray.methods.bayesian.potential import hamiltonian_of
 from switchray.methods.bayesian.target import ModelTarget, sample_accurately
 from switchray.methods.open_counts import over_counts
 from switchray.methods.options import SamplerOptions
@@ -15,21 +17,21 @@ from switchray.methods.requirements import require_priors, require_unknowns
 from switchray.methods.result import Doubt, Fit, Variable
 from switchray.parameters.prior_transform import PriorTransform
 from switchray.sampling.bridge import log_evidence
-from switchray.sampling.diagnostics import MAX_RHAT, chain_ess, rhat
-from switchray.sampling.nuts import modes, warmup
-from switchray.sampling.nuts.chains import Chains, Draws, joined
-from switchray.sampling.target import Particles, Target
+from switchray.sampling.nuts import modes
+from switchray.sampling.nuts.chains import Draws
+from switchray.sampling.nuts.sampler import Settings, diverges, grouped, run_nuts, thinned
+from switchray.sampling.weights import picked, resampled
 from switchray.spec.labels import table_name
 from switchray.spec.model import Model
 
 _PLAIN = {"warmup": 250, "target_acceptance": 0.65, "max_thinning": 1}
-_CAUTIOUS = (0.95, 0.99)  # acceptance rates to try in turn after divergences
-# Up to this share of divergences is only noted: curved ridges and kinks at rows cause a few.
-_STRAY_DIVERGENCES = 0.005
+_DEEP_TREES = 0.05  # the share of trajectories at `max_tree_depth` that is worth a note
 _ESS = 400
 
 
 class Options(SamplerOptions):
+    """The options of `nuts`."""
+
     recipe: Literal["search", "plain"] = "search"
     warmup: int = Field(150, ge=20, le=100_000)
     target_acceptance: float = Field(0.8, gt=0, lt=1)
@@ -45,120 +47,98 @@ class Options(SamplerOptions):
 
     @property
     def wanted_ess(self) -> float:
+        """Below this for any unknown, the fit is unreliable."""
         return min(_ESS, self.chains * self.draws / 5)
 
 
-class _Run(NamedTuple):
-    found: modes.Survey
-    draws: Draws  # a multiple of `options.draws`
-    step: np.ndarray
-
-
 def check(model: Model, options: Options) -> None:
+    """Refuse a model that `nuts` cannot take."""
     require_unknowns(model)
     require_priors(model, "nuts")
 
 
 def fit(model: Model, dataset: Dataset, options: Options, rng: np.random.Generator) -> Fit:
+    """The posterior and the evidence, over every number of changes that the model allows."""
     return over_counts(lambda model, rng: _fit(model, dataset, options, rng), model, dataset, rng)
 
 
 def _fit(model: Model, dataset: Dataset, options: Options, rng: np.random.Generator) -> Fit:
     target = ModelTarget(Problem(model, dataset))
+    hamiltonian = hamiltonian_of(target, options.max_tree_depth)
+    settings = Settings(
+        options.chains,
+        options.draws,
+        options.wanted_ess,
+        options.recipe == "plain",
+        options.warmup,
+        options.target_acceptance,
+        options.max_thinning,
+        options.particles,
+    )
     guarded = sample_accurately(
-        target, options.solver, rng, lambda: _run(target, options, rng), lambda run: run.draws.z
-    )
-    run, transform = guarded.result, target.prior
-    kept = _thinned(run.draws, options)
-    fit = posterior_fit(
-        guarded.problem,
-        transform.constrain(kept.z),
-        options,
+        target,
+        options.solver,
         rng,
-        min_ess=options.wanted_ess,
-        log_likelihood=kept.log_likelihood,
-        remedy="raise `max_thinning`, or try `smc`",
+        lambda: run_nuts(target, hamiltonian, settings, rng),
+        lambda run: run.draws.z if run.draws else run.found.z,
     )
-    fit.add_groups({"sample_stats": _sample_stats(run, options)})
-    fit.warn(Doubt.SEARCH, *_mode_warnings(run, transform, options))
+    found, draws, step_size = guarded.result
+    if draws is None or step_size is None:
+        fit = _fit_of_search(target, found, options, rng)
+    else:
+        kept = thinned(draws, options.draws)
+        remedy = "raise `max_thinning`, or try `smc`"
+        fit = posterior_fit(
+            guarded.problem,
+            target.prior.constrain(kept.z),
+            options,
+            rng,
+            options.wanted_ess,
+            "allow more time, or try `smc`" if progress.was_cut_short() else remedy,
+            log_likelihood=kept.log_likelihood,
+        )
+        fit.add_groups({"sample_stats": _sample_stats(draws, step_size, options.draws)})
+        fit.warn(Doubt.SEARCH, *_mode_warnings(found, draws, target.prior, options))
+        _report_trajectories(fit, draws, options)
+        fit.evidence = pooled_evidence(log_evidence(target, kept, rng), target.prior)
     fit.warn(Doubt.SOLVER, *guarded.warnings)
-    _report_trajectories(fit, run.draws, options)
-    fit.evidence = pooled_evidence(log_evidence(target, kept, rng))
     fit.metrics |= target.effort
     return fit
 
 
-def _run(target: Target, options: Options, rng: np.random.Generator) -> _Run:
-    # The plain recipe takes nothing from the search, but is checked against it.
-    found = modes.survey(target, options.chains, options.particles, rng)
-    settings = (options.chains, options.warmup, options.target_acceptance, options.max_tree_depth)
-    if options.recipe == "plain":
-        chains, retries = warmup.plain(target, *settings, rng), []
-    else:
-        chains = warmup.searched(target, found, *settings, rng)
-        retries = [rate for rate in _CAUTIOUS if rate > options.target_acceptance]
-    for acceptance in retries:
-        draws = _sample(chains, found, options, until_divergence=True)
-        if not _diverges(draws):
-            return _Run(found, draws, chains.step)
-        chains.tune(options.warmup // 2, acceptance)
-    return _Run(found, _sample(chains, found, options), chains.step)
+def _fit_of_search(
+    target: ModelTarget, found: modes.Searches, options: Options, rng: np.random.Generator
+) -> Fit:
+    """All that there is, when the time ran out before the chains had draws."""
+    z = np.array([each.z for each in found.populations[-options.chains :]])
+    chosen = resampled(np.ones(z.shape[:2]), options.draws, rng)
+    x = target.prior.constrain(picked(z, chosen))
+    remedy = "allow more time, or try `smc`"
+    fit = posterior_fit(target.likelihood, x, options, rng, options.wanted_ess, remedy, chosen)
+    fit.warn(Doubt.TIME, "The draws are the particles of the search that comes before NUTS.")
+    return fit
 
 
-def _sample(
-    chains: Chains, found: modes.Survey, options: Options, until_divergence: bool = False
-) -> Draws:
-    """Run twice as long, again and again, until the draws to be stored pass the diagnostics."""
-    draws = chains.sample(options.draws)
-    while 2 * draws.z.shape[1] <= options.max_thinning * options.draws:
-        if _settled(draws, found, options) or (until_divergence and _diverges(draws)):
-            break
-        draws = joined(draws, chains.sample(draws.z.shape[1]))
-    return draws
-
-
-def _settled(draws: Draws, found: modes.Survey, options: Options) -> bool:
-    unknowns = np.moveaxis(_thinned(draws, options).z, -1, 0)
-    # With a margin, since stopping at the first pass would flatter the ESS.
-    mixed = all(chain_ess(z) > 1.2 * options.wanted_ess and rhat(z) < MAX_RHAT for z in unknowns)
-    return mixed and modes.unvisited(found, draws.z)[0] <= modes.REAL_MASS
-
-
-def _grouped(values: np.ndarray, options: Options) -> np.ndarray:
-    """[chain, stored draw, transition since the last one, ...]"""
-    return values.reshape(options.chains, options.draws, -1, *values.shape[2:])
-
-
-def _thinned(draws: Draws, options: Options) -> Particles:
-    return Particles(
-        *(_grouped(each, options)[:, :, -1] for each in (draws.z, draws.log_likelihood))
-    )
-
-
-def _sample_stats(run: _Run, options: Options) -> dict[str, Variable]:
+def _sample_stats(draws: Draws, step_size: np.ndarray, stored: int) -> dict[str, Variable]:
     """Under ArviZ's names. Thinning hides no divergence and no deep tree."""
-    moves = run.draws.transitions
-    steps = _grouped(moves.steps, options)
+    moves = draws.transitions
+    steps = grouped(moves.steps, stored)
     stats = {
-        "diverging": _grouped(moves.diverging, options).any(axis=2),
+        "diverging": grouped(moves.diverging, stored).any(axis=2),
         "tree_depth": np.ceil(np.log2(steps.max(axis=2) + 1)).astype(int),
         "n_steps": steps.sum(axis=2),
-        "acceptance_rate": _grouped(moves.acceptance, options).mean(axis=2),
-        "energy": _grouped(moves.energy, options)[:, :, -1],
-        "step_size": np.repeat(run.step[:, None], options.draws, axis=1),
+        "acceptance_rate": grouped(moves.acceptance, stored).mean(axis=2),
+        "energy": grouped(moves.energy, stored)[:, :, -1],
+        "step_size": np.repeat(step_size[:, None], stored, axis=1),
     }
     return {name: Variable(("chain", "draw"), values) for name, values in stats.items()}
-
-
-def _diverges(draws: Draws) -> bool:
-    return bool(draws.transitions.diverging.mean() > _STRAY_DIVERGENCES)
 
 
 def _report_trajectories(fit: Fit, draws: Draws, options: Options) -> None:
     diverging = draws.transitions.diverging
     fit.metrics["divergences"] = int(diverging.sum())
     counted = f"{diverging.sum()} of {diverging.size} transitions diverged"
-    if _diverges(draws):
+    if diverges(draws):
         fit.warn(
             Doubt.CONVERGENCE,
             f"{counted}, so the draws may miss a narrow part of the posterior; give `min` and "
@@ -166,14 +146,16 @@ def _report_trajectories(fit: Fit, draws: Draws, options: Options) -> None:
         )
     elif diverging.any():
         fit.notes.append(f"{counted}; a higher `target_acceptance` would avoid that.")
-    if (full := np.mean(draws.transitions.steps == 2**options.max_tree_depth - 1)) > 0.05:
+    if (full := np.mean(draws.transitions.steps == 2**options.max_tree_depth - 1)) > _DEEP_TREES:
         fit.notes.append(f"{full:.0%} of the trajectories were cut short by `max_tree_depth`.")
 
 
-def _mode_warnings(run: _Run, transform: PriorTransform, options: Options) -> list[str]:
-    z = run.draws.z.reshape(-1, transform.size)
+def _mode_warnings(
+    found: modes.Searches, draws: Draws, transform: PriorTransform, options: Options
+) -> list[str]:
+    z = draws.z.reshape(-1, transform.size)
     remedy = "leave `recipe` out" if options.recipe == "plain" else "use `smc`"
-    share, elsewhere = modes.unvisited(run.found, run.draws.z)
+    share, elsewhere = modes.unvisited(found, draws.z)
     if share > modes.REAL_MASS:
         index = np.argmax(np.abs(elsewhere - z.mean(axis=0)) / (z.std(axis=0) + 1e-300))
         name, value = (
@@ -184,7 +166,7 @@ def _mode_warnings(run: _Run, transform: PriorTransform, options: Options) -> li
             f"The search puts about {share:.0%} of the posterior where no chain went, such as at "
             f"`{name}` = {value:.6g}; {remedy}."
         ]
-    if run.found.finders < 2:
+    if found.finders < 2:
         return [
             "Only one search found the best mode, so a better one may exist; raise `particles`."
         ]

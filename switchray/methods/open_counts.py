@@ -1,4 +1,9 @@
-"""An open number of changes: one fit for each count, weighed by its evidence."""
+"""An open number of changes: one fit for each count, weighed by its evidence.
+
+All counts are equally likely a priori, so a count's probability is its evidence over their sum,
+and the model's evidence is their mean (Bayesian model averaging; Kass and Raftery 1995). A case
+gives each open schedule a count, and arrays here are [case].
+"""
 
 import math
 from collections.abc import Callable
@@ -6,6 +11,7 @@ from itertools import product
 
 import numpy as np
 
+from switchray import progress
 from switchray.data.dataset import Dataset
 from switchray.dynamics.grid import start_time
 from switchray.errors import FitError
@@ -13,12 +19,13 @@ from switchray.methods.result import Diagnostic, Doubt, Estimate, Evidence, Fit,
 from switchray.spec.labels import change_names, count_name
 from switchray.spec.model import Model
 
+Case = dict[str, int]  # a count for each open schedule
 FitOne = Callable[[Model, np.random.Generator], Fit]
 
-_BINS = 100
+_BINS = 100  # of time, for the probability of a change
 # A doubtful fit cannot overturn the answer from this far below the best log evidence.
 _HOPELESS = 20
-_NOTICEABLE = 0.07
+_NOTICEABLE = 0.07  # a change in a probability
 _MENDABLE = (Doubt.CONVERGENCE, Doubt.SEARCH)  # by a longer run
 
 
@@ -41,15 +48,14 @@ def over_counts(
         dict(zip(names, counts, strict=True))
         for counts in product(*(schedule.changes for schedule in model.open_switching.values()))
     ]
-    fits = [
-        _attempt(quick or fit_one, model.with_counts(case), stream)
-        for case, stream in zip(cases, rng.spawn(len(cases)), strict=True)
-    ]
-    provisional = {i for i, fit in enumerate(fits) if quick and fit.has_doubt(*_MENDABLE)}
-    while again := provisional & _decisive(fits):
-        for index in sorted(again):
-            fits[index] = _attempt(fit_one, model.with_counts(cases[index]), rng.spawn(1)[0])
-        provisional -= again
+    labels = sorted({count for case in cases for count in case.values()})
+    most = {name: max(schedule.changes) for name, schedule in model.open_switching.items()}
+    fits = _fit_cases(fit_one, quick, model, cases, rng)
+    if progress.was_cut_short():
+        if not any(fit.evidence for fit in fits):
+            return _uncompared(fits[-1], cases[len(fits) - 1])
+        fits = fits if fits[-1].evidence or fits[-1].failure else fits[:-1]
+    cases, left_out = cases[: len(fits)], cases[len(fits) :]
     evidence = np.array([_evidence(fit).log_value for fit in fits])
     if not np.isfinite(evidence).any():
         raise FitError(fits[0].failure or "This method cannot compare counts; use `smc`.")
@@ -58,12 +64,15 @@ def over_counts(
     best = int(evidence.argmax())
     fit = fits[best]
     fit.diagnostics = _diagnostics(cases, fits, evidence)
-    if not (own := _evidence(fit)).from_bic:
-        fit.evidence = own._replace(log_value=float(total - math.log(len(cases))))
-    else:
+    if _evidence(fit).from_bic:
         fit.notes.append("The probabilities of the counts come from BIC, and are rough.")
+    else:
+        mean = float(total - math.log(len(cases)))
+        fit.evidence = None if left_out else Evidence(mean, _standard_error(fits, probabilities))
+    if left_out:
+        others = f" and {len(left_out) - 1} more" if left_out[1:] else ""
+        fit.warn(Doubt.TIME, f"The probabilities leave out {_described(left_out[0])}{others}.")
 
-    labels = sorted({count for case in cases for count in case.values()})
     fit.coords["changes"] = [float(count) for count in labels]
     for name in names:
         counts = np.array([case[name] for case in cases])
@@ -72,10 +81,36 @@ def over_counts(
         if "posterior" in fit.groups:
             edges = _bin_edges(model, dataset)
             fit.add_groups({"changes": _by_time(name, edges, counts, fits, probabilities)})
-        most = max(counts)
-        if len(set(counts)) > 2 and probabilities[counts == most].sum() > 0.5:
-            fit.notes.append(f"`{name}` most likely has all {most} changes allowed; try more.")
+        if len(set(counts)) > 2 and probabilities[counts == most[name]].sum() > 0.5:
+            fit.notes.append(
+                f"`{name}` most likely has all {most[name]} changes allowed; try more."
+            )
     return fit
+
+
+def _fit_cases(
+    fit_one: FitOne, quick: FitOne | None, model: Model, cases: list[Case], rng: np.random.Generator
+) -> list[Fit]:
+    """A fit for each case, or for the first few if the time runs out."""
+    fits: list[Fit] = []
+    # A fit takes longer with each change, which the estimate of the time left allows for.
+    done = np.cumsum([0, *(1 + sum(case.values()) for case in cases)])
+    for index, (case, stream) in enumerate(zip(cases, rng.spawn(len(cases)), strict=True)):
+        if fits and progress.out_of_time():
+            return fits
+        with progress.stage(_described(case), *(done[index : index + 2] / done[-1])):
+            fits.append(_attempt(quick or fit_one, model.with_counts(case), stream))
+    provisional = {i for i, fit in enumerate(fits) if quick and fit.has_doubt(*_MENDABLE)}
+    while again := provisional & _decisive(fits):
+        for index in sorted(again):
+            if progress.out_of_time():
+                return fits
+            with progress.stage(f"{_described(cases[index])}, in full"):
+                full = _attempt(fit_one, model.with_counts(cases[index]), rng.spawn(1)[0])
+            if full.evidence or not progress.was_cut_short():
+                fits[index] = full
+        provisional -= again
+    return fits
 
 
 def _attempt(fit_one: FitOne, model: Model, rng: np.random.Generator) -> Fit:
@@ -83,6 +118,27 @@ def _attempt(fit_one: FitOne, model: Model, rng: np.random.Generator) -> Fit:
         return fit_one(model, rng)
     except FitError as error:
         return Fit(failure=str(error))
+
+
+def _uncompared(fit: Fit, case: Case) -> Fit:
+    """The fit under way when the time ran out, before any case had its evidence."""
+    if fit.failure is not None:
+        raise FitError(fit.failure)
+    fit.estimates += [Estimate(count_name(name), count) for name, count in case.items()]
+    fit.warn(Doubt.TIME, f"No counts were compared: this is the fit with {_described(case)}.")
+    return fit
+
+
+def _described(case: Case) -> str:
+    return ", ".join(f"{count} change(s) of `{name}`" for name, count in case.items())
+
+
+def _standard_error(fits: list[Fit], probabilities: np.ndarray) -> float:
+    """Of the log of the mean evidence, by the delta method."""
+    errors = np.array([_evidence(fit).standard_error for fit in fits])
+    counted = np.isfinite(errors)  # an unknown error counts only where it could matter
+    counted[list(_decisive(fits))] = True
+    return float(np.linalg.norm(probabilities[counted] * errors[counted]))
 
 
 def _evidence(fit: Fit) -> Evidence:
@@ -99,14 +155,12 @@ def _decisive(fits: list[Fit]) -> set[int]:
     return {int(evidence.argmax()), *np.flatnonzero(could_gain > _NOTICEABLE).tolist()}
 
 
-def _diagnostics(
-    cases: list[dict[str, int]], fits: list[Fit], evidence: np.ndarray
-) -> list[Diagnostic]:
+def _diagnostics(cases: list[Case], fits: list[Fit], evidence: np.ndarray) -> list[Diagnostic]:
     """Of the other counts only the evidence is used, so only a doubt about that matters."""
     found = list(fits[int(evidence.argmax())].diagnostics)
     decisive = _decisive(fits) - {int(evidence.argmax())}
     for index, (case, fit) in enumerate(zip(cases, fits, strict=True)):
-        counts = ", ".join(f"{count} change(s) of `{name}`" for name, count in case.items())
+        counts = _described(case)
         if fit.failure is not None:
             found.append(Diagnostic(Doubt.SEARCH, f"With {counts} the fit failed: {fit.failure}"))
         elif fit.diagnostics and index in decisive and not _evidence(fit).from_bic:

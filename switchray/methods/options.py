@@ -4,6 +4,8 @@ from typing import ClassVar, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
+MAX_CHAINS, MAX_DRAWS = 64, 100_000
+
 
 class MethodOptions(BaseModel):
     """What every method takes, and what it declares that it can do."""
@@ -35,5 +37,5 @@ class SamplerOptions(LikelihoodOptions):
 
     is_sampler: ClassVar[bool] = True
 
-    chains: int = Field(4, ge=2, le=64)
-    draws: int = Field(500, ge=10, le=100_000)  # stored for each chain
+    chains: int = Field(4, ge=2, le=MAX_CHAINS)
+    draws: int = Field(500, ge=10, le=MAX_DRAWS)  # stored for each chain

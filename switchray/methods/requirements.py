@@ -5,6 +5,7 @@ from switchray.spec.model import Model
 
 
 def require_unknowns(model: Model) -> None:
+    """Refuse a model with nothing to estimate."""
     if not model.estimated and not model.open_switching:
         raise InputError(
             f"{model.source}: parameters: all are fixed, so there is nothing to fit; "
@@ -13,6 +14,7 @@ def require_unknowns(model: Model) -> None:
 
 
 def require_priors(model: Model, method: str) -> None:
+    """Refuse a model in which an estimated parameter has no prior."""
     for name in model.estimated:
         if model.parameters[name].prior is None:
             raise InputError(

@@ -2,32 +2,44 @@
 
 import math
 from functools import partial
+from itertools import compress
 
 import numpy as np
 from pydantic import Field
+from scipy.special import ndtri
 
+from switchray import progress
 from switchray.data.dataset import Dataset
 from switchray.errors import InputError
 from switchray.likelihood.problem import Problem
 from switchray.methods.bayesian.posterior import pooled_evidence, posterior_fit
 from switchray.methods.bayesian.target import ModelTarget, sample_accurately
 from switchray.methods.open_counts import over_counts
-from switchray.methods.options import SamplerOptions
+from switchray.methods.options import MAX_CHAINS, MAX_DRAWS, SamplerOptions
 from switchray.methods.reporting import listed
 from switchray.methods.requirements import require_priors, require_unknowns
 from switchray.methods.result import Doubt, Fit
-from switchray.sampling.diagnostics import family_ess
-from switchray.sampling.smc.rounds import GROWTH, Answer, Goal, sample_until_sure
+from switchray.parameters.prior_transform import PriorTransform
+from switchray.sampling.smc.rounds import GROWTH, Answer, Settings, sample_in_rounds
 from switchray.sampling.smc.tempering import usual_particles
+from switchray.spec.labels import table_name
 from switchray.spec.model import Model
 
 _ESS = 1000
-_STEPS = 2e9  # the default budget: about a minute for a small model
+_MOST_ESS = 0.8  # of the stored draws: resampling leaves some copies
+_STEPS = 2e9  # the default budget, in solver steps: about a minute for a small model
+_OWN_STEPS = 200  # what the sampler's own work on a point is counted as
+_FEWEST_CALLS = 100_000
 _QUICK = 0.05  # of the budget, for a first look at each count
 _FAR_OUT = 5  # prior standard deviations
+# In those too: a posterior whose median and spread are this near the prior's has learnt nothing.
+_SAME_CENTRE, _SAME_SPREAD = 0.15, 0.07
+_PRIOR_DRAWS = 4000  # which give the prior's own to about 0.02
 
 
 class Options(SamplerOptions):
+    """The options of `smc`."""
+
     ess: float | None = Field(None, gt=0)  # by default 1,000, or half the stored draws if fewer
     particles: int | None = Field(None, ge=32, le=2**20)  # for each chain, at first
     budget: int | None = Field(None, ge=1)  # likelihood calls; by default it grows with the model
@@ -35,18 +47,32 @@ class Options(SamplerOptions):
 
     @property
     def wanted_ess(self) -> float:
+        """Below this for any unknown, the fit is unreliable."""
         return self.ess or min(_ESS, self.chains * self.draws / 2)
 
 
 def check(model: Model, options: Options) -> None:
+    """Refuse a model or options that `smc` cannot take."""
     require_unknowns(model)
     require_priors(model, "smc")
-    if options.wanted_ess > 0.8 * options.chains * options.draws:
-        needed = math.ceil(2 * options.wanted_ess / options.chains)
-        raise InputError(f"method.ess: so many need more stored draws; set `draws: {needed}`")
+    ess, most = options.wanted_ess, MAX_CHAINS * MAX_DRAWS // 2
+    if ess <= _MOST_ESS * options.chains * options.draws:
+        return
+    if ess > most:
+        raise InputError(
+            f"method.ess: no run stores enough draws for that; ask for {most:,} or less"
+        )
+    chains = max(options.chains, math.ceil(2 * ess / MAX_DRAWS))
+    more_chains = f"`chains: {chains}` and " if chains > options.chains else ""
+    raise InputError(
+        f"method.ess: so many need more stored draws; set {more_chains}"
+        f"`draws: {math.ceil(2 * ess / chains)}`"
+    )
 
 
 def fit(model: Model, dataset: Dataset, options: Options, rng: np.random.Generator) -> Fit:
+    """The posterior and the evidence, over every number of changes that the model allows."""
+
     def fit_one(model: Model, rng: np.random.Generator, share: float = 1.0) -> Fit:
         return _fit(model, dataset, options, rng, share)
 
@@ -61,39 +87,49 @@ def _fit(
         target,
         options.solver,
         rng,
-        lambda: sample_until_sure(target, _goal(target.likelihood, options, share), rng),
+        lambda: sample_in_rounds(target, _settings(target.likelihood, options, share), rng),
         lambda answer: answer.sample.particles.z,
     )
-    answer, problem = guarded.result, guarded.problem
-    (z, log_likelihood), families, evidence = answer.sample
+    answer = guarded.result
+    (z, log_likelihood), ancestors, by_chain = answer.sample
     remedy = f"try `particles: {GROWTH * answer.particles}`, narrower priors, or `nuts`"
-    ess = partial(family_ess, families=families)
+    if progress.was_cut_short():
+        remedy = "allow more time"
     fit = posterior_fit(
-        problem,
+        guarded.problem,
         target.prior.constrain(z),
         options,
         rng,
-        ess,
         options.wanted_ess,
-        log_likelihood,
         remedy,
+        ancestors,
+        log_likelihood,
+        answer.convergence,
     )
-    fit.warn(Doubt.SEARCH, *(f"{doubt}; {remedy}." for doubt in _doubts(answer)))
+    evidence = pooled_evidence(by_chain, target.prior)
+    if answer.beta < 1:
+        message = (
+            f"The draws give the likelihood only the power {answer.beta:.2g}, so they lie between "
+            "the prior and the posterior."
+        )
+        fit.warn(Doubt.TIME, message)
+    else:
+        fit.warn(Doubt.SEARCH, *(f"{doubt}; {remedy}." for doubt in _doubts(answer)))
+        fit.notes += _notes_on_priors(target.prior, z)
+    if evidence and fit.has_doubt(Doubt.SEARCH):
+        evidence = evidence._replace(standard_error=math.inf)
     fit.warn(Doubt.SOLVER, *guarded.warnings)
-    fit.notes += _notes_on_priors(problem, z)
-    pooled = pooled_evidence(evidence)
-    fit.evidence = pooled._replace(standard_error=math.inf) if _doubts(answer) else pooled
+    fit.evidence = evidence
     fit.metrics |= target.effort
     return fit
 
 
-def _goal(problem: Problem, options: Options, share: float) -> Goal:
+def _settings(problem: Problem, options: Options, share: float) -> Settings:
     """With this share of the budget."""
     size = len(problem.unknowns)
-    # In solver steps, with the sampler's own work counted as 200 of them.
-    cost = problem.longest * problem.substeps * len(problem.dataset.series) + 200
-    budget = int(max(_STEPS / cost, 100_000) * max(1, size / 10))
-    return Goal(
+    cost = problem.longest * problem.substeps * len(problem.dataset.series) + _OWN_STEPS
+    budget = int(max(_STEPS / cost, _FEWEST_CALLS) * max(1, size / 10))
+    return Settings(
         options.chains,
         options.draws,
         options.wanted_ess,
@@ -103,15 +139,36 @@ def _goal(problem: Problem, options: Options, share: float) -> Goal:
     )
 
 
-def _notes_on_priors(problem: Problem, z: np.ndarray) -> list[str]:
-    names = np.array([unknown.name for unknown in problem.unknowns])
-    centre, spread = np.median(z, axis=(0, 1)), z.std(axis=(0, 1))
-    far_out = dict.fromkeys(names[np.abs(centre) > _FAR_OUT])
+def _notes_on_priors(prior: PriorTransform, z: np.ndarray) -> list[str]:
+    """Where the draws z[chain, draw, unknown] conflict with the prior, or merely repeat it."""
+    unknowns, z = prior.layout.unknowns, z.reshape(-1, prior.size)
+    names = np.array([unknown.name for unknown in unknowns])
+    far_out = dict.fromkeys(names[np.abs(np.median(z, axis=0)) > _FAR_OUT])
     notes = [f"The data pulls `{name}` far into the tail of its prior." for name in far_out]
-    if unmoved := dict.fromkeys(names[(np.abs(centre) < 0.15) & (np.abs(spread - 1) < 0.07)]):
-        named = listed(unmoved)
+    unmoved = _is_standard_normal(z)
+    if unmoved.any():  # z is the place in the prior given its parents, which the data may move
+        unmoved &= _is_standard_normal(_marginal_scores(prior, z))
+    labels = dict.fromkeys(
+        unknown.name if unmoved[names == unknown.name].all() else table_name(*unknown)
+        for unknown in compress(unknowns, unmoved)
+    )
+    if labels:
+        named = listed(labels)
         notes.append(f"The data says next to nothing about {named}: the posterior is the prior.")
     return notes
+
+
+def _is_standard_normal(scores: np.ndarray) -> np.ndarray:
+    """bool[unknown] from scores[draw, unknown], by their median and spread."""
+    centred = np.abs(np.median(scores, axis=0)) < _SAME_CENTRE
+    return centred & (np.abs(scores.std(axis=0) - 1) < _SAME_SPREAD)
+
+
+def _marginal_scores(prior: PriorTransform, z: np.ndarray) -> np.ndarray:
+    """The normal scores [draw, unknown] of the draws under each unknown's marginal prior."""
+    reference = np.sort(prior.constrain(prior.draw(_PRIOR_DRAWS, np.random.default_rng(0))).T)
+    ranks = np.array(list(map(np.searchsorted, reference, prior.constrain(z).T)))
+    return ndtri((ranks.T + 0.5) / (_PRIOR_DRAWS + 1))
 
 
 def _doubts(answer: Answer) -> list[str]:

@@ -1,7 +1,9 @@
-"""Sequential ABC by importance sampling (Toni et al. 2009), where the prior is standard normal.
+"""ABC-SMC: sequential approximate Bayesian computation by importance sampling (Toni et al. 2009).
 
-Each generation is drawn from a mixture fitted to those particles of the last that already pass
-the next threshold. The chains share their thresholds, so that they sample one distribution.
+A generation holds points z[chain, particle, unknown] whose distance from the data is below a
+threshold, with the weights prior / proposal. Its proposal is a mixture fitted to those particles
+of the last generation that already pass the new threshold. The chains share their thresholds, so
+that they sample one distribution.
 """
 
 from __future__ import annotations
@@ -12,17 +14,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from switchray.parameters.prior_transform import PriorTransform
+from switchray import progress
 from switchray.sampling.mixture import Mixture, components_for, fit_mixture
+from switchray.sampling.target import Prior, constrained
 from switchray.sampling.weights import effective_size, normalised
 
 Distance = Callable[[np.ndarray], np.ndarray]  # [point] from x[point, unknown]
 
-_MOST_PROPOSALS = 16_384  # for each chain, at once
+_FEWEST_PROPOSALS, _MOST_PROPOSALS = 64, 16_384  # for each chain, at once
+_LUCK = 3  # standard deviations by which the acceptances so far may have fallen short
+_MOST_UNUSED = 100  # proposals for each simulation allowed: those not allowed cost none
+_LOST = 4  # a chain with so many times fewer passing particles than the mean has lost the mode
+_MOST_COMPONENTS = 8
 _WIDE_SHARE = 0.2
+_CLOSE_INFLATION, _WIDE_INFLATION = 1.1, 1.5  # a proposal should be wider than its target
 
 
 class Generation(NamedTuple):
+    """Weighted points that are all closer to the data than the threshold."""
+
     z: np.ndarray  # [chain, particle, unknown]
     distances: np.ndarray  # [chain, particle]
     log_weights: np.ndarray
@@ -30,6 +40,7 @@ class Generation(NamedTuple):
 
     @property
     def effective_sizes(self) -> np.ndarray:
+        """One for each chain."""
         return effective_size(normalised(self.log_weights))
 
     def joined(self, other: Generation) -> Generation:
@@ -45,20 +56,21 @@ class Generation(NamedTuple):
 
 @dataclass
 class Sampler:
-    transform: PriorTransform
+    """Draws generations, and counts the simulations that they take."""
+
+    prior: Prior
     distance: Distance
     rng: np.random.Generator
     particles: int  # for each chain
     simulations: int = 0
 
     def from_prior(self, chains: int) -> Generation:
-        z = self.transform.draw(chains * self.particles, self.rng).reshape(
-            chains, self.particles, -1
-        )
+        """The first generation, which has no threshold."""
+        z = self.prior.draw(chains * self.particles, self.rng).reshape(chains, self.particles, -1)
         return Generation(z, self._distances(z), np.zeros(z.shape[:2]), np.inf)
 
     def next(self, last: Generation, threshold: float, allowance: float) -> Generation | None:
-        """None as soon as it is plain that so many more simulations will not be enough."""
+        """The next generation; None once it is plain that the simulations or time will not do."""
         chains, particles = len(last.z), self.particles
         mixture, first = self._proposal(last, threshold), self.simulations
         kept: list[list[np.ndarray]] = [[] for _ in range(chains)]
@@ -66,13 +78,17 @@ class Sampler:
         while missing.any():
             accepted = chains * particles - missing.sum()
             spent = self.simulations - first
-            hoped = accepted + 3 * np.sqrt(accepted + 1)
+            hoped = accepted + _LUCK * np.sqrt(accepted + 1)
             rate = (accepted + 1) / (proposed + 1)
-            count = int(np.clip(missing.max() / rate, 64, _MOST_PROPOSALS))
+            count = int(np.clip(missing.max() / rate, _FEWEST_PROPOSALS, _MOST_PROPOSALS))
             count = min(count, int((allowance - spent) // np.count_nonzero(missing)))
             hopeless = spent * chains * particles > allowance * hoped
-            # Proposals outside the allowed region cost no simulation, but must end too.
-            if count < 1 or hopeless or proposed > 100 * allowance:
+            if (
+                count < 1
+                or hopeless
+                or proposed > _MOST_UNUSED * allowance
+                or progress.out_of_time()
+            ):
                 return None
             z = mixture.draw(count, self.rng)
             for chain in np.flatnonzero(missing):
@@ -92,10 +108,10 @@ class Sampler:
         z, log_weights = last.z.copy(), np.where(passing, last.log_weights, -np.inf)
         # A chain that has lost the best mode goes on from the others' closest particles.
         closest = np.argsort(last.distances, axis=None)[:particles]
-        for chain in np.flatnonzero(passing.sum(axis=1) < passing.sum() / chains / 4):
+        for chain in np.flatnonzero(passing.sum(axis=1) < passing.sum() / chains / _LOST):
             z[chain] = last.z.reshape(-1, size)[closest]
             log_weights[chain] = np.where(passing.ravel()[closest], 0.0, -np.inf)
-        components = components_for(passing.sum() / chains, size, most=8)
+        components = components_for(passing.sum() / chains, size, _MOST_COMPONENTS)
         # The root keeps a few heavy weights from narrowing the proposal, which would breed more.
         fitted = fit_mixture(z, normalised(log_weights / 2), components, self.rng)
         return _with_wide_part(
@@ -103,9 +119,7 @@ class Sampler:
         )
 
     def _distances(self, z: np.ndarray) -> np.ndarray:
-        x = self.transform.constrain(z)
-        with np.errstate(invalid="ignore"):
-            usable = self.transform.allowed(x) & np.isfinite(x.sum(axis=-1))
+        x, usable = constrained(self.prior, z)
         distances = np.full(z.shape[:-1], np.inf)
         if usable.any():
             distances[usable] = self.distance(x[usable])
@@ -118,5 +132,5 @@ def _with_wide_part(close: Mixture, wide: Mixture) -> Mixture:
     return Mixture(
         np.hstack([(1 - _WIDE_SHARE) * close.shares, _WIDE_SHARE * wide.shares]),
         np.hstack([close.means, wide.means]),
-        np.hstack([1.1 * close.factors, 1.5 * wide.factors]),
+        np.hstack([_CLOSE_INFLATION * close.factors, _WIDE_INFLATION * wide.factors]),
     )

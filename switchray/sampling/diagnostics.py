@@ -1,11 +1,31 @@
-"""R-hat and effective sample sizes of draws [chain, draw], after Vehtari et al. (2021)."""
+"""Convergence diagnostics of one quantity's draws [chain, draw].
+
+R-hat and the effective sample size (ESS) are rank-normalised and split, as in Vehtari et al.
+(2021). For resampled particles the ESS comes from their ancestry, after Chan and Lai (2013).
+"""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import chdtri, ndtri
 
-MAX_RHAT = 1.01
+MAX_RHAT = 1.01  # as Vehtari et al. advise
+_REFUTED = 1e-4  # the p-value at which the differences between chains refute an ESS
+
+
+class Convergence(NamedTuple):
+    """The diagnostics of several quantities, each [quantity]."""
+
+    ess: np.ndarray
+    rhat: np.ndarray
+
+
+def convergence(draws: np.ndarray, ancestors: np.ndarray | None = None) -> Convergence:
+    """Of draws[chain, draw, quantity]: Markov chains, or particles with ancestors[chain, draw]."""
+    quantities = np.moveaxis(draws, -1, 0)
+    ess = [chain_ess(q) if ancestors is None else ancestry_ess(q, ancestors) for q in quantities]
+    return Convergence(np.array(ess), np.array([rhat(each) for each in quantities]))
 
 
 def normal_scores(values: np.ndarray) -> np.ndarray:
@@ -24,7 +44,7 @@ def rhat(values: np.ndarray) -> float:
 
 
 def chain_ess(values: np.ndarray) -> float:
-    """From the autocorrelation of Markov chains."""
+    """The ESS from the autocorrelation of Markov chains."""
     from numpyro.diagnostics import effective_sample_size
 
     if values.shape[1] < 4 or not np.ptp(values) > 0:
@@ -34,8 +54,8 @@ def chain_ess(values: np.ndarray) -> float:
     return min(ess, most) if ess > 0 else most
 
 
-def family_ess(values: np.ndarray, families: np.ndarray) -> float:
-    """For resampled particles: those with a common ancestor count as one cluster.
+def ancestry_ess(values: np.ndarray, ancestors: np.ndarray) -> float:
+    """The ESS of resampled particles: those with a common ancestor count as one cluster.
 
     Copies are not independent however they are shuffled. Chains that differ by more than that
     count allows refute it, and then the differences between them give the size.
@@ -44,12 +64,12 @@ def family_ess(values: np.ndarray, families: np.ndarray) -> float:
         return math.nan
     scores = normal_scores(values)
     scores -= scores.mean()
-    sums = np.concatenate([np.bincount(*pair) for pair in zip(families, scores, strict=True)])
+    sums = np.concatenate([np.bincount(*pair) for pair in zip(ancestors, scores, strict=True)])
     ess = values.size * min(1.0, float((scores**2).sum() / (sums**2).sum()))
     if (chains := len(values)) < 2:
         return ess
     between = chains * scores.var() / max(scores.mean(axis=1).var(ddof=1), 1e-300)
-    plausible = between * chdtri(chains - 1, 1e-4) / (chains - 1)
+    plausible = between * chdtri(chains - 1, _REFUTED) / (chains - 1)
     return ess if ess <= plausible else float(between)
 
 

@@ -1,4 +1,9 @@
-"""A mixture of Student-t distributions for each chain, fitted to its weighted particles."""
+"""A mixture of multivariate Student-t distributions for each chain, fitted to weighted points.
+
+The fit is a few steps of weighted EM (Dempster, Laird and Rubin 1977) from a k-means++ start
+(Arthur and Vassilvitskii 2007), with each scale matrix shrunk towards the pooled one. Points are
+z[chain, point, unknown], and what belongs to a component is [chain, component, ...].
+"""
 
 from __future__ import annotations
 
@@ -8,26 +13,32 @@ from functools import cached_property
 
 import numpy as np
 
-from switchray.sampling.transport import Bend
+from switchray.sampling.transport import TransportMap
 from switchray.sampling.weights import effective_size, picked, resampled
 
 MOST_POINTS = 8192  # more add time, and little else, to a fit
+_LEAST_DEGREES_OF_FREEDOM = 8
+_POINTS_PER_UNKNOWN = 6  # that a component needs for its scale matrix
+_EVEN_SHARE = 0.05  # spread over the components, so that a small one is still drawn from
 
 
 @dataclass(frozen=True)
 class Mixture:
+    """One mixture for each chain."""
+
     shares: np.ndarray  # [chain, component]
     means: np.ndarray  # [chain, component, unknown]
     factors: np.ndarray  # [chain, component, unknown, unknown]: Cholesky, of the scale matrix
-    bend: Bend = Bend()  # the components lie in the straightened space
+    transport: TransportMap = TransportMap()  # the components lie in the straightened space
 
     @property
-    def freedom(self) -> int:
+    def degrees_of_freedom(self) -> int:
         """Heavy tails guard the weights. With many unknowns they would waste most draws."""
-        return max(8, self.means.shape[-1])
+        return max(_LEAST_DEGREES_OF_FREEDOM, self.means.shape[-1])
 
     @cached_property
     def inverses(self) -> np.ndarray:
+        """Of the Cholesky factors."""
         return np.linalg.inv(self.factors)
 
     def distances(self, z: np.ndarray) -> np.ndarray:
@@ -40,32 +51,36 @@ class Mixture:
 
     def log_terms(self, distances: np.ndarray) -> np.ndarray:
         """The log of each component's share times its density."""
-        total = self.freedom + self.means.shape[-1]
-        return self._log_heights - total / 2 * np.log(1 + distances / self.freedom)
+        df = self.degrees_of_freedom
+        return self._log_heights - (df + self.means.shape[-1]) / 2 * np.log(1 + distances / df)
 
     def log_density(self, z: np.ndarray) -> np.ndarray:
-        terms = self.log_terms(self.distances(self.bend.straightened(z)))
+        """At z[chain, point, unknown]: [chain, point]."""
+        terms = self.log_terms(self.distances(self.transport.straightened(z)))
         top = terms.max(axis=1)
         return top + np.log(np.exp(terms - top[:, None]).sum(axis=1))
 
     def memberships(self, distances: np.ndarray) -> np.ndarray:
+        """The probability of each component at each point: [chain, component, point]."""
         terms = self.log_terms(distances)
         shares = np.exp(terms - terms.max(axis=1, keepdims=True))
         return shares / shares.sum(axis=1, keepdims=True)
 
     def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """z[chain, count, unknown]."""
         chains, _, size = self.means.shape
         components = choose(self.shares[..., None], rng.random((chains, count)))
-        stretch = np.sqrt(self.freedom / rng.chisquare(self.freedom, (chains, count, 1)))
+        df = self.degrees_of_freedom
+        stretch = np.sqrt(df / rng.chisquare(df, (chains, count, 1)))
         noise = rng.standard_normal((chains, count, size)) * stretch
         offsets = by_component(self.factors, components, noise)
-        return self.bend.restored(picked(self.means, components) + offsets)
+        return self.transport.restored(picked(self.means, components) + offsets)
 
     @cached_property
     def _log_heights(self) -> np.ndarray:
-        size, freedom = self.means.shape[-1], self.freedom
-        constant = math.lgamma((freedom + size) / 2) - math.lgamma(freedom / 2)
-        constant -= size / 2 * math.log(freedom * math.pi)
+        size, df = self.means.shape[-1], self.degrees_of_freedom
+        constant = math.lgamma((df + size) / 2) - math.lgamma(df / 2)
+        constant -= size / 2 * math.log(df * math.pi)
         volume = np.log(np.diagonal(self.factors, axis1=-2, axis2=-1)).sum(axis=-1)
         return (constant + np.log(self.shares) - volume)[..., None]
 
@@ -84,7 +99,8 @@ def by_component(matrices: np.ndarray, components: np.ndarray, vectors: np.ndarr
 
 
 def components_for(points: float, unknowns: int, most: int) -> int:
-    return int(np.clip(points / (6 * unknowns), 1, most))
+    """How many components so many independent points can support."""
+    return int(np.clip(points / (_POINTS_PER_UNKNOWN * unknowns), 1, most))
 
 
 def fit_mixture(
@@ -101,24 +117,25 @@ def fit_mixture(
     centred = np.ascontiguousarray((z - centre).swapaxes(1, 2))  # [chain, unknown, point]
     memberships = np.ones((len(z), 1, 1))
     if components > 1:
-        memberships = _seeded(centred, weights, components, rng)
-    mixture = maximised(centred, memberships * weights[:, None], points)
+        memberships = _initial_memberships(centred, weights, components, rng)
+    mixture = m_step(centred, memberships * weights[:, None], points)
     for _ in range(iterations - 1 if components > 1 else 0):
         memberships = mixture.memberships(mixture.distances(centred.swapaxes(1, 2)))
-        mixture = maximised(centred, memberships * weights[:, None], points)
+        mixture = m_step(centred, memberships * weights[:, None], points)
     return Mixture(mixture.shares, mixture.means + centre, mixture.factors)
 
 
 def at_most(
     count: int, z: np.ndarray, weights: np.ndarray, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
+    """The weighted points, resampled to `count` if there are more."""
     if z.shape[1] <= count:
         return z, weights
     z = picked(z, resampled(weights, count, rng))
     return z, np.full(z.shape[:2], 1 / count)
 
 
-def _seeded(
+def _initial_memberships(
     centred: np.ndarray, weights: np.ndarray, components: int, rng: np.random.Generator
 ) -> np.ndarray:
     """Hard memberships of seeds that favour far points, so a small separate mode gets its own."""
@@ -136,7 +153,11 @@ def _seeded(
     return distances == distances.min(axis=1, keepdims=True)
 
 
-def maximised(centred: np.ndarray, weights: np.ndarray, points: np.ndarray) -> Mixture:
+def m_step(centred: np.ndarray, weights: np.ndarray, points: np.ndarray) -> Mixture:
+    """The components that weights[chain, component, point] give centred[chain, unknown, point].
+
+    `points[chain]` is the number of independent points that they are worth.
+    """
     chains, size, count = centred.shape
     shares = weights.sum(axis=2) + 1e-100
     within = weights / shares[..., None]
@@ -150,17 +171,17 @@ def maximised(centred: np.ndarray, weights: np.ndarray, points: np.ndarray) -> M
     floor = 1e-11 * np.diagonal(squares, axis1=-2, axis2=-1).max(axis=1, keepdims=True) + 1e-24
     factors = np.linalg.cholesky(pooled + floor[..., None] * np.eye(size))
     if shares.shape[1] > 1:
-        factors = _borrowing(factors, covariances, shares * points[:, None])
-    return Mixture(0.95 * shares + 0.05 / shares.shape[1], means, factors)
+        factors = _shrunk_factors(factors, covariances, shares * points[:, None])
+    return Mixture((1 - _EVEN_SHARE) * shares + _EVEN_SHARE / shares.shape[1], means, factors)
 
 
-def _borrowing(pooled: np.ndarray, covariances: np.ndarray, support: np.ndarray) -> np.ndarray:
+def _shrunk_factors(pooled: np.ndarray, covariances: np.ndarray, support: np.ndarray) -> np.ndarray:
     """Cholesky factors, each drawn towards the pooled one the more, the fewer points it has.
 
     On a log scale, so that a thin component beside a broad one stays thin.
     """
     inverse = np.linalg.inv(pooled)
     ratios, axes = np.linalg.eigh(inverse @ covariances @ inverse.swapaxes(2, 3))
-    borrowed = np.minimum((pooled.shape[-1] + 1) / support, 1)[..., None]
-    ratios = np.maximum(ratios, 1e-9) ** (1 - borrowed) + borrowed**2
+    shrinkage = np.minimum((pooled.shape[-1] + 1) / support, 1)[..., None]
+    ratios = np.maximum(ratios, 1e-9) ** (1 - shrinkage) + shrinkage**2
     return pooled @ np.linalg.cholesky(axes * ratios[..., None, :] @ axes.swapaxes(2, 3))

@@ -9,8 +9,9 @@ from scipy.stats import multivariate_normal, norm
 
 from switchray.data.dataset import Dataset, Series
 from switchray.errors import InputError
+from switchray.methods.bayesian import potential
 from switchray.methods.table import choose_method
-from switchray.sampling.nuts import metric, modes, transition
+from switchray.sampling.nuts import metric, modes
 from switchray.sampling.smc.tempering import Population
 from switchray.spec.load import load_model
 
@@ -119,10 +120,10 @@ def test_further_datasets_compile_nothing_and_keep_their_own_dates():
         "observations": {"y": "Normal(a, 1)"},
     }
     fitted(model, NOISE, origin=datetime(2020, 3, 1), draws=10, warmup=20, max_thinning=1)
-    compiled = transition._kernel.cache_info().misses
+    compiled = potential._kernel.cache_info().misses
     y = 29 + NOISE[:12]
     fit = fitted(model, y, TIMES[:12], origin=datetime(2020, 2, 1))
-    assert transition._kernel.cache_info().misses == compiled
+    assert potential._kernel.cache_info().misses == compiled
     a = midpoints(27, 31, 800)
     density = norm.logpdf(y, a[:, None], 1).sum(axis=-1) + norm.logpdf(a, 29, 0.2)
     assert_matches(fit, density, 0.005, a=a)
@@ -163,16 +164,18 @@ def test_true_divergences_are_reported():
 
 def test_metric_of_a_gaussian_comes_from_few_draws():
     covariance = np.array([[4, 0.19], [0.19, 0.01]])
-    root = np.linalg.cholesky(covariance) @ np.diag([3, 0.5])
+    factor = np.linalg.cholesky(covariance) @ np.diag([3, 0.5])
     z = np.random.default_rng(0).multivariate_normal([0, 0], covariance, (4, 50))
-    better = metric.from_gradients(root, z, z @ np.linalg.inv(covariance) @ root, np.ones(2, bool))
+    better = metric.from_gradients(
+        factor, z, z @ np.linalg.inv(covariance) @ factor, np.ones(2, bool)
+    )
     np.testing.assert_allclose(better @ better.T, covariance, rtol=0.15)
 
 
 def test_tails_in_many_dimensions_are_no_missed_mode_but_a_small_mode_is():
     rng = np.random.default_rng(0)
     draws, particles = rng.standard_normal((4, 60, 25)), rng.standard_normal((4000, 25))
-    found = modes.Survey([Population(particles, np.zeros(4000), 0.0)])
+    found = modes.Searches([Population(particles, np.zeros(4000), 0.0)])
     assert modes.unvisited(found, draws)[0] < modes.REAL_MASS
     particles[:400, 3] += 8
     assert modes.unvisited(found, draws)[0] == pytest.approx(0.1, abs=0.04)

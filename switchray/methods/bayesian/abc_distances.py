@@ -1,4 +1,4 @@
-"""How far parameter values are from the data. Each takes x[point, unknown]; inf means no solve."""
+"""ABC's distances from the data: [point] from x[point, unknown], and inf where a solve fails."""
 
 from typing import Literal
 
@@ -6,8 +6,8 @@ import numpy as np
 
 from switchray.distributions.densities import draw
 from switchray.likelihood.problem import Problem
+from switchray.methods.bayesian.target import ModelTarget
 from switchray.sampling.abc import Distance
-from switchray.sampling.target import Target
 from switchray.spec.expressions import Distribution
 
 DistanceName = Literal["likelihood", "euclidean", "manhattan"]
@@ -16,7 +16,8 @@ _POWERS = {"euclidean": 2, "manhattan": 1}
 _MOST_VALUES = 2**18  # simulated at once, for each column
 
 
-def make_distance(name: DistanceName, target: Target, rng: np.random.Generator) -> Distance:
+def make_distance(name: DistanceName, target: ModelTarget, rng: np.random.Generator) -> Distance:
+    """Minus the log-likelihood, or a norm of the scaled errors of one simulated dataset."""
     problem = target.likelihood
     if name == "likelihood":
         return lambda x: -target.counted(problem.log_likelihood(x))

@@ -1,7 +1,6 @@
 """From a sampler's draws to a Fit."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
@@ -10,13 +9,13 @@ from switchray.methods.options import LikelihoodOptions
 from switchray.methods.predictions import add_predictions
 from switchray.methods.result import Doubt, Estimate, Evidence, Fit, Variable
 from switchray.parameters.derived import derived_values
+from switchray.parameters.layout import Unknown
 from switchray.parameters.prior_transform import PriorTransform
-from switchray.sampling.diagnostics import MAX_RHAT, chain_ess, rhat
+from switchray.sampling.diagnostics import MAX_RHAT, Convergence, convergence
 from switchray.sampling.weights import log_mean
 
-EffectiveSize = Callable[[np.ndarray], float]
-
 _PRIOR_DRAWS = 500
+_WORSE_THAN_DRAWS = 3  # in log-likelihood, below their lowest hundredth
 
 
 def posterior_fit(
@@ -24,17 +23,25 @@ def posterior_fit(
     x: np.ndarray,
     options: LikelihoodOptions,
     rng: np.random.Generator,
-    ess: EffectiveSize = chain_ess,
     min_ess: float = 400,
-    log_likelihood: np.ndarray | None = None,
     remedy: str = "raise `draws`",
+    ancestors: np.ndarray | None = None,
+    log_likelihood: np.ndarray | None = None,
+    diagnostics: Convergence | None = None,
 ) -> Fit:
-    """The fit of draws x[chain, draw, unknown]; `ess` takes one quantity's [chain, draw]."""
+    """The fit of draws x[chain, draw, unknown], with its diagnostics and predictions.
+
+    Resampled particles name their ancestors[chain, draw]; other draws are taken for Markov chains.
+    A sampler that has the draws' `log_likelihood` or the unknowns' `diagnostics` passes them on.
+    """
     if log_likelihood is None:
         log_likelihood = problem.log_likelihood(x.reshape(-1, x.shape[-1])).reshape(x.shape[:2])
     posterior = _named(problem, x)
     prior = PriorTransform(problem.layout)
-    fit = Fit(estimates=_estimates(posterior, problem.dataset.subjects, ess))
+    known = (
+        dict(zip(problem.unknowns, np.transpose(diagnostics), strict=True)) if diagnostics else {}
+    )
+    fit = Fit(estimates=_estimates(posterior, problem.dataset.subjects, ancestors, known))
     fit.groups = {
         "posterior": posterior,
         "prior": _named(problem, prior.constrain(prior.draw(_PRIOR_DRAWS, rng))[None]),
@@ -46,7 +53,7 @@ def posterior_fit(
         fit.notes.append(f"`{undefined[0]}` is infinite or undefined in some draws, so left empty.")
     centre = np.array([[each.estimate for each in unknowns]])
     fit.metrics["log_likelihood"] = float(problem.log_likelihood(centre)[0])
-    if fit.metrics["log_likelihood"] < np.quantile(log_likelihood, 0.01) - 3:
+    if fit.metrics["log_likelihood"] < np.quantile(log_likelihood, 0.01) - _WORSE_THAN_DRAWS:
         fit.notes.append(
             "The medians taken together fit worse than the draws do, as when there are several "
             "modes; use the draws."
@@ -58,10 +65,15 @@ def posterior_fit(
     return fit
 
 
-def pooled_evidence(by_chain: np.ndarray) -> Evidence:
-    """From each chain's estimate of the log evidence."""
+def pooled_evidence(by_chain: np.ndarray, prior: PriorTransform) -> Evidence | None:
+    """From each chain's estimate of the log evidence; None if they have none.
+
+    The error includes that of the prior's normalising constant, which the chains share.
+    """
+    if np.isnan(by_chain).any():
+        return None
     error = by_chain.std(ddof=1) / math.sqrt(len(by_chain))
-    return Evidence(float(log_mean(by_chain)), float(error))
+    return Evidence(float(log_mean(by_chain)), math.hypot(error, prior.log_mass_error))
 
 
 def _named(problem: Problem, x: np.ndarray) -> dict[str, Variable]:
@@ -71,14 +83,22 @@ def _named(problem: Problem, x: np.ndarray) -> dict[str, Variable]:
 
 
 def _estimates(
-    posterior: dict[str, Variable], subjects: tuple[str, ...], ess: EffectiveSize
+    posterior: dict[str, Variable],
+    subjects: tuple[str, ...],
+    ancestors: np.ndarray | None,
+    known: dict[Unknown, np.ndarray],
 ) -> list[Estimate]:
+    """Medians and 95% intervals, with the ESS and R-hat; `known` has that pair for some."""
+
     def estimate(name: str, subject: str | None, draws: np.ndarray) -> Estimate:
         if not np.isfinite(draws).all():
             return Estimate(name, math.nan, subject=subject)
         lower, median, upper = np.quantile(draws, [0.025, 0.5, 0.975]).tolist()
         spread = float(draws.std(ddof=1))
-        return Estimate(name, median, spread, lower, upper, ess(draws), rhat(draws), subject)
+        if (pair := known.get(Unknown(name, subject))) is None:
+            pair = np.ravel(convergence(draws[..., None], ancestors))
+        ess, rhat = pair.tolist()
+        return Estimate(name, median, spread, lower, upper, ess, rhat, subject)
 
     found = []
     for name, (_, draws) in posterior.items():

@@ -1,6 +1,8 @@
 """A model's posterior as a sampler's target, and the steps with which every sampler opens."""
 
 from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
@@ -8,7 +10,8 @@ import numpy as np
 from switchray.likelihood.error_control import Choice, Guarded, refined_at, with_accuracy
 from switchray.likelihood.problem import Problem
 from switchray.parameters.prior_transform import PriorTransform
-from switchray.sampling.target import Target
+from switchray.sampling.target import ExchangeableSchedule, Target
+from switchray.spec.expressions import Expression, Name
 
 T = TypeVar("T")
 
@@ -29,6 +32,29 @@ class ModelTarget(Target):
         """Columns of `fits.csv`."""
         counts = {"likelihood_calls": self.calls, "rejected_solves": self.rejected}
         return {**counts, **self.likelihood.solver_columns}
+
+    @cached_property
+    def schedules(self) -> list[ExchangeableSchedule]:
+        """The schedules whose times are unknowns with one prior, and whose values too."""
+        layout = self.likelihood.layout
+
+        def alike(entries: tuple[Expression, ...]) -> list[int]:
+            names = [entry.name for entry in entries if isinstance(entry, Name)]
+            columns = [layout.columns.get(name) for name in dict.fromkeys(names)]
+            indices = [column for column in columns if isinstance(column, int)]
+            if len(indices) < len(entries):
+                return []
+            priors = {replace(layout.model.parameters[name], start=None) for name in names}
+            return indices if len(priors) == 1 else []
+
+        written = layout.model.switching.values()
+        found = (ExchangeableSchedule(alike(each.times), alike(each.values)) for each in written)
+        return [each for each in found if each.times and each.values]
+
+    @property
+    def has_interchangeable_times(self) -> bool:
+        """Whether several changes of one schedule share a prior."""
+        return bool(self.prior.sortable)
 
     def refine(self, z: np.ndarray) -> bool:
         """Halve the solver's steps, if a small error at z[..., unknown] would repeat the run."""
@@ -66,7 +92,7 @@ def sample_accurately(
         return sample()
 
     prior = target.prior
-    return with_accuracy(
+    guarded = with_accuracy(
         target.likelihood,
         solver,
         prior.constrain(prior.draw(_PILOT_DRAWS, rng)),
@@ -74,3 +100,5 @@ def sample_accurately(
         lambda result: prior.constrain(draws(result)),
         ended_with=lambda: target.likelihood,
     )
+    target.likelihood = guarded.problem
+    return guarded

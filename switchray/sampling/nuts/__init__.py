@@ -1,1 +1,4 @@
-"""The No-U-Turn sampler, with Metropolis steps for what gradients cannot cross."""
+"""The No-U-Turn sampler, with Metropolis moves for what gradients cannot cross.
+
+`sampler` is the entry: a global search (`modes`), a `warmup`, and `chains` run until they mix.
+"""

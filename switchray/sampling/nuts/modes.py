@@ -1,11 +1,16 @@
-"""What the global search says of the posterior's modes, and whether the chains agree."""
+"""What the global search says of the posterior's modes, and whether the chains visit them all.
+
+The search is tempered SMC. Its particles z[particle, unknown] are weighted by the evidence of
+their own run, and compared with the chains' draws z[chain, draw, unknown].
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
+from switchray import progress
 from switchray.sampling.mixture import Mixture, components_for
-from switchray.sampling.proposal import fit_guide
+from switchray.sampling.proposal import fit_proposal
 from switchray.sampling.smc.tempering import (
     Population,
     search,
@@ -17,13 +22,20 @@ from switchray.sampling.weights import normalised
 REAL_MASS = 0.025  # what can move the end of a 95% interval
 _EFFORTS = (1, 4, 16)  # times the usual particles
 _MARGIN = 1.0  # standard deviations beyond the farthest draw; NUTS itself reaches a nearer mode
+_EVEN_SHARE = 0.2  # of the proposal's weight, since a search's evidence is rough
+_MOST_COMPONENTS = 8
+_EM_ITERATIONS = 8
+_NOTABLE = 0.1  # of the largest weight, for a particle to stand for the unvisited mass
 
 
-class Survey(NamedTuple):
+class Searches(NamedTuple):
+    """The particles of independent searches."""
+
     populations: list[Population]  # the last search's come last
 
     @property
     def z(self) -> np.ndarray:
+        """All the particles."""
         return np.concatenate([each.z for each in self.populations])
 
     def weights(self, evenness: float = 0.0) -> np.ndarray:
@@ -34,9 +46,12 @@ class Survey(NamedTuple):
         return np.repeat(((1 - evenness) * shares + evenness / len(sizes)) / sizes, sizes)
 
     def mixture(self, rng: np.random.Generator) -> Mixture:
+        """One proposal over every mode that a search saw."""
         z = self.z
-        components = components_for(len(z) / 2, z.shape[1], most=8)
-        return fit_guide(z[None], self.weights(0.2)[None], components, rng, iterations=8)
+        components = components_for(len(z) / 2, z.shape[1], _MOST_COMPONENTS)
+        return fit_proposal(
+            z[None], self.weights(_EVEN_SHARE)[None], components, rng, _EM_ITERATIONS
+        )
 
     @property
     def finders(self) -> int:
@@ -46,18 +61,22 @@ class Survey(NamedTuple):
         return sum(each.log_likelihood.max() >= level for each in self.populations)
 
 
-def survey(target: Target, chains: int, particles: int | None, rng: np.random.Generator) -> Survey:
+def search_for_modes(
+    target: Target, chains: int, particles: int | None, rng: np.random.Generator
+) -> Searches:
     """One search for each chain, and larger ones while few of them find the best mode."""
-    found, usual = Survey([]), particles or usual_particles(target.prior.size)
+    found, usual = Searches([]), particles or usual_particles(target.prior.size)
     for effort in _EFFORTS:
         more = search(target, rng, chains, effort * usual)
-        found = Survey(found.populations + more)
-        if found.finders > chains / 2:
+        if found.populations and progress.was_cut_short():  # and so never reached the posterior
+            break
+        found = Searches(found.populations + more)
+        if found.finders > chains / 2 or progress.out_of_time():
             break
     return found
 
 
-def unvisited(found: Survey, z: np.ndarray) -> tuple[float, np.ndarray]:
+def unvisited(found: Searches, z: np.ndarray) -> tuple[float, np.ndarray]:
     """The search's share of the posterior beyond z[chain, draw, unknown], and a point in it.
 
     Chains that reach two modes but weigh them wrongly disagree with each other, which R-hat
@@ -69,7 +88,7 @@ def unvisited(found: Survey, z: np.ndarray) -> tuple[float, np.ndarray]:
         [_beyond(own, np.concatenate(np.delete(z, index, axis=0))) for index, own in enumerate(z)]
     )
     heights = np.concatenate([each.log_likelihood for each in found.populations])
-    heights = np.where(weights > 0.1 * weights.max(), heights, -np.inf)
+    heights = np.where(weights > _NOTABLE * weights.max(), heights, -np.inf)
     return float(weights.sum() - tails), found.z[heights.argmax()]
 
 

@@ -1,44 +1,56 @@
-"""Final draws by moving the particles on, where no mixture fits the posterior well enough."""
+"""The final draws by MCMC rejuvenation, where no mixture is good enough for importance sampling.
 
-import math
+The search's particles are mutated further at beta = 1 (the move of Gilks and Berzuini 2001), and
+bridge sampling gives the evidence. Draws are z[chain, draw, unknown].
+"""
+
 from collections.abc import Iterator
 
 import numpy as np
 
+from switchray.sampling.bridge import bridge_estimate
 from switchray.sampling.mixture import components_for
-from switchray.sampling.proposal import fit_guide
-from switchray.sampling.smc.importance import Sample, log_ratio, weighted_draws
-from switchray.sampling.smc.mutation import Mixer
+from switchray.sampling.proposal import fit_proposal
+from switchray.sampling.smc.importance import Sample, log_weights, weighted_draws
+from switchray.sampling.smc.mutation import MutationKernel
 from switchray.sampling.smc.tempering import Tempered
-from switchray.sampling.weights import log_mean, picked
+from switchray.sampling.weights import picked
 
-_REPEATS = (1, 2, 4, 6, 8)  # of mixing, between looks at the diagnostics
+_REPEATS = (1, 2, 4, 6, 8)  # of the mutation, between looks at the diagnostics
+_PARTICLES_PER_POINT = 3  # correlated particles that are worth one independent point
+_MOST_COMPONENTS = 8
+_EM_ITERATIONS = 6
+_BRIDGE_DRAWS = 4  # from the mixture, for each particle: they are the cheaper kind
 
 
-def by_moves(mixer: Mixer, tempered: Tempered, draws: int) -> Iterator[Sample]:
-    chains, count, size = tempered.particles.z.shape
+def rejuvenated(kernel: MutationKernel, tempered: Tempered, draws: int) -> Iterator[Sample]:
+    """Samples that have been moved ever longer."""
+    target, rng, (chains, count, size) = kernel.target, kernel.rng, tempered.particles.z.shape
     total = max(count, draws)
-    chosen = np.tile(np.arange(total) * count // total, (chains, 1))
-    particles, families = tempered.particles.picked(chosen), picked(tempered.families, chosen)
-    kept = np.tile(np.arange(draws) * total // draws, (chains, 1))
-    weights, components = np.full((chains, total), 1 / total), components_for(count / 3, size, 8)
+    particles, ancestors, _ = as_sample(tempered, total)
+    kept = _evenly(chains, total, draws)
+    weights = np.full((chains, total), 1 / total)
+    components = components_for(count / _PARTICLES_PER_POINT, size, _MOST_COMPONENTS)
     for repeats in _REPEATS:
-        mixture = fit_guide(particles.z, weights, components, mixer.rng, iterations=6)
+        mixture = fit_proposal(particles.z, weights, components, rng, _EM_ITERATIONS)
         for _ in range(repeats):
-            particles = mixer.mix(particles, mixture, 1.0, rounds=max(12, size // 2))
-        evidence = bridged(
-            log_ratio(mixer.target, mixture, particles),
-            weighted_draws(mixer.target, mixture, 4 * total, mixer.rng).log_weights,
+            particles = kernel.mutate(particles, mixture, 1.0)
+        evidence = bridge_estimate(
+            log_weights(target, mixture, particles),
+            weighted_draws(target, mixture, _BRIDGE_DRAWS * total, rng).log_weights,
             tempered.log_evidence,
         )
-        yield Sample(particles.picked(kept), picked(families, kept), evidence)
+        yield Sample(particles.picked(kept), picked(ancestors, kept), evidence)
 
 
-def bridged(at_posterior: np.ndarray, at_mixture: np.ndarray, guess: np.ndarray) -> np.ndarray:
-    """The optimal bridge estimate of Meng and Wong (1996), which tolerates a poor mixture."""
-    odds = math.log(at_posterior.shape[1] / at_mixture.shape[1])
-    for _ in range(50):
-        above = log_mean(at_mixture - np.logaddexp(odds + at_mixture, guess[:, None]))
-        below = log_mean(-np.logaddexp(odds + at_posterior, guess[:, None]))
-        guess = np.where(np.isfinite(above), above - below, guess)
-    return guess
+def as_sample(tempered: Tempered, draws: int) -> Sample:
+    """The search's particles as they stand, thinned or repeated to so many draws."""
+    particles, ancestors, evidence, beta = tempered
+    chosen = _evenly(len(ancestors), ancestors.shape[1], draws)
+    evidence = evidence if beta == 1 else np.full_like(evidence, np.nan)
+    return Sample(particles.picked(chosen), picked(ancestors, chosen), evidence)
+
+
+def _evenly(chains: int, available: int, wanted: int) -> np.ndarray:
+    """Indices [chain, wanted], spread evenly."""
+    return np.tile(np.arange(wanted) * available // wanted, (chains, 1))
