@@ -74,7 +74,8 @@ class _Standardised(NamedTuple):
 
     centre: Vector
     factor: list[Vector]  # lower triangular
-    variation: Any  # the coefficient of variation of a log-normal predictor, or None
+    variation: Any = None  # the coefficient of variation of a log-normal predictor
+    mirrored: Any = 0.0  # how far in w its mean was moved to make it positive
 
     def deviations(self, z: Vector) -> Vector:
         """w, which is z itself unless the predictor is log-normal."""
@@ -98,7 +99,7 @@ def update(state: Gaussian, observation: NonlinearObservation) -> tuple[Gaussian
     z, weights, score = _posterior_nodes(standard, observation)
     shift, covariance = _moments(standard.deviations(z), weights)
     used = observation.present & (score > IMPOSSIBLE)
-    shift = [jnp.where(used, each, 0.0) for each in shift]
+    shift = [jnp.where(used, each + standard.mirrored, 0.0) for each in shift]
     reduction = {
         (i, j): jnp.where(used, (i == j) - entry, 0.0) for (i, j), entry in covariance.items()
     }
@@ -177,10 +178,11 @@ def _standardised(state: Gaussian, predictors: Predictors) -> tuple[_Standardise
         for index, loading in enumerate(given)
     ]
     if not predictors.positive:
-        return _Standardised(centre, factor, None), loadings
-    mean = jnp.maximum(centre[0], _LEAST_COUNT)
-    variation = jnp.maximum(factor[0][0] / mean, _LEAST_COUNT)
-    return _Standardised([mean], factor, variation), loadings
+        return _Standardised(centre, factor), loadings
+    # Near an extinction an update can leave the mean below zero, from where it would run away.
+    mean, sd = jnp.maximum(abs(centre[0]), _LEAST_COUNT), factor[0][0]
+    mirrored = (mean - centre[0]) / jnp.where(sd > 0, sd, jnp.inf)
+    return _Standardised([mean], factor, jnp.maximum(sd / mean, _LEAST_COUNT), mirrored), loadings
 
 
 def _posterior_nodes(
