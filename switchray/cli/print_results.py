@@ -16,6 +16,7 @@ from rich.text import Text
 from switchray.reporting.text import conclusions, listings
 from switchray.reporting.text.listings import Listing
 from switchray.reporting.text.model_checks import doubts
+from switchray.reporting.text.regime_listings import regime_listings
 from switchray.results.folder import RunFolder
 from switchray.results.manifest import CellRecord
 from switchray.results.selection import select
@@ -26,6 +27,7 @@ from switchray.studies.recovery import recovery_metrics
 
 _MOST_CELLS = 12
 _MOST_DATASETS = 24  # that get a row each: a screenful
+_MOST_SPELLS = 24
 _UNLIMITED = 10_000
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 
@@ -67,6 +69,7 @@ def summary_document(
 ) -> dict[str, Any]:
     """Strict JSON: what is unknown or infinite is null."""
     cells, tables, expected = select(folder, cell, dataset)
+    of_regimes = folder.regime_tables((each.name for each in cells), dataset)._asdict()
     return {
         "run": folder.place.url,
         "name": folder.manifest.name,
@@ -77,6 +80,7 @@ def summary_document(
         "estimates": _rows(tables.summary),
         "comparison": _rows(compare_cells(tables.fits)),
         "calibration": _rows(_calibration(folder, cells)),
+        **{name: _rows(table) for name, table in of_regimes.items() if len(table)},
     }
 
 
@@ -84,10 +88,20 @@ def _print_cell(console: Console, folder: RunFolder, cell: CellRecord, tables: T
     title = cell.name if len(folder.manifest.cells) > 1 else ""
     for listing in listings.cell_listings(cell, tables, title):
         _print_listing(console, listing)
+    for listing in _regime_listings(folder, cell, tables):
+        _print_listing(console, listing)
     if listings.MOST_LISTED < len(tables.fits) <= _MOST_DATASETS and len(tables.summary):
         _print_listing(console, listings.datasets_listing(tables))
     outliers = conclusions.about_outliers(tables.summary)
     _print_sentences(console, [*_changes_by_place(folder, cell, tables), *outliers])
+
+
+def _regime_listings(folder: RunFolder, cell: CellRecord, tables: Tables) -> Iterator[Listing]:
+    """Under a few fits' tables, their transition matrices and spells."""
+    for label in tables.fits["dataset"] if len(tables.fits) <= listings.MOST_LISTED else ():
+        where = f", dataset {label}" if len(cell.datasets) > 1 else ""
+        for listing in regime_listings(folder.regime_tables([cell.name], label), _MOST_SPELLS):
+            yield listing._replace(title=listing.title + where)
 
 
 def _print_sentences(console: Console, lines: Sequence[str]) -> None:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from switchray.likelihood.problem import Problem
+from switchray.methods import regimes
 from switchray.methods.options import LikelihoodOptions
 from switchray.methods.result import Fit, Variable
 from switchray.prediction import smoothing
@@ -12,11 +13,22 @@ def add_filter_results(
     fit: Fit, problem: Problem, x: np.ndarray, options: LikelihoodOptions, rng: np.random.Generator
 ) -> None:
     """From draws x[draw, unknown]. A point estimate is one draw."""
-    model = problem.model
+    model, few = problem.model, smoothing.thinned(problem, x)
     fit.coords |= {"state": list(model.states), "other_state": list(model.states)}
-    if len(model.regimes) > 1:
-        fit.coords["regime"] = [regime.name for regime in model.regimes]
+    smoothed = None
     if options.predictions != "none":
-        smoothed = smoothing.smooth(problem, smoothing.thinned(problem, x))
+        smoothed = smoothing.smooth(problem, few)
         if states := smoothing.state_variables(problem, smoothed, rng):
             fit.add_groups({"states": {name: Variable(*each) for name, each in states.items()}})
+    if len(model.regimes) == 1:
+        return
+    fit.coords["regime"] = [regime.name for regime in model.regimes]
+    regimes.add_markov_chain(fit, problem, x)
+    doubt = None
+    if len(few) > 1:
+        at_each = smoothed or smoothing.smooth(problem, few, depth=1)
+        doubt = regimes.label_switching(problem, few, at_each)
+    if doubt:
+        fit.diagnostics.insert(0, doubt)  # first, since it explains chains that disagree
+    elif smoothed:
+        regimes.add_spells(fit, problem, smoothed)

@@ -35,7 +35,7 @@ def thinned(problem: Problem, x: np.ndarray) -> np.ndarray:
     return x[np.linspace(0, len(x) - 1, count).astype(int)]
 
 
-def smooth(problem: Problem, x: np.ndarray) -> Smoothed:
+def smooth(problem: Problem, x: np.ndarray, depth: int | None = None) -> Smoothed:
     """The smoother's arrays [draw, subject, row, ...], from x[draw, unknown]."""
 
     def at_depth(depth: int) -> Smoothed:
@@ -46,7 +46,7 @@ def smooth(problem: Problem, x: np.ndarray) -> Smoothed:
         joined: Smoothed = jax.tree.map(lambda *parts: np.concatenate(parts), *blocks)
         return joined
 
-    depth = smoothing_depth(problem)
+    depth = depth or smoothing_depth(problem)
     found = at_depth(depth)
     # The dynamics may blow up along an unlikely history that Kim's filter never follows.
     failed = np.isnan(found.smoothed.probability[:, :, 0]).any()

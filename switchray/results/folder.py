@@ -21,6 +21,7 @@ from switchray.results.disk import DamageError, FileInUse, Place
 from switchray.results.manifest import CellRecord, Manifest
 from switchray.results.parts import Entry, contents_digest
 from switchray.results.record import Record, pack
+from switchray.results.regime_tables import RegimeTables, has_regimes, regime_tables
 from switchray.results.tables import Tables, read_csv, tables, write_csv
 
 MANIFEST = "run.json"
@@ -29,7 +30,7 @@ CALIBRATION = "calibration.csv"
 RANKS = "ranks.csv"
 LOG = "driver.log"
 CANCEL = "cancel"  # asks the driver to stop
-_TABLES = ("summary.csv", "fits.csv", CALIBRATION, RANKS)
+_TABLES = ("summary.csv", "fits.csv", "regimes.csv", "spells.csv", CALIBRATION, RANKS)
 FILES = (*_TABLES, REPORT, MANIFEST)
 # The manifest last, so that a half-cleared run is a run.
 _OUTPUTS = ("cells", "parts", LOG, CANCEL, *FILES)
@@ -144,6 +145,17 @@ class RunFolder:
             self._tables = contents, tables((cell, entry.record) for cell, entry in finished)
         return self._tables[1]
 
+    def regime_tables(self, cells: Iterable[str], dataset: str | None = None) -> RegimeTables:
+        """The regimes and spells of these cells' finished fits, or of those of one dataset."""
+
+        def fits(cell: str) -> Iterator[tuple[str, Record, Groups]]:
+            entries = [e for label, e in self.entries(cell).items() if dataset in (None, label)]
+            if entries := [each for each in entries if has_regimes(each.record)]:
+                yield from ((cell, *fit) for fit in self.arrays(cell, entries))
+
+        switching = (cell for cell in cells if self.cell(cell).model.get("regimes"))
+        return regime_tables(fit for cell in switching for fit in fits(cell))
+
     def calibration(self) -> pd.DataFrame | None:
         """The calibration's verdicts, if the run is one."""
         return self._table(CALIBRATION)
@@ -166,10 +178,12 @@ class RunFolder:
         self._update_manifest(checksums=checksums)
 
     def merge(self) -> Tables:
-        """Bring the cells' stores and the two tables up to date with the finished fits."""
+        """Bring the cells' stores and the tables up to date with the finished fits."""
         self._require_claim()
         result = self.tables()
-        self.write_tables({f"{name}.csv": table for name, table in result._asdict().items()})
+        of_regimes = self.regime_tables(self.manifest.cells_by_name)._asdict()
+        named = result._asdict() | {name: each for name, each in of_regimes.items() if len(each)}
+        self.write_tables({f"{name}.csv": table for name, table in named.items()})
         merged = {}
         for cell in self.manifest.cells:
             if entries := list(self.entries(cell.name).values()):

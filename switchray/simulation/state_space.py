@@ -40,6 +40,8 @@ class RandomNumbers(NamedTuple):
 
 
 class Row(NamedTuple):
+    """What is drawn at one grid point, before the observations' own noise."""
+
     regime: Any
     state: Any
     arguments: list[dict[str, tuple[Any, ...]]]  # for each regime and column

@@ -17,6 +17,7 @@ _NEVER_FLAT = {"+", "-", "*", "/", "neg", "log", "logit"}
 
 
 def check_identified(model: Model) -> None:
+    """Raise InputError if some parameters of the logits can change without any effect."""
     logits = Logits(model)
     names = logits.own_parameters(initial=True)
     if not names:

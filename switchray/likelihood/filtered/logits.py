@@ -11,6 +11,8 @@ from switchray.spec.model import Model, Named, Regime
 
 @dataclass(frozen=True)
 class Logits:
+    """A model's `transitions` and `initial`, evaluated in NumPy."""
+
     model: Model
 
     def own_parameters(self, initial: bool) -> list[str]:
@@ -61,4 +63,5 @@ class Logits:
 
 
 def without_logits(regime: Regime) -> Regime:
+    """The regime without its name, its `initial` and its `transitions`."""
     return replace(regime, name="", initial=Number(0.0), transitions=Named())

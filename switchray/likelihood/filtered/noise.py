@@ -18,6 +18,7 @@ _ROUNDING = 1e-12
 
 
 def non_negative(value: Any) -> Any:
+    """The value, or NaN if it is negative."""
     if isinstance(value, int | float):
         return value if value >= 0 else float("nan")
     return jnp.where(value >= 0, value, jnp.nan)

@@ -28,6 +28,7 @@ MOST_TEMPERED = 40  # unknowns; tempering needs more particles and more moves fo
 PILOT_STARTS = 3  # random ones, which show where to temper a model without priors
 SCREENED = 4  # draws that compete for each random start
 NEAREST = 0.3  # the first random start lies this share of the way to its draw, the last all the way
+TIED = 1e-3  # local optima of one height differ by less than this before they are refined
 AFTER_PILOTS, AFTER_TEMPERING = 0.2, 0.5  # of the search, for the progress shown
 
 
@@ -67,7 +68,17 @@ def optimise_from_starts(
             "The likelihood or its gradient is not finite at any start. Check the start values, "
             "and give `min: 0` to rates and noise scales."
         )
-    return optima
+    return _in_given_labelling(optima) if len(problem.model.regimes) > 1 else optima
+
+
+def _in_given_labelling(optima: Points) -> Points:
+    """Regimes that trade names give an equally good optimum, so the earliest start's is put best.
+
+    The earliest starts are the nearest to the model's start values, which say which is which.
+    """
+    earliest = np.argmax(optima.values > optima.values.max() - TIED)
+    values = np.minimum(optima.values, optima.values[earliest])
+    return Points(optima.x, values)
 
 
 def _default_count(problem: Problem) -> int:

@@ -16,6 +16,7 @@ from switchray.reporting.text.answer import answer, assumptions
 from switchray.reporting.text.formatting import counted
 from switchray.reporting.text.listings import Listing
 from switchray.reporting.text.model_checks import doubtful_fit
+from switchray.reporting.text.regime_listings import regime_listings
 from switchray.results.manifest import CellRecord
 from switchray.results.tables import Tables
 from switchray.studies.comparison import compare_cells, winners_by_dataset
@@ -134,6 +135,8 @@ def _fit_parts(
     if len(estimates):
         place = 1 if len(estimates) <= _SHORT_TABLE else len(parts)
         parts.insert(place, _capped(listings.fit_listing(estimates, row, "Estimates")))
+        of_regimes = gallery.folder.regime_tables([row["cell"]], row["dataset"])
+        parts[place + 1 : place + 1] = regime_listings(of_regimes, _MOST_ROWS)
     return parts
 
 

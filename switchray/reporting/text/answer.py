@@ -230,8 +230,22 @@ def _regimes(fit: FitView) -> list[str]:
         switches += ": " + joined([f"to `{x}` {t}" for x, t in zip(entered, times, strict=True)])
     return [
         f"The fit puts {joined(spent)}.\n{switches}. "
-        f"On {clear:.0%} of the rows one regime has a probability of {_CLEAR:.0%} or more."
+        f"On {clear:.0%} of the rows one regime has a probability of {_CLEAR:.0%} or more.",
+        *_durations(fit, names),
     ]
+
+
+def _durations(fit: FitView, names: list[str]) -> Iterator[str]:
+    durations = fit.get("regimes", "expected_duration", "regime", "statistic")
+    if durations is None or not np.isfinite(durations[:, 0]).all():
+        return
+    gaps = np.diff(fit.times)
+    unit = fit.calendar.unit if fit.calendar and np.allclose(gaps[gaps > 0], 1) else "row"
+    lengths = [
+        f"{_value(Quantity(estimate, lower, upper))} {unit}s in `{name}`"
+        for name, (estimate, _, lower, upper, *_) in zip(names, durations, strict=True)
+    ]
+    yield f"A spell is expected to last {joined(lengths)}."
 
 
 def _parameters(fit: FitView, names: list[str]) -> Iterator[str]:

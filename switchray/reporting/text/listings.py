@@ -36,7 +36,18 @@ from switchray.studies.recovery import recovery_metrics
 MOST_LISTED = 5  # datasets of a cell that are shown one by one
 STATUSES = get_args(Status)
 # The columns that are not figures.
-WORDS = ("cell", "parameter", "verdict", "note", "method", "fits", "dataset", "best cell", "over")
+WORDS: tuple[str, ...] = (
+    "cell",
+    "parameter",
+    "verdict",
+    "note",
+    "method",
+    "fits",
+    "dataset",
+    "best cell",
+    "over",
+)
+WORDS += ("subject", "regime")
 _FIT_FIGURES = {
     "log_likelihood": "log-likelihood",
     "deviance": "-2LL",
