@@ -10,12 +10,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from switchray.data.dataset import Dataset
-from switchray.distributions.densities import draw
+from switchray.data.dataset import UNCENSORED, Dataset
+from switchray.distributions.families import family_named
 from switchray.errors import FitError
 from switchray.likelihood.problem import Problem
 from switchray.methods.point_estimation.bounds import bounds
 from switchray.methods.point_estimation.search_space import search_space
+from switchray.parameters.groups import bind_groups
 from switchray.reporting.plots.canvas import Plot, evenly
 from switchray.reporting.plots.prior_predictive import prior_predictive_plot
 from switchray.simulation.observations import Columns, scored_rows, simulate_columns
@@ -50,6 +51,7 @@ def prior_check(model: Model, dataset: Dataset, rng: np.random.Generator) -> Pri
 
     A parameter without a prior is drawn from where `mle` would look for it.
     """
+    model, dataset = bind_groups(model, dataset)
     chosen = evenly(len(dataset.series), _SUBJECTS)
     dataset = replace(dataset, series=tuple(dataset.series[index] for index in chosen))
     wanted = FILTERED_DRAWS if model.likelihood == "filtered" else DRAWS
@@ -126,7 +128,7 @@ def _observe(
     rng: np.random.Generator,
 ) -> Columns:
     return {
-        column: draw(entry.family, tuple(each[chosen] for each in arguments[column]), rng)
+        column: family_named(entry.family).draw(rng, *(each[chosen] for each in arguments[column]))
         for column, entry in model.regimes[0].observations.items()
         if isinstance(entry, Distribution)
     }
@@ -136,7 +138,8 @@ def _conflicts(dataset: Dataset, simulated: Columns, source: str) -> Iterator[st
     for column, draws in simulated.items():
         observed = np.full(draws.shape[1:], np.nan)
         for row, series in zip(observed, dataset.series, strict=True):
-            row[: len(series.times)] = series.columns[column]
+            exact = series.censoring.get(column, UNCENSORED) == UNCENSORED
+            row[: len(series.times)] = np.where(exact, series.columns[column], np.nan)
         lowest, highest = np.fmin.reduce(draws), np.fmax.reduce(draws)
         above, below = np.sum(observed > highest), np.sum(observed < lowest)
         if (share := (above + below) / max(1, np.sum(np.isfinite(observed + lowest)))) > FAR:

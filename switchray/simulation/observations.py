@@ -2,11 +2,13 @@
 
 import numpy as np
 
-from switchray.distributions.densities import draw
+from switchray.distributions.families import family_named
 from switchray.dynamics.grid import periods_of
 from switchray.likelihood.independent import Trace
 from switchray.likelihood.problem import Problem
 from switchray.likelihood.step_doubling import refine
+from switchray.parameters.layout import ParameterLayout
+from switchray.simulation.autocorrelation import autocorrelated_normals
 from switchray.spec.expressions import Distribution
 
 Columns = dict[str, np.ndarray]  # [subject, row]
@@ -29,14 +31,37 @@ def simulate_columns(problem: Problem, x: np.ndarray, rng: np.random.Generator) 
     else:
         arguments = accurate_trace(problem, x).arguments
         columns = {
-            column: draw(entry.family, arguments[column], rng)[0]
-            for column, entry in problem.model.regimes[0].observations.items()
-            if isinstance(entry, Distribution)
+            column: draw_column(problem.layout, x[None], column, arguments[column], rng)[0]
+            for column in problem.model.observed
         }
     scored = scored_rows(problem)
     if not all(np.isfinite(columns[name][rows]).all() for name, rows in scored.items()):
         return None
     return columns | {name: np.where(rows, columns[name], np.nan) for name, rows in scored.items()}
+
+
+def draw_column(
+    layout: ParameterLayout,
+    x: np.ndarray,
+    column: str,
+    arguments: tuple[np.ndarray, ...],
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """One draw of a whole column for each of x[point, unknown], with its `autocorrelation`.
+
+    The result and its distribution's arguments are [point, subject, row].
+    """
+    regime = layout.model.regimes[0]
+    entry = regime.observations[column]
+    assert isinstance(entry, Distribution)
+    family = family_named(entry.family)
+    if column not in regime.autocorrelation:
+        return family.draw(rng, *arguments)
+    points, subjects, rows = arguments[0].shape
+    times = [np.pad(s.times, (0, rows - len(s.times)), "edge") for s in layout.dataset.series]
+    rho = layout.scope(x).evaluate(regime.autocorrelation[column]) + np.zeros((points, subjects))
+    values = family.quantile(autocorrelated_normals(np.array(times), rho, rng), *arguments)
+    return np.where(family.is_valid(*arguments), values, np.nan)
 
 
 def accurate_trace(problem: Problem, x: np.ndarray) -> Trace:

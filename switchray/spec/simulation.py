@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from datetime import date, datetime
 from decimal import Decimal
-from math import floor, isfinite
+from math import floor, inf, isfinite
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -41,6 +41,29 @@ def _entry(value: Any) -> float | str:
     return value
 
 
+def _labels(given: Any) -> list[str]:
+    labels = [str(each).strip() for each in given] if isinstance(given, list | tuple) else []
+    if not labels or "" in labels:
+        raise ValueError(f"write a list of labels, such as [placebo, drug], not {given!r}")
+    return labels
+
+
+def _limits(given: Any) -> list[str]:
+    written = given if isinstance(given, list | tuple) else [given]
+    try:
+        limits = {text.strip()[0]: float(text.strip()[1:]) for text in written}
+    except (AttributeError, IndexError, ValueError):
+        limits = {}
+    known = limits.keys() <= {"<", ">"} and all(map(isfinite, limits.values()))
+    if not (known and 0 < len(limits) == len(written)):
+        raise ValueError(f"write '<0.5', '>100' or ['<0.5', '>100'] with quotes, not {given!r}")
+    if limits.get("<", -inf) > limits.get(">", inf):
+        raise ValueError("the lower limit is above the upper one; swap them")
+    return [f"{side}{limit!r}" for side, limit in limits.items()]
+
+
+Labels = Annotated[list[str], BeforeValidator(_labels, json_schema_input_type=list[str | int])]
+Limits = Annotated[list[str], BeforeValidator(_limits, json_schema_input_type=str | list[str])]
 Moment = Annotated[float | str, BeforeValidator(_moment)]
 Entry = Annotated[float | str, BeforeValidator(_entry)]
 Number = Annotated[float, Field(allow_inf_nan=False)]
@@ -93,6 +116,9 @@ class SimulationSettings(BaseModel):
     intervals: int | None = Field(None, ge=1, lt=MAX_ROWS)
     subjects: int | list[str] | None = None  # how many, or their names
     covariates: dict[str, Entry | list[Number]] = {}  # drawn or computed for each row, or listed
+    subject_labels: dict[str, Labels] = {}  # for `per`: a column's labels, for the subjects in turn
+    row_labels: dict[str, Labels] = {}  # or for each subject's rows in turn
+    censor: dict[str, Limits] = {}  # values beyond a column's limit are written as `<0.5` or `>100`
     first: dict[str, Entry] = {}  # what `first(column)` stands for; drawn for each subject
     truth: dict[str, Entry] = {}  # what is not named here is drawn from its prior
     model: str | dict[str, Any] | None = None  # by default the experiment's
@@ -113,7 +139,7 @@ class SimulationSettings(BaseModel):
         settings: SimulationSettings = validate(given)
         if isinstance(given, dict) and isinstance(settings.times, list):
             order = np.argsort([_moment(time) for time in given["times"]], kind="stable")
-            for values in settings.covariates.values():
+            for values in (*settings.covariates.values(), *settings.row_labels.values()):
                 if isinstance(values, list) and len(values) == len(order):
                     values[:] = [values[index] for index in order]
         return settings
@@ -155,6 +181,10 @@ class SimulationSettings(BaseModel):
             )
         if self.every is not None and self.process != "gillespie":
             raise ValueError("`every` counts events, so it needs `process: gillespie`")
+        if self.every is not None and self.row_labels:
+            raise ValueError("with `every`, rows are random; use `subject_labels`")
+        if both := self.row_labels.keys() & self.subject_labels.keys():
+            raise ValueError(f"`{min(both)}` has `subject_labels` and `row_labels`; keep one")
         if isinstance(self.times, TimeRange) and self.times.count(self.time_unit) > MAX_ROWS:
             raise ValueError(f"`times` has more than {MAX_ROWS:,} times; take a longer `step`")
         return self

@@ -14,12 +14,14 @@ from switchray.spec.model import Model
 from switchray.spec.simulation import MAX_ROWS, SimulationSettings
 from switchray.studies.entries import KEY, Entry, Parser
 from switchray.studies.given_truth import read_truth
+from switchray.studies.labels import truth_by_label, with_simulated_groups
 
 
 @dataclass(frozen=True, eq=False)
 class Design:
     """What to simulate: times, subjects, covariates, first values and true parameters."""
 
+    model: Model  # with a parameter for each label
     times: np.ndarray  # with `every`, only the start
     calendar: Calendar | None
     subjects: tuple[str, ...]
@@ -52,9 +54,27 @@ def _design(model: Model, text: str) -> Design:
     parser = Parser(calendar)
     covariates = _covariates(model, settings, len(times), parser)
     first = _first(model, settings, parser)
-    return Design(
-        times, calendar, subjects, covariates, first, *read_truth(model, settings, parser)
-    )
+    _check_observed(model, settings, times)
+    model = with_simulated_groups(model, settings, times, calendar and calendar.origin)
+    settings = settings.model_copy(update={"truth": truth_by_label(model, settings.truth)})
+    truths = read_truth(model, settings, parser)
+    return Design(model, times, calendar, subjects, covariates, first, *truths)
+
+
+def _check_observed(model: Model, settings: SimulationSettings, times: np.ndarray) -> None:
+    """Refuse to make data that the model could not be fitted to."""
+    correlated = model.regimes[0].autocorrelation
+    for column in settings.censor:
+        if column not in model.observed:
+            hint = did_you_mean(column, model.observed)
+            raise InputError(f"{KEY}.censor.{column}: this column is not observed; {hint}")
+        if column in correlated:
+            raise InputError(
+                f"{KEY}.censor.{column}: a column with `autocorrelation` cannot be censored; "
+                "remove one of the two"
+            )
+    if correlated and (np.diff(times) == 0).any():
+        raise InputError(f"{KEY}.times: with `autocorrelation`, no time can repeat; list it once")
 
 
 def _require_network(model: Model) -> None:

@@ -1,15 +1,17 @@
 """Synthetic datasets with their truths."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from switchray.data.dataset import Dataset, Series
+from switchray.data.dataset import ABOVE, BELOW, UNCENSORED, Dataset, Series
 from switchray.distributions.families import family_named
 from switchray.errors import FitError, InputError
 from switchray.evaluation.scope import CALENDAR, Scope
 from switchray.likelihood.problem import Problem
+from switchray.parameters.groups import position_column
 from switchray.parameters.layout import ParameterLayout
 from switchray.simulation.gillespie_observations import gillespie_series
 from switchray.simulation.observations import simulate_columns
@@ -21,6 +23,7 @@ from switchray.spec.model import Model
 from switchray.spec.simulation import SimulationSettings
 from switchray.studies.design import Design, read_design
 from switchray.studies.entries import KEY, Entry
+from switchray.studies.labels import labels_of
 from switchray.studies.truths import draw_counts, draw_truth, named_truth
 
 MAX_ATTEMPTS = 50  # enough for priors under which most draws blow up
@@ -36,15 +39,21 @@ def simulate_dataset(model: Model, settings: SimulationSettings, seed: int, inde
     # Apart, so that other times or another process leave the truths as they are.
     streams = np.random.SeedSequence(seed, spawn_key=(index,)).spawn(3)
     for_design, for_truth, for_data = map(np.random.default_rng, streams)
-    series = tuple(_empty_series(model, design, name, for_design) for name in design.subjects)
+    series = tuple(
+        replace(
+            _empty_series(model, design, name, for_design),
+            labels=labels_of(settings, position, len(design.times)),
+        )
+        for position, name in enumerate(design.subjects)
+    )
     origin = design.calendar.origin if design.calendar else None
     template = Dataset(str(index + 1), series, origin, time_unit=settings.time_unit)
     tried: dict[str, float] = {}
     for _ in range(MAX_ATTEMPTS):
         counts = draw_counts(model, design, for_truth)
-        layout, x = draw_truth(model.with_counts(counts), design, template, for_truth)
+        layout, x = draw_truth(design.model.with_counts(counts), design, template, for_truth)
         if (filled := _filled(layout, x, settings, for_data)) is not None:
-            dataset = replace(template, series=tuple(filled))
+            dataset = replace(template, series=tuple(_as_recorded(filled, model, settings)))
             truth = named_truth(ParameterLayout(layout.model, dataset), x)
             changes = {count_name(name): float(count) for name, count in counts.items()}
             return replace(dataset, truth=truth | changes)
@@ -56,6 +65,26 @@ def simulate_dataset(model: Model, settings: SimulationSettings, seed: int, inde
         f"The model blows up or is undefined at the true values (last tried: {shown}); "
         f"simulate a shorter time, or choose other values under `{KEY}.truth`."
     )
+
+
+def _as_recorded(
+    filled: list[Series], model: Model, settings: SimulationSettings
+) -> Iterator[Series]:
+    """As a file would hold them: with the labels as text, and values beyond a limit censored."""
+    hidden = set(map(position_column, model.group_columns))
+    for position, series in enumerate(filled):
+        columns = {name: y for name, y in series.columns.items() if name not in hidden}
+        censoring = {}
+        for name, limits in settings.censor.items():
+            sides = np.full(len(series.times), UNCENSORED)
+            for text in limits:
+                side, limit = BELOW if text[0] == "<" else ABOVE, float(text[1:])
+                beyond = side * (columns[name] - limit) > 0
+                beyond[0] &= name not in settings.first  # the model reads that value as exact
+                columns[name], sides[beyond] = np.where(beyond, limit, columns[name]), side
+            censoring |= {name: sides} if sides.any() else {}
+        labels = labels_of(settings, position, len(series.times))
+        yield replace(series, columns=columns, censoring=censoring, labels=labels)
 
 
 def _empty_series(model: Model, design: Design, subject: str, rng: np.random.Generator) -> Series:

@@ -10,6 +10,7 @@ from datetime import datetime
 from typing import Any
 from uuid import uuid4
 
+from switchray.data.dataset import WEEKDAY
 from switchray.data.known_values import with_changepoints, with_truths
 from switchray.data.read import read_datasets
 from switchray.errors import InputError
@@ -199,7 +200,10 @@ class _Planner:
 
     def _require_columns(self, data: SimulatedData, fitted: Model) -> None:
         made = {*data.model.observed, *data.model.covariates}
-        if absent := [c for c in (*fitted.observed, *fitted.covariates) if c not in made]:
+        made |= {*data.settings.subject_labels, *data.settings.row_labels}
+        made |= {WEEKDAY} if data.settings.calendar(data.model.start) else set()
+        needed = (*fitted.observed, *fitted.covariates, *fitted.group_columns)
+        if absent := [column for column in needed if column not in made]:
             raise InputError(
                 f"{self._draft.source}: data.simulate: {fitted.source} needs the column "
                 f"`{absent[0]}`, which {data.model.source} does not simulate; give both models "

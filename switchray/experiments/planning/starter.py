@@ -9,6 +9,7 @@ from typing import Any
 
 import yaml
 
+from switchray.data.dataset import WEEKDAY, WEEKDAYS
 from switchray.spec.expressions import Date, Expression, First, Number, nodes
 from switchray.spec.model import Model
 from switchray.spec.yaml_file import read_yaml
@@ -47,7 +48,9 @@ def experiment_text(name: str, file: Path, model: Model, data: dict[str, Any] | 
         section = f"  file: {_scalar(location)}"
     else:
         lines = [f"    {key}: {_scalar(value)}" for key, value in data.items()]
-        columns = " ".join(", ".join([*model.observed, *model.covariates]).split())
+        columns = " ".join(
+            ", ".join([*model.observed, *model.covariates, *model.group_columns]).split()
+        )
         section = _SIMULATED.format(design="\n".join(lines), columns=columns)
     methods = ("smc", "map") if model.has_priors else ("mle", "{name: mle, solver: adaptive}")
     return _EXPERIMENT.format(
@@ -65,9 +68,14 @@ def guessed_design(model: Model) -> dict[str, Any]:
     written += [entry for regime in model.regimes for entry in regime.let.values()]
     firsts = [node.column for entry in written for node in nodes(entry) if isinstance(node, First)]
     per_subject = any(parameter.per_subject for parameter in model.parameters.values())
+    times = _guessed_times(model)
+    by_subject = [column for column in model.group_columns if column != WEEKDAY]
+    needs_days = WEEKDAY in model.group_columns and not isinstance(times["start"], str)
     design = {
-        "times": _guessed_times(model),
-        "subjects": 3 if per_subject else None,
+        "times": times,
+        "subjects": 3 if per_subject or by_subject else None,
+        "subject_labels": {column: ["a", "b"] for column in by_subject},
+        "row_labels": {WEEKDAY: list(WEEKDAYS)} if needs_days else None,
         "first": dict.fromkeys(firsts, FIRST_VALUE),
         "covariates": dict.fromkeys(model.covariates, "Uniform(0, 1)"),
     }

@@ -91,6 +91,11 @@ def read_counts(
     model: Model, dataset: Dataset, noise_variance: float = 0.0, clip: bool = False
 ) -> EventProblem:
     """Bind a model, whose times of change must be fixed, to a dataset of counts."""
+    for column in (name for series in dataset.series for name in series.censoring):
+        raise FitError(
+            f"Counting events needs exact counts, and `{column}` has censored ones; "
+            "use `mle` or `smc`."
+        )
     network, layout = read_network(model), ParameterLayout(model, dataset)
     intervals = read_intervals(dataset, network.columns)
     if not len(intervals):

@@ -10,6 +10,7 @@ from switchray.methods.reporting import listed
 from switchray.spec.changes import change_parameters
 from switchray.spec.expressions import Call, Distribution, Expression, Name
 from switchray.spec.families import FAMILIES
+from switchray.spec.labels import table_name
 from switchray.spec.model import Model, Reaction
 
 KNOWN = frozenset({None})
@@ -71,6 +72,8 @@ def _require_reactions(model: Model) -> None:
         problem = "regimes: event counts cannot tell hidden regimes apart; use `mle`."
     elif not regime.reactions:
         problem = "reactions: this method counts events, so it needs `reactions`; or use `mle`."
+    elif regime.autocorrelation:
+        problem = "autocorrelation: event counts have no such errors; remove it, or use `mle`."
     elif regime.process_noise:
         problem = f"process_noise: here all noise comes from the reactions; remove it, {OTHERWISE}"
     else:
@@ -86,6 +89,8 @@ def _rates_of(model: Model, reaction: Reaction) -> frozenset[str | None]:
         match expression:
             case Name(name) if name in model.estimated:
                 return frozenset({name})
+            case Name(name) if name in model.groups:
+                return frozenset(table_name(name, label) for label in model.groups[name].labels)
             case Name(name) if name in let:
                 return rates(let[name])
             case Name(name) if name in model.switching:
