@@ -27,6 +27,7 @@ from switchray.data.layouts.plate import with_layout
 from switchray.data.layouts.tidy import merged_rows, spread_variables
 from switchray.data.layouts.wide import stacked, wide_advice
 from switchray.data.rows import Rows, split
+from switchray.data.scorable import check_scorable
 from switchray.data.table import Table, log, option
 from switchray.spec.calendar import Calendar
 from switchray.spec.model import Model
@@ -74,7 +75,10 @@ def read_datasets(
     )
     checks.check_values(rows.table, roles.values, rows.values, rows.censoring, model)
     checks.check_first_values(rows.table, roles.values, rows.values, rows.series, model)
-    return split(rows, model)
+    datasets = split(rows, model)
+    for dataset in datasets:
+        check_scorable(model, dataset, rows.table.source)
+    return datasets
 
 
 def _require_observed(table: Table, model: Model, settings: TableSettings) -> None:

@@ -12,6 +12,8 @@ import numpy as np
 
 from switchray.distributions.special import SpecialFunctions, Tails
 
+_DEGENERATE = 1e100  # stands in for an infinite argument; its square is finite
+
 
 class DistributionFamily(ABC):
     """A family of distributions, computed in NumPy or in JAX according to `special`."""
@@ -69,6 +71,19 @@ class DistributionFamily(ABC):
         return self.log_tails(x, *arguments)[1]
 
     @np.errstate(all="ignore")
+    def log_beyond(self, limit: Any, is_above: Any, *arguments: Any) -> Any:
+        """The log probability of a censored value: of X > limit if `is_above`, else of X < limit.
+
+        A scale of 0 or an infinite rate, as proportional errors have before a first dose, stands
+        for the point mass that is its limit.
+        """
+        limit, *given = self._arrays(limit, *arguments)
+        for at in self.positive:
+            clipped = self.xp.clip(given[at], 1 / _DEGENERATE, _DEGENERATE)
+            given[at] = self.xp.where(given[at] >= 0, clipped, np.nan)
+        return self._log_beyond(limit, is_above, *given)
+
+    @np.errstate(all="ignore")
     def quantile(self, z: Any, *arguments: Any) -> Any:
         """The quantile at the probability Φ(z). A normal score keeps both tails precise."""
         return self._quantile(z, *arguments)
@@ -97,6 +112,10 @@ class DistributionFamily(ABC):
 
     @abstractmethod
     def _quantile(self, z: Any, *arguments: Any) -> Any: ...
+
+    def _log_beyond(self, limit: Any, is_above: Any, *arguments: Any) -> Any:
+        lower, upper = self.log_tails(limit, *arguments)
+        return self.xp.where(is_above, upper, lower)
 
     def _normal_score(self, x: Any, *arguments: Any) -> Any:
         return self.special.normal_score(*self._log_tails(x, *arguments))

@@ -54,6 +54,10 @@ class CountFamily(DistributionFamily):
         high = loop(lambda high: xp.any(too_low(high)), doubled, one)
         return loop(is_wide, halved, (-one, high))[1]
 
+    def _log_beyond(self, limit: Any, is_above: Any, *arguments: Any) -> Any:
+        highest_below = self.xp.where(is_above, limit, self.xp.ceil(limit) - 1)
+        return super()._log_beyond(highest_below, is_above, *arguments)
+
     def _moved_inside(self, x: Any, arguments: list[Any]) -> tuple[Any, Any, Any]:
         low, high = self.support(*arguments)
         count = self.xp.floor(x)

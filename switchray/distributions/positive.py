@@ -33,6 +33,10 @@ class LogNormal(PositiveFamily):
         z = self._normal_score(x, loc, scale)
         return self.special.log_ndtr(z), self.special.log_ndtr(-z)
 
+    def _log_beyond(self, limit: Any, is_above: Any, loc: Any, scale: Any) -> Any:
+        log_limit = self.special.log(self.xp.maximum(limit, 0.0))
+        return Normal(self.special).log_beyond(log_limit, is_above, loc, scale)
+
     def _quantile(self, z: Any, loc: Any, scale: Any) -> Any:
         return self.xp.exp(loc + scale * z)
 

@@ -29,6 +29,9 @@ class Normal(DistributionFamily):
         z = (x - loc) / scale
         return self.special.log_ndtr(z), self.special.log_ndtr(-z)
 
+    def _log_beyond(self, limit: Any, is_above: Any, loc: Any, scale: Any) -> Any:
+        return self.special.log_ndtr(self.xp.where(is_above, loc - limit, limit - loc) / scale)
+
     def _quantile(self, z: Any, loc: Any, scale: Any) -> Any:
         return loc + scale * z
 

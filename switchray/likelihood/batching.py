@@ -70,12 +70,7 @@ def in_blocks(
         narrowest = widest = _ADAPTIVE_LANES
     elif len(layout.model.states) > _MANY_STATES:
         widest = min(widest, CPU_LANES // 2)
-    columns = {
-        name: np.minimum(np.arange(padded), subjects - 1) + column.start
-        if isinstance(column, slice)
-        else np.full(padded, column)
-        for name, column in layout.columns.items()
-    }
+    columns = {name: at.take(np.arange(padded), mode="clip") for name, at in layout.indices.items()}
     blocks, first = [], 0
     while first < len(x):
         size = _block_size(len(x) - first, max(1, narrowest // padded), max(1, widest // padded))

@@ -35,6 +35,7 @@ class Trace(NamedTuple):
     states: dict[str, Any]  # and the schedules' values
     arguments: dict[str, tuple[Any, ...]]  # of each observed column's distribution
     log_likelihood: dict[str, Any]  # of each observation, less its data term
+    conditional: dict[str, tuple[Any, ...]]  # with `autocorrelation`, given the earlier rows
 
 
 def log_likelihood(solve: SeriesSolve) -> Array:
@@ -52,10 +53,10 @@ def log_likelihood(solve: SeriesSolve) -> Array:
 def trace(solve: SeriesSolve) -> Trace:
     def visit(carry: tuple[Path, Memory], step: Step) -> tuple[tuple[Path, Memory], Trace]:
         path, scope = _advance(solve, carry[0], step)
-        arguments = observations.arguments(solve, scope, step.point, carry[1])
+        arguments, conditional = observations.arguments(solve, scope, step.point, carry[1])
         scores, memory = observations.scores(solve, scope, step.point, carry[1])
         states = {**path.moments[0], **solve.switched(step.point.time)}
-        return (path, memory), Trace(states, arguments, scores)
+        return (path, memory), Trace(states, arguments, scores, conditional)
 
     first = _initial(solve, solve.model.states), observations.initial_memory(solve)
     return solve.record(visit, first)[1]

@@ -1,50 +1,101 @@
-"""Scoring the observations at one grid point, given the solution there."""
+"""Scoring the observations at one grid point, given the solution there.
 
-from collections.abc import Callable, Sequence
+An exact value is scored by its density, and a censored one by the probability of lying beyond its
+limit (Tobin 1958; method M3 of Beal 2001). With `autocorrelation` the density is conditional on the
+column's previous error. Inside a solve all values are scalars.
+"""
+
+from collections.abc import Sequence
+from functools import reduce
 from typing import Any
 
 import jax.numpy as jnp
-from jax import Array
+import numpy as np
+from jax import Array, lax
+from jax.custom_batching import custom_vmap
 
-from switchray.distributions.densities import LOG_DENSITIES, normal_by_variance, placeholder
+from switchray.data.dataset import ABOVE, UNCENSORED
+from switchray.distributions.families import family_named
+from switchray.distributions.real_line import Normal
 from switchray.dynamics.grid import GridPoint
 from switchray.dynamics.moments import scalar
 from switchray.dynamics.scan import SeriesSolve, shielded
 from switchray.evaluation.scope import Scope
+from switchray.likelihood.autocorrelation import LastError, correlation, given_last_error
 from switchray.spec.expressions import Call, Distribution, Expression
+from switchray.spec.model import Model
 
-# What the scoring of a series carries from row to row: a tree of scalars, by column.
-Memory = dict[str, Any]
+Memory = dict[str, LastError]  # carried from row to row, for the columns with `autocorrelation`
+Arguments = dict[str, tuple[Array, ...]]  # of each column's distribution
 
 
 def initial_memory(solve: SeriesSolve) -> Memory:
     """Before the first row."""
-    return {}
+    nothing = LastError(*map(scalar, LastError()))
+    return dict.fromkeys(solve.model.regimes[0].autocorrelation, nothing)
 
 
 def scores(
     solve: SeriesSolve, scope: Scope, point: GridPoint, memory: Memory
 ) -> tuple[dict[str, Array], Memory]:
-    """Each column's log-density less its data term; 0 where nothing is observed."""
-    found = {}
+    """Each column's log-likelihood less its data term; 0 where nothing is observed."""
+    found, memory = {}, dict(memory)
     for column, distribution in _observations(solve).items():
-        y = point.observed[column]
+        y, side = point.observed[column], point.censoring.get(column, UNCENSORED)
         present = ~jnp.isnan(y)
-        density, written = _density(distribution)
-        where = shielded(scope, present) if solve.solver.reverse else scope
-        y = jnp.where(present, y, placeholder(distribution.family))
-        found[column] = jnp.where(present, density(y, *_evaluated(where, written)), 0.0)
+        exact = present & (side == UNCENSORED)
+        where = shielded(scope, exact) if solve.solver.reverse else scope
+        value = jnp.where(exact, y, family_named(distribution.family).placeholder)
+        if column in memory:
+            rho = solve.model.regimes[0].autocorrelation[column]
+            last = _select(exact, memory[column], LastError())  # shielded, like the scope
+            density, error = _after(last, distribution, rho, where, point.time, value)
+            memory[column] = _select(exact, error, memory[column])
+        else:
+            density = _log_density(distribution, where, value)
+        found[column] = jnp.where(exact, density, 0.0)
+        if column in point.censoring:
+            found[column] += log_censored(distribution, scope, y, side, present & ~exact)
     return found, memory
+
+
+def log_censored(
+    distribution: Distribution, scope: Scope, limit: Array, side: Array, is_censored: Array
+) -> Array:
+    """The log probability of lying on that side of the limit; 0 unless the value `is_censored`."""
+    family = family_named(distribution.family, "jax")
+    # Before a first dose, LogNormal(log(0), s) is certainly below the limit, but has no slopes.
+    given = _evaluated(scope, distribution.arguments)
+    regular = [jnp.isfinite(each) for each in given] + [given[at] > 0 for at in family.positive]
+    has_slopes = reduce(jnp.logical_and, regular, is_censored)
+    given = _evaluated(shielded(scope, has_slopes), distribution.arguments)
+
+    def tail() -> Array:
+        value = family.log_beyond(jnp.where(is_censored, limit, 1.0), side == ABOVE, *given)
+        return jnp.where(has_slopes, value, lax.stop_gradient(jnp.where(is_censored, value, 0.0)))
+
+    return lax.cond(_in_any_lane(is_censored), tail, lambda: scalar(0.0))
 
 
 def arguments(
     solve: SeriesSolve, scope: Scope, point: GridPoint, memory: Memory
-) -> dict[str, tuple[Array, ...]]:
-    """The arguments of each observed column's distribution."""
-    return {
-        column: _evaluated(scope, distribution.arguments)
-        for column, distribution in _observations(solve).items()
-    }
+) -> tuple[Arguments, Arguments]:
+    """Of each column's distribution; and with `autocorrelation`, given the earlier rows too."""
+    marginal = {name: _evaluated(scope, d.arguments) for name, d in _observations(solve).items()}
+    conditional: Arguments = {}
+    for column, rho in solve.model.regimes[0].autocorrelation.items():
+        (loc, scale), last = marginal[column], memory[column]
+        carried = correlation(rho, scope, point.time - last.time)
+        conditional[column] = given_last_error(loc, scale, carried, last.value)
+    return marginal, conditional
+
+
+def data_terms(model: Model, column: str, points: GridPoint) -> np.ndarray:
+    """[grid point]: the terms of a column's log-likelihood that kernels leave out, or NaN."""
+    entry, y = model.regimes[0].observations[column], points.observed[column]
+    family = family_named(entry.family if isinstance(entry, Distribution) else "Normal")
+    exact = points.censoring.get(column, UNCENSORED) == UNCENSORED
+    return np.where(exact, family.data_term(y), 0.0 * y)
 
 
 def _observations(solve: SeriesSolve) -> dict[str, Distribution]:
@@ -56,9 +107,34 @@ def _evaluated(scope: Scope, expressions: Sequence[Expression]) -> tuple[Array, 
     return tuple(scalar(scope.evaluate(each)) for each in expressions)
 
 
-def _density(distribution: Distribution) -> tuple[Callable[..., Array], Sequence[Expression]]:
-    """With its arguments. A root is among the slowest operations, so one is spared if it can be."""
-    match distribution.family, distribution.arguments:
-        case "Normal", (loc, Call("sqrt", (variance,))):
-            return normal_by_variance, (loc, variance)
-    return LOG_DENSITIES[distribution.family], distribution.arguments
+def _log_density(distribution: Distribution, scope: Scope, y: Array) -> Any:
+    """Less the data term. A root is among the slowest operations, so one is spared if it can be."""
+    family = family_named(distribution.family, "jax")
+    match family, distribution.arguments:
+        case Normal() as normal, (loc, Call("sqrt", (variance,))):
+            return normal.log_density_by_variance(y, *_evaluated(scope, (loc, variance)))
+    return family.log_kernel(y, *_evaluated(scope, distribution.arguments))
+
+
+def _after(
+    last: LastError, entry: Distribution, rho: Expression, scope: Scope, time: Array, y: Array
+) -> tuple[Array, LastError]:
+    """The log density of y given the column's last error, and y's own error."""
+    family, (loc, scale) = family_named(entry.family, "jax"), _evaluated(scope, entry.arguments)
+    given = given_last_error(loc, scale, correlation(rho, scope, time - last.time), last.value)
+    return family.log_kernel(y, *given), LastError(family.normal_score(y, loc, scale), time)
+
+
+def _select(condition: Array, first: LastError, second: LastError) -> LastError:
+    return LastError(*(jnp.where(condition, *both) for both in zip(first, second, strict=True)))
+
+
+@custom_vmap
+def _in_any_lane(condition: Array) -> Array:
+    """Under `vmap`, one condition for all lanes, so that `cond` can skip its branch."""
+    return condition
+
+
+@_in_any_lane.def_vmap
+def _over_lanes(size: int, batched: Sequence[bool], condition: Array) -> tuple[Array, bool]:
+    return _in_any_lane(condition.any(axis=0)), False

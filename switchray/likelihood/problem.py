@@ -16,7 +16,7 @@ import numpy as np
 
 from switchray.backend.kernels import Kernel
 from switchray.data.dataset import Dataset
-from switchray.distributions.densities import data_term
+from switchray.data.scorable import check_scorable
 from switchray.dynamics.grid import Grids, build_grids
 from switchray.likelihood import independent
 from switchray.likelihood.batching import FEW_LANES, PaddedData, in_blocks
@@ -30,6 +30,7 @@ from switchray.likelihood.kernels import (
     structure,
     value_kernel,
 )
+from switchray.likelihood.observations import data_terms
 from switchray.parameters.layout import ParameterLayout, Unknown
 from switchray.solvers.runge_kutta import SolverKind
 from switchray.spec.expressions import Distribution, Expression
@@ -50,6 +51,7 @@ class Problem:
 
     def __post_init__(self) -> None:
         check_filtered(self.model, self.dataset)
+        check_scorable(self.model, self.dataset)
         _ = self._data  # bind now, so that a misfit is refused here and copies share the result
 
     def with_solver(self, solver: SolverKind, substeps: int = 1) -> Problem:
@@ -102,8 +104,8 @@ class Problem:
         series, slopes = self._call(kernel, x, self.inputs(tight=reverse), widest=FEW_LANES * 4)
         with np.errstate(invalid="ignore"):
             gradient = {
-                name: slopes[name] if isinstance(column, slice) else slopes[name].sum(axis=1)
-                for name, column in self.layout.columns.items()
+                name: slopes[name] if indices.ndim else slopes[name].sum(axis=1)
+                for name, indices in self.layout.indices.items()
             }
         return self._total(series), self.layout.flatten(gradient).reshape(np.shape(x))
 
@@ -141,7 +143,7 @@ class Problem:
     def prefers_reverse(self) -> bool:
         """Whether reverse mode is the faster way to the gradient, and fits in memory."""
         # Subjects are independent, so one forward direction serves a name for all of them.
-        many = len(self.layout.columns) > MAX_FORWARD_NAMES
+        many = len(self.layout.indices) > MAX_FORWARD_NAMES
         return many and self.longest * self.substeps <= MAX_REVERSE_STEPS
 
     @cached_property
@@ -201,10 +203,8 @@ class Problem:
 
     def _data_terms(self, column: str) -> list[np.ndarray]:
         """For each series, at each row; NaN where nothing is scored."""
-        entry = self.model.regimes[0].observations[column]
-        family = entry.family if isinstance(entry, Distribution) else "Normal"
         return [
-            data_term(family, series.points.observed[column][points])
+            data_terms(self.model, column, series.points)[points]
             for series, points in zip(self.grids.series, self.grids.row_points, strict=True)
         ]
 

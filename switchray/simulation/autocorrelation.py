@@ -1,15 +1,21 @@
-"""Errors with the correlation rho^|Δt|: an Ornstein-Uhlenbeck process, read at the rows' times."""
+"""Draws of errors with the correlation rho^|Δt|; see `likelihood.autocorrelation`."""
 
 import numpy as np
 
+from switchray.evaluation.scope import Scope
+from switchray.likelihood.autocorrelation import correlation
+from switchray.spec.expressions import Expression
+
 
 def autocorrelated_normals(
-    times: np.ndarray, rho: np.ndarray | float, rng: np.random.Generator
+    rho: Expression, scope: Scope, lags: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
-    """Standard normal errors [..., row] at times[..., row], for rho[...]; NaN for an invalid rho."""
-    rho = np.where((rho >= 0) & (rho < 1), rho, np.nan)[..., None]
-    carried = rho ** np.diff(times, prepend=-np.inf)
+    """Standard normal errors [row, ...], at the times lags[row, ...] since the row before.
+
+    The first lag is infinite. The errors are NaN where rho is no correlation.
+    """
+    carried = correlation(rho, scope, lags)
     errors = np.sqrt(1 - carried**2) * rng.standard_normal(carried.shape)
-    for row in range(1, errors.shape[-1]):
-        errors[..., row] += carried[..., row] * errors[..., row - 1]
+    for row in range(1, len(errors)):
+        errors[row] += carried[row] * errors[row - 1]
     return errors

@@ -1,35 +1,25 @@
 """Gillespie paths of a model, read off as its observed columns."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from switchray.data.dataset import Series
-from switchray.distributions.densities import draw
+from switchray.distributions.families import family_named
 from switchray.dynamics.grid import increments, start_time
 from switchray.errors import FitError
 from switchray.evaluation.scope import Scope
 from switchray.likelihood.problem import Problem
 from switchray.parameters.layout import ParameterLayout
+from switchray.simulation.autocorrelation import autocorrelated_normals
 from switchray.simulation.gillespie import Path, Start, simulate_paths
 from switchray.simulation.observations import accurate_trace
 from switchray.simulation.propensities import inputs_at, of_subject
 from switchray.spec.expressions import Distribution, Expression, Number, Variance
-from switchray.spec.families import FAMILIES
 from switchray.spec.model import Model, Named
 from switchray.spec.simulation import SimulationSettings
-
-# An observation without its noise, where that is not the family's `loc`, `rate` or `mean`.
-_CENTRES: dict[str, Callable[..., np.ndarray]] = {
-    "LogNormal": lambda loc, scale: np.exp(loc),
-    "StudentT": lambda df, loc, scale: loc,
-    "Exponential": lambda rate: 1 / rate,
-    "Gamma": lambda concentration, rate: concentration / rate,
-    "Beta": lambda a, b: a / (a + b),
-    "Binomial": lambda count, probs: count * probs,
-}
 
 
 def gillespie_series(
@@ -105,24 +95,24 @@ def _draw(
             values[name] = scope.evaluate(entry) + np.zeros(size)
             continue
         arguments = tuple(scope.evaluate(each) + np.zeros(size) for each in entry.arguments)
+        family = family_named(entry.family)
         if rng is None:
-            values[name] = _centre(entry.family, arguments)
+            with np.errstate(all="ignore"):
+                centre = family.centre(*arguments)
+            values[name] = np.round(centre) if family.discrete else centre
         elif name in normal:
-            values[name] = arguments[0] + arguments[1] * normal[name]
+            values[name] = family.quantile(normal[name], *arguments)
         else:
-            values[name] = draw(entry.family, arguments, rng)
+            values[name] = family.draw(rng, *arguments)
     return values
-
-
-def _centre(family: str, arguments: Sequence[np.ndarray]) -> np.ndarray:
-    with np.errstate(all="ignore"):
-        centre = _CENTRES[family](*arguments) if family in _CENTRES else arguments[0]
-    return np.round(centre) if FAMILIES[family].observed in ("count", "binary") else centre
 
 
 def _correlated_normals(
     model: Model, noise: str, scope: Scope, size: int, rng: np.random.Generator
 ) -> dict[str, np.ndarray]:
+    if noise == "observations" and (serial := model.regimes[0].autocorrelation):
+        lags = np.diff(scope.values["t"], prepend=-np.inf)
+        return {name: autocorrelated_normals(rho, scope, lags, rng) for name, rho in serial.items()}
     pairs = [each for each in model.regimes[0].correlations if each.noise == noise]
     names = sorted({name for pair in pairs for name in (pair.first, pair.second)})
     if not names:

@@ -59,8 +59,9 @@ def draw_column(
         return family.draw(rng, *arguments)
     points, subjects, rows = arguments[0].shape
     times = [np.pad(s.times, (0, rows - len(s.times)), "edge") for s in layout.dataset.series]
-    rho = layout.scope(x).evaluate(regime.autocorrelation[column]) + np.zeros((points, subjects))
-    values = family.quantile(autocorrelated_normals(np.array(times), rho, rng), *arguments)
+    lags = np.diff(times, prepend=-np.inf).T[:, None] + np.zeros((rows, points, subjects))
+    errors = autocorrelated_normals(regime.autocorrelation[column], layout.scope(x), lags, rng)
+    values = family.quantile(np.moveaxis(errors, 0, -1), *arguments)
     return np.where(family.is_valid(*arguments), values, np.nan)
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array
 
 from switchray.backend.kernels import Kernel
-from switchray.distributions.densities import draw
+from switchray.distributions.families import family_named
 from switchray.dynamics.matrices import as_array, choose, filled
 from switchray.dynamics.moments import scalar, total
 from switchray.dynamics.scan import SeriesSolve, Step
@@ -59,7 +59,8 @@ def simulate_filtered(
     for column in model.observed:
         columns[column] = np.full(rows.regime.shape, np.nan)
         for index, regime in enumerate(model.regimes):
-            drawn = draw(measurement(regime, column).family, rows.arguments[index][column], rng)
+            family = family_named(measurement(regime, column).family)
+            drawn = family.draw(rng, *rows.arguments[index][column])
             columns[column] = np.where(rows.regime == index, drawn, columns[column])
     return columns
 

@@ -55,7 +55,7 @@ def _design(model: Model, text: str) -> Design:
     covariates = _covariates(model, settings, len(times), parser)
     first = _first(model, settings, parser)
     _check_observed(model, settings, times)
-    model = with_simulated_groups(model, settings, times, calendar and calendar.origin)
+    model = with_simulated_groups(model, settings, times, calendar.origin if calendar else None)
     settings = settings.model_copy(update={"truth": truth_by_label(model, settings.truth)})
     truths = read_truth(model, settings, parser)
     return Design(model, times, calendar, subjects, covariates, first, *truths)

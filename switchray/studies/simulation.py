@@ -74,7 +74,7 @@ def _as_recorded(
     hidden = set(map(position_column, model.group_columns))
     for position, series in enumerate(filled):
         columns = {name: y for name, y in series.columns.items() if name not in hidden}
-        censoring = {}
+        censoring: dict[str, np.ndarray] = {}
         for name, limits in settings.censor.items():
             sides = np.full(len(series.times), UNCENSORED)
             for text in limits:

@@ -49,7 +49,7 @@ def draw_truth(
                 for (parameter, subject), value in design.subject_truth.items():
                     if parameter == name:
                         values[name][subject] = value
-        x = np.concatenate([[], *(np.ravel(values[name]) for name in layout.columns)])
+        x = np.concatenate([[], *(np.ravel(values[name]) for name in layout.indices)])
         if np.isfinite(x).all() and in_order(layout, x):
             return layout, x
     raise FitError(

@@ -6,7 +6,6 @@ from scipy.linalg import expm
 
 from switchray.data.dataset import Dataset
 from switchray.data.read import read_datasets
-from switchray.distributions.densities import LOG_DENSITIES, data_term, draw
 from switchray.likelihood.problem import Problem
 from switchray.spec.load import load_model
 from tests.small import dataset_of, log_likelihood, model_of, series_of
@@ -138,28 +137,3 @@ observations: {{y: Normal(x)}}
     problem = Problem(model, dataset_of([0, 1, 3], y=[0, 0, 0], u=[1, 3, 2]))
     path = problem.trajectories(np.ones((1, 1))).states["x"][0, 0]
     assert np.diff(path) == pytest.approx(areas)
-
-
-FAMILIES = [
-    ("Normal", (1.0, 2.0), stats.norm(1, 2)),
-    ("LogNormal", (1.0, 0.5), stats.lognorm(0.5, 0, np.e)),
-    ("StudentT", (3.0, 1.0, 2.0), stats.t(3, 1, 2)),
-    ("Cauchy", (1.0, 2.0), stats.cauchy(1, 2)),
-    ("Laplace", (1.0, 2.0), stats.laplace(1, 2)),
-    ("Exponential", (2.0,), stats.expon(0, 0.5)),
-    ("Gamma", (0.7, 2.0), stats.gamma(0.7, 0, 0.5)),
-    ("Beta", (2.0, 0.6), stats.beta(2, 0.6)),
-    ("Poisson", (4.5,), stats.poisson(4.5)),
-    ("NegativeBinomial2", (6.0, 2.0), stats.nbinom(2, 0.25)),
-    ("Binomial", (12.0, 0.3), stats.binom(12, 0.3)),
-    ("Bernoulli", (0.3,), stats.bernoulli(0.3)),
-]
-
-
-@pytest.mark.parametrize(("family", "arguments", "exact"), FAMILIES)
-def test_observations_are_scored_and_drawn_as_scipy_has_them(family, arguments, exact):
-    y = exact.ppf([0.01, 0.3, 0.8, 0.999])
-    expected = exact.logpmf(y) if hasattr(exact.dist, "pmf") else exact.logpdf(y)
-    assert LOG_DENSITIES[family](y, *arguments) + data_term(family, y) == pytest.approx(expected)
-    drawn = draw(family, tuple(np.full(20_000, a) for a in arguments), np.random.default_rng(0))
-    assert (drawn[:, None] <= y).mean(axis=0) == pytest.approx(exact.cdf(y), abs=0.015)

@@ -78,8 +78,8 @@ def _draws(layout: ParameterLayout, fit: Stored, chosen: Mapping[str, float]) ->
         [
             posterior[name].values.reshape(count, -1)
             if name in posterior
-            else np.full((count, np.arange(len(layout.unknowns))[at].size), chosen.get(name, nan))
-            for name, at in layout.columns.items()
+            else np.full((count, at.size), chosen.get(name, nan))
+            for name, at in layout.indices.items()
         ]
     )
 
