@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from switchray.methods.result import Groups, Variable
-from switchray.results.record import TIMES, Record
+from switchray.results.data_groups import TIMES
+from switchray.results.record import Record
 from switchray.results.tables import STATISTICS
 from switchray.spec.calendar import Calendar
 from switchray.spec.labels import base_name, table_name

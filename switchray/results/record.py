@@ -14,10 +14,8 @@ import numpy as np
 
 from switchray.data.dataset import Dataset
 from switchray.methods.result import Estimate, Fit, Groups, Status, Variable
+from switchray.results.data_groups import data_groups, label_names
 from switchray.spec.calendar import Calendar, TimeUnit
-
-# Each row's time travels with the arrays, in a group that is not stored as such.
-TIMES = "times"
 
 
 class ArrayEntry(NamedTuple):
@@ -89,7 +87,7 @@ class Record:
 def pack(dataset: Dataset, fit: Fit, observed: Sequence[str]) -> tuple[Record, bytes]:
     """The record, and the payload that `Record.unpack` turns back into arrays."""
     entries, payload = [], []
-    for group, variables in (fit.groups | _data_groups(dataset, observed)).items():
+    for group, variables in (fit.groups | data_groups(dataset, observed)).items():
         for name, (dims, given) in variables.items():
             values = np.asarray(given)
             values = values.astype("|b1" if values.dtype == bool else "<f8", copy=False)
@@ -98,6 +96,7 @@ def pack(dataset: Dataset, fit: Fit, observed: Sequence[str]) -> tuple[Record, b
             entries.append(ArrayEntry(group, name, [*dims], [*values.shape], values.dtype.str))
             payload.append(values.tobytes())
     scored, scored_values = _scored(dataset, fit, observed)
+    labels = {"label": names} if (names := label_names(dataset)) else {}
     record = Record(
         label=dataset.label,
         status=fit.status,
@@ -108,30 +107,13 @@ def pack(dataset: Dataset, fit: Fit, observed: Sequence[str]) -> tuple[Record, b
         origin=dataset.origin,
         observations=_digest(dataset, observed),
         observed_values=sum(len(values) for _, values in _observed(dataset, observed)),
-        coords={**fit.coords, "subject": list(dataset.subjects)},
+        coords={**fit.coords, "subject": list(dataset.subjects), **labels},
         arrays=entries,
         time_unit=dataset.time_unit,
         scored=scored,
         scored_values=scored_values,
     )
     return record, b"".join(payload)
-
-
-def _data_groups(dataset: Dataset, observed: Sequence[str]) -> Groups:
-    if not dataset.series:
-        return {}
-    groups: Groups = {TIMES: {"time": _by_row([series.times for series in dataset.series])}}
-    for name in dataset.series[0].columns:
-        group = groups.setdefault("observed_data" if name in observed else "constant_data", {})
-        group[name] = _by_row([series.columns[name] for series in dataset.series])
-    return groups
-
-
-def _by_row(columns: Sequence[np.ndarray]) -> Variable:
-    padded = np.full((len(columns), max(map(len, columns))), np.nan)
-    for row, column in zip(padded, columns, strict=True):
-        row[: len(column)] = column
-    return Variable(("subject", "row"), padded)
 
 
 def _digest(dataset: Dataset, observed: Sequence[str]) -> str:

@@ -10,8 +10,9 @@ from switchray.data.dataset import Dataset, Series
 from switchray.errors import InputError
 from switchray.experiments.planning.grid import digest
 from switchray.methods.result import Groups
+from switchray.results.data_groups import TIMES
 from switchray.results.folder import CALIBRATION, RANKS, RunFolder
-from switchray.results.record import TIMES, Record
+from switchray.results.record import Record
 from switchray.spec.load import parse_model
 from switchray.spec.model import Model
 from switchray.studies.calibration.quantities import Stored, ranked
