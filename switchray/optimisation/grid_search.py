@@ -1,11 +1,15 @@
 """Grid searches along one unknown at a time, for optima to which no gradient leads.
 
 An unknown with knots can have a local optimum in every gap between them, so each gap is tried.
+A point on a plateau has no gradient at all, so other orders of magnitude are tried.
 Shapes: x is [unknown], and sets of points are [n, unknown].
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
+from switchray import progress
 from switchray.optimisation.objective import Objective, Points
 
 # These bound the cost on a long series: about this many gaps are tried over the whole range,
@@ -13,6 +17,11 @@ MOST_GAPS = 256
 NEARBY_GAPS = 32  # and all of this many on either side of the current value.
 BEST_GAPS, NEAREST_GAPS = 6, 3  # of each unknown, from which all unknowns are then optimised
 ROUNDING = 1e-9  # values of the objective that differ by less are equal
+# Factors, in steps of half a decade. A year has 3e7 seconds, and a gram 1e9 nanograms.
+MAGNITUDES = 10.0 ** (np.arange(1, 19) / 2)
+# In log density. A tenfold change that does less than the first is on a plateau, which is left
+# only for a gain of the second: more than chance gives by any one unknown.
+FLAT, CLEAR_GAIN = 1.0, 10.0
 
 
 def search_gaps(objective: Objective, x: np.ndarray, factor: np.ndarray) -> Points:
@@ -43,6 +52,26 @@ def centre_in_gaps(objective: Objective, best: Points) -> Points:
         if np.isfinite(middle).all() and objective.values(middle)[0] >= best.values[0] - ROUNDING:
             best = Points(middle, best.values)
     return best
+
+
+def search_magnitudes(
+    function: Callable[[np.ndarray], np.ndarray], x: np.ndarray, sets: np.ndarray
+) -> np.ndarray:
+    """x moved off its plateaus, by multiplying one of sets[set, unknown] (bool) at a time."""
+    for _ in range(len(sets)):
+        tenfold = np.vstack([x, *(x * np.where(sets, factor, 1.0) for factor in (0.1, 10.0))])
+        here, *others = function(tenfold)
+        with np.errstate(invalid="ignore"):
+            flat = (np.abs(np.reshape(others, (2, -1)) - here) < FLAT).any(axis=0)
+        if not flat.any() or progress.out_of_time():
+            break
+        factors = np.column_stack([1 / MAGNITUDES, MAGNITUDES]).reshape(-1, 1, 1)
+        grid = (x * np.where(sets[flat], factors, 1.0)).reshape(-1, len(x))
+        values = function(grid)
+        if not values.max() > here + CLEAR_GAIN:
+            break
+        x = grid[np.argmax(values > values.max() - FLAT)]  # the nearest that is as good as any
+    return x
 
 
 def _middles_of_gaps(objective: Objective, x: np.ndarray, column: int) -> np.ndarray:

@@ -9,11 +9,9 @@ from switchray.errors import InputError
 from switchray.evaluation.scope import CALENDAR, Scope
 from switchray.parameters.layout import ParameterLayout
 from switchray.spec.calendar import as_array
-from switchray.spec.expressions import Distribution, Expression, Number
-from switchray.spec.families import FAMILIES
+from switchray.spec.expressions import Expression, Number
 from switchray.spec.model import Model
-
-_REAL = ("Normal", "StudentT", "Cauchy", "Laplace", "Logistic", "Gumbel")
+from switchray.spec.priors import support
 
 
 class Bounds(NamedTuple):
@@ -26,14 +24,11 @@ class Bounds(NamedTuple):
 
 def bounds(layout: ParameterLayout) -> Bounds:
     """`min` and `max`, narrowed to the prior's support."""
-    scope, subjects = Scope(layout.constants), len(layout.dataset.series)
-    entries = {}
-    for name, column in layout.columns.items():
-        lower, upper, start = _entry(layout.model, name, scope)
-        _check_start(layout.model, name, lower, upper, start)
-        found = np.array([lower, upper, start])
-        entries[name] = np.tile(found[:, None], subjects) if isinstance(column, slice) else found
-    return Bounds(*layout.flatten(entries).reshape(3, -1))
+    scope, found = Scope(layout.constants), np.zeros((len(layout.unknowns), 3))
+    for name, indices in layout.indices.items():
+        found[indices] = entry = _entry(layout.model, name, scope)
+        _check_start(layout.model, name, *entry)
+    return Bounds(*found.T.copy())
 
 
 def check_starts(model: Model) -> None:
@@ -45,7 +40,7 @@ def check_starts(model: Model) -> None:
 
 def _entry(model: Model, name: str, scope: Scope) -> tuple[float, float, float]:
     parameter = model.parameters[name]
-    low, high = _support(parameter.prior)
+    low, high = support(parameter.prior) if parameter.prior else (Number(-inf), Number(inf))
     return (
         max(_constant(scope, parameter.lower, -inf), _constant(scope, low, -inf)),
         min(_constant(scope, parameter.upper, inf), _constant(scope, high, inf)),
@@ -59,16 +54,6 @@ def _check_start(model: Model, name: str, lower: float, upper: float, start: flo
             f"{model.source}: parameters.{name}: the start, {start:g}, is outside the bounds of "
             f"`{name}`, {lower:g} to {upper:g}; move the start, or widen `min`, `max` or the prior"
         )
-
-
-def _support(prior: Distribution | None) -> tuple[Expression, Expression]:
-    if prior is None or prior.family in _REAL:
-        return Number(-inf), Number(inf)
-    arguments = dict(zip(FAMILIES[prior.family].arguments, prior.arguments, strict=True))
-    if "low" in arguments:
-        return arguments["low"], arguments["high"]
-    lowest = arguments["scale"] if prior.family == "Pareto" else Number(0.0)
-    return lowest, Number(1.0 if prior.family == "Beta" else inf)
 
 
 def _constant(scope: Scope, expression: Expression, otherwise: float) -> float:

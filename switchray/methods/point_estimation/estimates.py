@@ -5,44 +5,33 @@ from math import isnan, nan
 
 import numpy as np
 
+from switchray.methods.delta_method import linearise_derived
 from switchray.methods.point_estimation.solution import Solution
 from switchray.methods.reporting import Z_95
 from switchray.methods.result import Estimate, Groups, Variable
-from switchray.optimisation.covariance import Covariance
 from switchray.optimisation.profile import Profile
-from switchray.parameters.derived import derived_values
 
 _BOUND = {-1: "min", 0: "", 1: "max"}
 
 
-def estimates(solution: Solution, covariance: Covariance) -> Iterator[Estimate]:
+def estimates(solution: Solution) -> Iterator[Estimate]:
     """A row for each unknown, and by the delta method for each derived quantity."""
-    layout, x, profiles = solution.problem.layout, solution.optimum.x, solution.profiles
-    errors = covariance.standard_errors(np.eye(len(x)))
+    layout, x, covariance = solution.problem.layout, solution.optimum.x, solution.covariance
+    times, axes = layout.model.time_names, np.eye(len(x))
+    errors = covariance.standard_errors(axes)
     for j, (name, subject) in enumerate(layout.unknowns):
-        yield _row(name, subject, x[j], errors[j], profiles.get(j), _BOUND[covariance.at_bound[j]])
-
-    steps = np.maximum(
-        1e-4 * np.minimum(covariance.scale, np.abs(x) + (x == 0)), 1e3 * np.spacing(abs(x))
-    )
-    # A quantity such as sqrt(variance) has no value beyond a bound.
-    above, below = x + steps * (covariance.at_bound < 1), x - steps * (covariance.at_bound > -1)
-    axes = np.eye(len(x), dtype=bool)
-    points = np.vstack([x, np.where(axes, above, x), np.where(axes, below, x)])
-    for name, values in derived_values(layout, points).items():
-        subjects = layout.dataset.subjects if values.ndim > 1 else (None,)
-        values = values.reshape(len(points), -1).T
-        with np.errstate(invalid="ignore"):
-            slopes = (values[:, 1 : len(x) + 1] - values[:, len(x) + 1 :]) / (above - below)
-            errors = covariance.standard_errors(slopes)
-        for subject, value, error in zip(subjects, values[:, 0], errors, strict=True):
-            yield _row(name, subject, value, error)
+        profile, at_bound = solution.profiles.get(j), _BOUND[covariance.at_bound[j]]
+        yield _row(name, subject, x[j], errors[j], name in times, profile, at_bound)
+    for name, (subjects, values, jacobian) in linearise_derived(layout, x, axes).items():
+        errors = covariance.standard_errors(jacobian)
+        for subject, value, error in zip(subjects, values, errors, strict=True):
+            yield _row(name, subject, value, error, name in times)
 
 
-def groups(solution: Solution, covariance: Covariance) -> Groups:
+def groups(solution: Solution) -> Groups:
     """Each start's local optimum (the best first), the covariance matrix, and the profiles."""
     optima = solution.local_optima.best(len(solution.local_optima.values))
-    profiles, size = solution.profiles, len(covariance.scale)
+    covariance, profiles, size = solution.covariance, solution.profiles, len(solution.optimum.x)
     known = np.where(covariance.undetermined, nan, 1.0)
     stored = {
         "optimisation": {
@@ -74,6 +63,7 @@ def _row(
     subject: str | None,
     value: float,
     error: float,
+    is_time: bool,
     profile: Profile | None = None,
     at_bound: str = "",
 ) -> Estimate:
@@ -81,7 +71,8 @@ def _row(
     lower, upper = profile[:2] if profile else (value - Z_95 * error, value + Z_95 * error)
     error = nan if isnan(lower) else error
     extra: dict[str, float | str] = {
-        "t": value / error if error > 0 else nan,
+        # Time 0 is arbitrary, so there is no sense in testing a time against it.
+        "t": value / error if error > 0 and not is_time else nan,
         "interval": "profile" if profile else "wald",
         "at_bound": at_bound,
     }

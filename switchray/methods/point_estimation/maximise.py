@@ -1,11 +1,13 @@
 """The course of `mle` and `map`: multi-start optimisation under error control, then the report."""
 
+from itertools import compress
+
 import numpy as np
 
 from switchray import progress
 from switchray.data.dataset import Dataset
 from switchray.errors import InputError, did_you_mean
-from switchray.likelihood.error_control import with_accuracy
+from switchray.likelihood.error_control import choose_solver, with_accuracy
 from switchray.likelihood.problem import Problem
 from switchray.methods.open_counts import over_counts
 from switchray.methods.point_estimation import findings
@@ -19,15 +21,14 @@ from switchray.methods.point_estimation.objective import (
 from switchray.methods.point_estimation.options import OptimiserOptions
 from switchray.methods.point_estimation.scoring import at_fixed_values, scored
 from switchray.methods.point_estimation.search_space import search_space
-from switchray.methods.point_estimation.solution import Solution
+from switchray.methods.point_estimation.solution import Solution, solve
+from switchray.methods.point_estimation.start_units import rescaled_start
 from switchray.methods.point_estimation.starts import optimise_from_starts
 from switchray.methods.reporting import listed
 from switchray.methods.result import Doubt, Fit
-from switchray.optimisation.covariance import estimate_covariance
 from switchray.optimisation.curvature import conditional_errors
 from switchray.optimisation.multi_start import count_agreeing
 from switchray.optimisation.objective import Objective, Points
-from switchray.optimisation.profile import profiled_optimum
 from switchray.parameters.layout import ParameterLayout
 from switchray.parameters.ordering import in_order
 from switchray.parameters.prior_transform import PriorTransform
@@ -81,13 +82,17 @@ def _maximise(
         fit = at_fixed_values(problem, options, rng, "the model's fixed values")
         fit.notes.append("Every parameter is fixed, so nothing was estimated.")
         return fit
-    given = bounds(problem.layout)
-    space = search_space(problem.layout, given)
+    written = bounds(problem.layout)
+    given, space, sample, pilot = _starting_values(problem.layout, written, rng)
+    moved = np.zeros(len(problem.unknowns), bool)
+    if options.starts != 1 and (has_start := ~np.isnan(written.start)).any():
+        with progress.stage("start values", 0.0, 0.0):
+            start = rescaled_start(_with_solver_for(problem, options, pilot), given, has_start)
+        if (moved := start != given.start).any():
+            written = written._replace(start=np.where(moved, start, written.start))
+            given, space, sample, pilot = _starting_values(problem.layout, written, rng)
     prior = space if with_prior else None
-    sample = space.constrain(space.draw(PILOT_DRAWS, rng))
     spread = np.subtract(*np.quantile(sample, [0.84, 0.16], axis=0)) / 2
-    pilot = sample if np.isnan(given.start).any() else given.start[None]
-    given = given._replace(start=_complete_start(problem.layout, given, sample))
 
     earlier: list[Solution] = []  # under coarser solvers
 
@@ -99,8 +104,7 @@ def _maximise(
                 optima = optimise_from_starts(problem, objective, space, prior, options, rng)
         columns = _profiled_columns(problem, objective, options)
         with progress.stage("best optimum", AFTER_SEARCH, 1.0):
-            found = profiled_optimum(objective, optima, columns)
-        earlier.append(Solution(problem, objective, optima, *found))
+            earlier.append(solve(problem, objective, optima, columns))
         return earlier[-1]
 
     guarded = with_accuracy(
@@ -108,7 +112,28 @@ def _maximise(
     )
     fit = _reported(guarded.result, prior)
     fit.warn(Doubt.SOLVER, *guarded.warnings)
+    if names := dict.fromkeys(each.name for each in compress(problem.unknowns, moved)):
+        fit.notes.append(
+            f"The likelihood is flat around the start values of {listed(names)}, so the search "
+            "began at another order of magnitude; check their units."
+        )
     return scored(fit, guarded.problem, guarded.result.optimum.x, options, rng)
+
+
+def _starting_values(
+    layout: ParameterLayout, written: Bounds, rng: np.random.Generator
+) -> tuple[Bounds, PriorTransform, np.ndarray, np.ndarray]:
+    """A start for every unknown, the search space, draws from it, and the solver's pilot points."""
+    space = search_space(layout, written)
+    sample = space.constrain(space.draw(PILOT_DRAWS, rng))
+    pilot = sample if np.isnan(written.start).any() else written.start[None]
+    return written._replace(start=_complete_start(layout, written, sample)), space, sample, pilot
+
+
+def _with_solver_for(problem: Problem, options: OptimiserOptions, pilot: np.ndarray) -> Problem:
+    if options.solver == "dynr":
+        return problem.with_solver("dynr")
+    return choose_solver(problem, options.solver, pilot) if problem.needs_steps else problem
 
 
 def _complete_start(layout: ParameterLayout, given: Bounds, sample: np.ndarray) -> np.ndarray:
@@ -117,7 +142,7 @@ def _complete_start(layout: ParameterLayout, given: Bounds, sample: np.ndarray) 
         start = np.where(np.isnan(given.start), others, given.start)
         if in_order(layout, start):
             return start
-    names = layout.model.time_names & layout.columns.keys()
+    names = layout.model.time_names & layout.indices.keys()
     raise InputError(
         f"{layout.model.source}: the start values of {listed(sorted(names))} put changes out "
         "of order, or closer than `min_gap`; give them increasing starts"
@@ -157,19 +182,18 @@ def _nearby(solution: Solution) -> np.ndarray:
 
 
 def _reported(solution: Solution, prior: PriorTransform | None) -> Fit:
-    problem, objective, local_optima, optimum, profiles = solution
-    covariance = estimate_covariance(objective, optimum, profiles)
+    problem, objective, local_optima, optimum = solution[:4]
     fit = Fit(
-        estimates=list(estimates(solution, covariance)),
+        estimates=list(estimates(solution)),
         metrics={
             "log_likelihood": optimum.value - float(log_prior(prior, optimum.x[None])[0]),
-            "starts": len(local_optima.values),
+            "starts": len(local_optima.values) + solution.set_aside,
             "starts_at_best": count_agreeing(objective, local_optima),
         },
-        groups=groups(solution, covariance),
+        groups=groups(solution),
         coords={"parameter": [table_name(*unknown) for unknown in problem.unknowns]},
-        diagnostics=list(findings.warnings(solution, covariance)),
-        notes=list(findings.notes(solution, covariance)),
+        diagnostics=list(findings.warnings(solution)),
+        notes=list(findings.notes(solution)),
     )
     if prior is not None:
         fit.metrics["log_posterior"] = optimum.value

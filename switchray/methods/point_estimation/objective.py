@@ -17,8 +17,6 @@ from switchray.optimisation.objective import Constraints, Knots, Objective
 from switchray.parameters.ordering import in_order
 from switchray.parameters.prior_transform import PriorTransform
 
-PRIOR_STEP = 1e-5  # for differences of the log prior, in typical sizes
-
 
 class EvaluationBudget:
     """`max_evaluations` for one whole fit, over all its solvers and counts of changes."""
@@ -59,8 +57,9 @@ def build_objective(
         values, gradients = problem.value_and_gradient(x)
         budget.left -= len(x)
         if prior is not None:
-            density, slopes = _log_prior_and_gradient(prior, x, coordinates.typical_size(x))
-            values, gradients = values + density, gradients + slopes
+            slopes = prior.log_prior_gradient(x)  # which may be undefined on a bound
+            values = values + log_prior(prior, x)
+            gradients = gradients + np.where(np.isfinite(slopes), slopes, 0.0)
         return where_allowed(x, values), gradients
 
     def knots_along(x: np.ndarray, column: int) -> np.ndarray:
@@ -100,20 +99,3 @@ def _stopping_rules(
         negligible=negligible if options.parameter_tolerance else None,
         exhausted=budget.is_spent,
     )
-
-
-def _log_prior_and_gradient(
-    prior: PriorTransform, x: np.ndarray, sizes: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """By differences, which need no kernel; one-sided at the edge of the support."""
-    size = x.shape[1]
-    steps = np.maximum(PRIOR_STEP * sizes, 4 * np.spacing(np.abs(x)))
-    offsets = np.vstack([np.eye(size), -np.eye(size), np.zeros(size)])
-    points = x[:, None] + steps[:, None] * offsets
-    values = log_prior(prior, points.reshape(-1, size)).reshape(len(x), -1)
-    usable = np.isfinite(values[:, :-1])
-    heights = np.where(usable, values[:, :-1], values[:, -1:]).reshape(-1, 2, size)
-    places = np.where(usable, np.hstack([x + steps, x - steps]), np.tile(x, 2))
-    with np.errstate(invalid="ignore"):
-        slopes = (heights[:, 0] - heights[:, 1]) / (places[:, :size] - places[:, size:])
-    return values[:, -1], np.nan_to_num(slopes)

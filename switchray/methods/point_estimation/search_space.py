@@ -22,16 +22,16 @@ def search_space(
     model = layout.model
     times = np.concatenate([series.times for series in layout.dataset.series])
     parameters = dict(model.parameters)
-    for name, column in layout.columns.items():
+    for name, indices in layout.indices.items():
         if parameters[name].prior is not None:
             continue
-        lower, upper, start = (float(np.ravel(each[column])[0]) for each in bounds)
+        lower, upper, start = (float(np.ravel(each[indices])[0]) for each in bounds)
         start = start if isfinite(start) else _inside(lower, upper)
         earliest, latest = max(lower, times.min()), min(upper, times.max())
         if name in model.time_names and earliest < latest:
             prior = _distribution("Uniform", min(earliest, start), max(latest, start))
         else:
-            found = start if seen is None else float(np.median(seen[column]))
+            found = start if seen is None else float(np.median(seen[indices]))
             prior = _around(start, found, lower, upper)
         parameters[name] = replace(parameters[name], prior=prior)
     return PriorTransform(

@@ -1,6 +1,6 @@
 """Rates and derived quantities, with their Wald errors."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -8,16 +8,15 @@ from jax import Array
 
 from switchray.backend.kernels import Kernel
 from switchray.evaluation.scope import Scope
+from switchray.methods.delta_method import Linearised, linearise_derived
 from switchray.methods.reaction_counts import blocks
 from switchray.methods.reaction_counts.counts import EventProblem
 from switchray.methods.reaction_counts.outcome import Outcome
 from switchray.methods.reporting import Z_95
 from switchray.methods.result import Estimate
-from switchray.parameters.derived import derived_values
 from switchray.spec.expressions import Name
 
 CONFOUNDED = 1e9  # a rate's variance, over what it would be with the other rates known
-STEP = 1e-5
 
 
 class Errors(NamedTuple):
@@ -58,27 +57,30 @@ def estimates(problem: EventProblem, outcome: Outcome, errors: Errors) -> list[E
     An interval's ends are the quantity's values where the rates have moved 1.96 errors its way.
     So it is symmetric in the log for a ratio of rates, and may cross 0 for a difference.
     """
-    rates, informed = outcome.rates, problem.counts.total > 0
-    known = np.where(informed, rates, np.nan)
-    subjects = problem.layout.dataset.subjects
-    # Each subject's quantities depend on its own row alone, so one nudge serves all subjects.
-    nudges = STEP * np.eye(rates.shape[1])[:, None]
-    nudged = _quantities(problem, known * np.exp(np.concatenate([nudges, -nudges])))
+    rates, layout, names = outcome.rates, problem.layout, problem.network.rates
+    known = np.where(problem.counts.total > 0, rates, np.nan)
+    # Slopes are in the log rates. Each subject's quantities depend on its own row alone, so one
+    # direction for each rate serves all subjects.
+    axes = np.eye(len(names))
+    quantities = {}
+    for name, values in layout.values(problem.vector(known)).items():
+        subjects = tuple(layout.dataset.subjects) if values.ndim else (None,)
+        slopes = np.outer(values, axes[names.index(name)])
+        quantities[name] = Linearised(subjects, np.ravel(values), slopes)
+    directions = problem.vector(rates * axes[:, None])
+    quantities |= linearise_derived(layout, problem.vector(known), directions)
+
     found = []
-    for name, value in _quantities(problem, known).items():
-        above, below = np.split(nudged[name].reshape(2 * len(nudges), -1), 2)
-        slopes = ((above - below) / (2 * STEP)).T  # (subject or 1, rate)
-        covariance = errors.covariance[: len(slopes)]
-        direction = np.einsum("skl,sl->sk", covariance, slopes)
-        sd = np.sqrt(np.maximum((direction * slopes).sum(axis=1), 0.0))
-        if name in problem.network.rates:
-            sd[errors.confounded[: len(sd), problem.network.rates.index(name)]] = np.nan
+    for name, (subjects, values, slopes) in quantities.items():
+        direction = np.einsum("skl,sl->sk", errors.covariance[: len(slopes)], slopes)
+        sd = np.sqrt(np.maximum((direction * slopes).sum(axis=1), 0.0)) + 0 * values
+        if name in names:
+            sd[errors.confounded[: len(sd), names.index(name)]] = np.nan
         reach = Z_95 * direction / np.where(sd > 0, sd, 1.0)[:, None]
         ends = _ends(problem, name, known, reach, outcome.linear) + 0 * sd
-        labels = subjects if value.ndim else [None]
-        columns = np.array([np.ravel(value), sd, ends.min(axis=0), ends.max(axis=0)])
-        for label, (estimate, error, lower, upper) in zip(labels, columns.T.tolist(), strict=True):
-            found.append(Estimate(name, estimate, error, lower, upper, subject=label))
+        columns = np.array([values, sd, ends.min(axis=0), ends.max(axis=0)]).T.tolist()
+        for subject, (estimate, error, lower, upper) in zip(subjects, columns, strict=True):
+            found.append(Estimate(name, estimate, error, lower, upper, subject=subject))
     return found
 
 
@@ -98,11 +100,6 @@ def _ends(
     )
     values: np.ndarray = scope.evaluate(Name(name)) + np.zeros((3, subjects))
     return values[:, : len(reach)]
-
-
-def _quantities(problem: EventProblem, rates: np.ndarray) -> dict[str, Any]:
-    x = problem.vector(rates)
-    return problem.layout.values(x) | derived_values(problem.layout, x)
 
 
 def _sandwich(information: Array, excess: Array, free: Array, shared: Array) -> Array:
