@@ -6,8 +6,11 @@ import numpy as np
 import pytest
 from scipy import optimize, stats
 
+from switchray import progress
 from switchray.data.dataset import Dataset, Series
 from switchray.errors import FitError, InputError
+from switchray.likelihood.problem import Problem
+from switchray.methods.result import Doubt
 from switchray.methods.table import choose_method
 from switchray.spec.load import load_model
 
@@ -175,7 +178,7 @@ def test_a_change_in_a_rate_is_found_from_far_away_with_honest_errors():
     assert [row.sd for row in found] == pytest.approx(errors, rel=0.15)
 
 
-def test_the_climbs_go_on_when_the_solver_must_be_refined():
+def test_the_optimisation_goes_on_when_the_solver_must_be_refined():
     y = decayed(0.6, 0.05, 3.5) + 0.1 * NOISE
     rate = {"start": 0.05, "min": 0}
     fit, rows = fitted(decay(k1=rate, k2=rate, tau={"start": 30}), y)
@@ -300,3 +303,96 @@ def test_a_wald_interval_that_ends_on_a_plateau_is_flagged(level, status):
     assert fit.status == status
     assert ("too short" in fit.message) == (status != "ok")
     assert "too short" not in fitted(model, y, profile=True)[0].message
+
+
+def test_a_time_has_no_t_value():
+    model = steps(["a", "tau", "b"], tau={"start": 1900}) | {"derived": {"when": "tau"}}
+    _, rows = fitted(model, np.where(TIMES >= 41, 2.0, 0.0) + NOISE, TIMES + 1870)
+    assert np.isnan([rows["tau"].extra["t"], rows["when"].extra["t"]]).all()
+    assert rows["b"].extra["t"] == rows["b"].estimate / rows["b"].sd
+
+
+def test_sampling_is_not_advised_for_a_step_without_noise():
+    fit, _ = fitted(steps(["a", "tau", "b"], tau={"start": 40.5}), 2.0 * (TIMES >= 41), starts=1)
+    assert "fix it at the precision of the data" in fit.message
+    assert "smc" not in fit.message
+
+
+def test_rates_per_hour_on_data_in_seconds_reach_the_same_optimum():
+    y, rate = decayed(0.01, 0.06, 37.4) + 0.1 * NOISE, {"start": 0.05, "min": 0}
+    hours, in_hours = fitted(decay(k1=rate, k2=rate, tau={"start": 30}), y)
+    seconds, in_seconds = fitted(decay(k1=rate, k2=rate, tau={"start": 30}), y, 3600 * TIMES)
+    assert (hours.message, seconds.status) == ("", "ok")
+    assert "start values of `k1`, `k2`" in seconds.message
+    assert 3600 * in_seconds["k2"].estimate == pytest.approx(in_hours["k2"].estimate, rel=1e-4)
+    assert in_seconds["tau"].estimate / 3600 == pytest.approx(in_hours["tau"].estimate, rel=1e-4)
+
+
+def two_regimes(wild):
+    return {
+        "regimes": {
+            "calm": {"transitions": {"wild": "out"}, "observations": {"y": "Normal(a, s)"}},
+            "wild": {"transitions": {"calm": "back"}, "observations": {"y": "Normal(b, w)"}},
+        },
+        "parameters": {
+            **{name: {"start": -3} for name in ("out", "back")},
+            **{"a": {"start": 0}, "s": SCALE, "b": {"start": wild}, "w": SCALE},
+        },
+    }
+
+
+def test_a_probability_of_zero_is_no_failure_to_identify():
+    y = np.where(TIMES >= 30, 9.0, 0.0) + NOISE
+    model = two_regimes(wild=9)
+    model["regimes"]["wild"]["initial"] = -30
+    fit, rows = fitted(model, y, starts=1)
+    assert fit.status == "ok"
+    assert "no standard error: `back`." in fit.message
+    assert rows["out"].estimate == pytest.approx(np.log(1 / 29), abs=1e-3)
+
+
+def test_a_regime_that_collapses_onto_repeated_values_is_set_aside():
+    y = np.where(TIMES // 15 % 2, 4.0, 0.0) + NOISE
+    y[5:11] = 0.0
+    model = two_regimes(wild=4)
+    model["parameters"]["s"] = {"start": 0.001, "min": 0}
+    assert "There is no maximum" in fitted(model, y, starts=1)[0].message
+    fit, rows = fitted(model, y)
+    assert fit.status == "ok"
+    assert "collapsed onto a few rows" in fit.message
+    means = [y[regime == TIMES // 15 % 2].mean() for regime in (0, 1)]
+    assert sorted(rows[name].estimate for name in "ab") == pytest.approx(means, abs=0.1)
+
+
+def test_one_budget_of_evaluations_spans_all_counts(monkeypatch):
+    gradients, original = [], Problem.value_and_gradient
+
+    def counted(problem, x):
+        gradients.append(len(x))
+        return original(problem, x)
+
+    monkeypatch.setattr(Problem, "value_and_gradient", counted)
+    model = steps({"changes": [0, 1, 2], "values": "Normal(0, 9)", "times": "Uniform(0, 59)"})
+    model["parameters"] = {"s": 1}
+    y = np.where(TIMES >= 41, 5.0, 0.0) + NOISE
+    assert fitted(model, y, name="map")[0].status == "ok"
+    fit, _ = fitted(model, y, name="map", max_evaluations=sum(gradients) * 7 // 10)
+    assert "cut short" in fit.message
+
+
+def test_a_fit_out_of_time_ends_flagged_and_without_the_unfinished_interval():
+    y = np.where(TIMES >= 41, 2.0, 0.0) + NOISE
+    fit, rows = fitted(steps(["a", "tau", "b"], tau={"start": 40.5}), y, max_seconds=1e-9)
+    assert fit.diagnostics[0].doubt == Doubt.TIME
+    assert np.isfinite([row.estimate for row in rows.values()]).all()
+    assert np.isnan([rows["tau"].sd, rows["tau"].lower]).all()
+
+
+def test_a_fit_reports_its_progress(monkeypatch):
+    monkeypatch.setattr(progress, "_REPORT_SECONDS", 0.0)
+    seen = []
+    with progress.listening(seen.append):
+        fitted(line(), 3 + 0.2 * TIMES + NOISE, profile=True)
+    assert any("16 starts" in each.stage for each in seen)
+    assert "profiles" in seen[-1].stage
+    assert seen[-1].fraction > 0.9 and seen[-1].seconds_left is not None

@@ -21,6 +21,9 @@ ELSEWHERE = 4.0  # standard errors from the estimate, beyond which a good optimu
 def warnings(solution: Solution) -> Iterator[Diagnostic]:
     """The reasons to doubt the optimum or its intervals, each with what to try."""
     yield from _about_search(solution)
+    if solution.collapsed.any():  # which leaves no curvature to judge anything else by
+        yield _no_maximum(solution)
+        return
     yield from _about_identification(solution)
     covariance = solution.covariance
     level = np.flatnonzero(covariance.beside_plateau & ~covariance.undetermined).tolist()
@@ -90,9 +93,7 @@ def _about_identification(solution: Solution) -> Iterator[Diagnostic]:
         )
     confounded = covariance.undetermined & ~covariance.without_effect & ~_held_by_bound(covariance)
     names = _named(solution, np.flatnonzero(confounded))
-    if solution.collapsed.any():
-        yield _no_maximum(solution)
-    elif names and covariance.saddle:
+    if names and covariance.saddle:
         yield Diagnostic(
             Doubt.CONVERGENCE,
             f"The Hessian is not negative definite in {names}, so this is no maximum; give them "

@@ -219,10 +219,19 @@ def test_detected_times_split_the_rates(per):
     given = {"k1": 400, "k2": 40, "d": "4", "tau": tau}
     model = network({"X": 100}, BIRTH_DEATH, given, switching={"k": ["k1", "tau", "k2"]})
     dataset = simulated(model, times="0:10:0.02", process="gillespie", subjects=["a"])
-    found = rates(fit("lla", model, dataset))
+    fitted = fit("lla", model, dataset)
+    assert (fitted.status, row(fitted, "k1").extra["interval"]) == ("unreliable", "conditional")
+    found = rates(fitted)
     time = found.pop("tau[a]" if per else "tau")
     assert time == pytest.approx(5, abs=0.4)
     assert found == pytest.approx(rates(fit("lla", model.with_fixed({"tau": time}), dataset)))
+
+
+@pytest.mark.parametrize("method", ["em", "em-gaussian", "em-poisson"])
+def test_iterations_end_when_the_time_runs_out(method):
+    fitted = fit(method, CELLS, WORKED, max_seconds=1e-9, tolerance=1e-12)
+    assert "The time ran out" in fitted.warnings[0]
+    assert fitted.metrics["iterations"] < 300 and np.isfinite(log_rates(fitted)).all()
 
 
 def test_fixed_times_recover_each_segment():
