@@ -30,10 +30,10 @@ from switchray.likelihood.kernels import (
     structure,
     value_kernel,
 )
+from switchray.likelihood.knots import KnotFinder
 from switchray.likelihood.observations import data_terms
 from switchray.parameters.layout import ParameterLayout, Unknown
 from switchray.solvers.runge_kutta import SolverKind
-from switchray.spec.expressions import Distribution, Expression
 from switchray.spec.model import Model
 
 MAX_FORWARD_NAMES = 12  # reverse mode is faster beyond this
@@ -147,21 +147,14 @@ class Problem:
         return many and self.longest * self.substeps <= MAX_REVERSE_STEPS
 
     @cached_property
+    def knots(self) -> KnotFinder:
+        """Where the likelihood has a kink or a jump in each unknown."""
+        return KnotFinder(self.layout)
+
+    @property
     def jumps(self) -> list[int]:
         """The unknowns in which the likelihood jumps at rows, where no gradient sees it."""
-        direct: set[str] = set()
-        for regime in self.model.regimes:
-            written: list[Expression | Distribution] = [*regime.observations.values()]
-            written += [*regime.transitions.values(), *regime.states.values(), regime.initial]
-            direct |= regime.names(*(regime.expressions() if regime.updates else written))
-        times = [
-            time
-            for name, schedule in self.model.switching.items()
-            if name in direct
-            for time in schedule.times
-        ]
-        names = self.model.regimes[0].names(*times)
-        return [index for index, unknown in enumerate(self.unknowns) if unknown.name in names]
+        return self.knots.jumps
 
     @property
     def needs_steps(self) -> bool:

@@ -5,6 +5,8 @@ step scaled to the curvature that it finds. Differences need no second compiled 
 Shapes: points and errors are [unknown], and matrices [unknown, unknown].
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from switchray.optimisation.bfgs import ValueAndGradient
@@ -18,12 +20,17 @@ FLATTEST = 1e-8  # the least eigenvalue that a step is built from, on the correl
 
 
 def information(
-    function: ValueAndGradient, point: np.ndarray, errors: np.ndarray, central: bool = True
+    function: ValueAndGradient,
+    point: np.ndarray,
+    errors: np.ndarray,
+    central: bool = True,
+    jumps: Sequence[int] = (),
 ) -> np.ndarray:
     """Minus the Hessian. `errors` is a first guess at each coordinate's standard error.
 
     Each step is adjusted to the curvature that it finds, so neither the scale nor the offset of
     a coordinate matters. Beside a place where the function is -inf, differences are one-sided.
+    A step along one of the `jumps` may cross a jump, so its cross terms come from the other steps.
     """
     size = len(point)
     rows = np.zeros((size, size))
@@ -53,7 +60,10 @@ def information(
         pending = pending[unsettled]
         if not len(pending):
             break
-    return (rows + rows.T) / 2
+    smooth = ~np.isin(np.arange(size), jumps)
+    trusted = smooth[:, None] | np.eye(size, dtype=bool)
+    rows = np.where(trusted, rows, 0.0)
+    return (rows + rows.T) / np.maximum(1.0 * trusted + trusted.T, 1.0)
 
 
 def _differences(
@@ -88,12 +98,12 @@ def conditional_errors(matrix: np.ndarray, widest: np.ndarray) -> np.ndarray:
         return np.minimum(np.abs(np.diag(matrix)) ** -0.5, widest)
 
 
-def step_factor(matrix: np.ndarray, widest: np.ndarray, fixed: int | None = None) -> np.ndarray:
+def step_factor(matrix: np.ndarray, widest: np.ndarray, fixed: Sequence[int] = ()) -> np.ndarray:
     """The factor L for BFGS, from an information matrix that may be indefinite or singular."""
     scale = conditional_errors(matrix, widest)
     scaled = matrix * np.outer(scale, scale)
     np.fill_diagonal(scaled, 1.0)
-    free = np.arange(len(matrix)) != fixed
+    free = ~np.isin(np.arange(len(matrix)), fixed)
     eigenvalues, vectors = np.linalg.eigh(scaled[np.ix_(free, free)])
     factor = np.zeros_like(matrix)
     factor[np.ix_(free, free)] = vectors / np.sqrt(np.maximum(np.abs(eigenvalues), FLATTEST))

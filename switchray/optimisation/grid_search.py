@@ -17,6 +17,7 @@ MOST_GAPS = 256
 NEARBY_GAPS = 32  # and all of this many on either side of the current value.
 BEST_GAPS, NEAREST_GAPS = 6, 3  # of each unknown, from which all unknowns are then optimised
 ROUNDING = 1e-9  # values of the objective that differ by less are equal
+SAME_OPTIMUM = 1e-5  # and so are two local optima, which are not found exactly
 # Factors, in steps of half a decade. A year has 3e7 seconds, and a gram 1e9 nanograms.
 MAGNITUDES = 10.0 ** (np.arange(1, 19) / 2)
 # In log density. A tenfold change that does less than the first is on a plateau, which is left
@@ -42,15 +43,24 @@ def search_gaps(objective: Objective, x: np.ndarray, factor: np.ndarray) -> Poin
     return objective.local_optima(np.vstack(starts), factor).join(grid)
 
 
-def centre_in_gaps(objective: Objective, best: Points) -> Points:
-    """The same single point, moved to the middle of each gap that is equally good throughout."""
+def centre_in_gaps(objective: Objective, best: Points, information: np.ndarray) -> Points:
+    """The same single point, moved to the middle of each gap that is equally good throughout.
+
+    Other unknowns may have to move with it, as the size of a bolus does with its time.
+    """
     for column in objective.knots.jumps:
         before, after = objective.gap(best.x[0], column)
         lower, upper = objective.coordinates.lower[column], objective.coordinates.upper[column]
         middle = best.x.copy()
         middle[0, column] = (max(before, lower) + min(after, upper)) / 2
-        if np.isfinite(middle).all() and objective.values(middle)[0] >= best.values[0] - ROUNDING:
+        if not np.isfinite(middle).all():
+            continue
+        if (value := objective.values(middle)[0]) >= best.values[0] - ROUNDING:
             best = Points(middle, best.values)
+        elif np.isfinite(value):
+            factor = objective.step_factor(best.x[0], information, objective.knots.jumps)
+            refitted = objective.local_optima(middle, factor)
+            best = refitted if refitted.values[0] >= best.values[0] - SAME_OPTIMUM else best
     return best
 
 

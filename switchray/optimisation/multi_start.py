@@ -71,7 +71,7 @@ def refine(objective: Objective, visited: Points) -> Optimum:
         converged = best.values[0] - before.values[0] < least_gain
         if converged and np.all(np.abs(best.x - x) < SAME_HESSIAN * errors):
             break
-    best = centre_in_gaps(objective, best)
+    best = centre_in_gaps(objective, best, information)
     return Optimum(best.x[0], float(best.values[0]), information, bool(converged), visited)
 
 

@@ -5,7 +5,7 @@ only piecewise smooth: it has a kink or a jump at each of their *knots*, and a *
 between two knots. Points are x[n, unknown] on the natural scale; working coordinates stay inside.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from math import inf
 from typing import NamedTuple
@@ -49,7 +49,7 @@ class Knots(NamedTuple):
     columns: np.ndarray  # the unknowns that have knots
     jumps: list[int]  # those among them along which the value jumps, and not only the slope
     along: Callable[[np.ndarray, int], np.ndarray]  # (x[unknown], column) -> its knots, sorted
-    constant_outside: bool  # whether nothing changes before the first knot and after the last
+    constant_outside: np.ndarray  # bool[unknown]: nothing changes beyond its first and last knots
 
 
 @dataclass(frozen=True)
@@ -66,14 +66,10 @@ class Objective:
 
     def information(self, x: np.ndarray, errors: np.ndarray, central: bool = True) -> np.ndarray:
         """Minus the Hessian at x[unknown], given a guess at the conditional standard errors."""
-        matrix = curvature.information(self.value_and_gradient, x, errors, central)
-        jumps, diagonal = self.knots.jumps, np.diag(matrix).copy()
-        matrix[jumps, :] = matrix[:, jumps] = 0.0  # a difference may have crossed a jump
-        np.fill_diagonal(matrix, diagonal)
-        return matrix
+        return curvature.information(self.value_and_gradient, x, errors, central, self.knots.jumps)
 
     def step_factor(
-        self, x: np.ndarray, information: np.ndarray, fixed: int | None = None
+        self, x: np.ndarray, information: np.ndarray, fixed: Sequence[int] = ()
     ) -> np.ndarray:
         """The first factor L of a local optimisation from near x[unknown]."""
         slope, widest = self.coordinates.slope(x), WIDEST * self.coordinates.long_step(x)

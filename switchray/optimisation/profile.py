@@ -126,7 +126,7 @@ def _profiles(
 ) -> tuple[dict[int, Profile], Points]:
     """Each column's profile, and all the points visited."""
     searches = [_end_search(objective, optimum, j, side) for j in columns for side in (-1, 1)]
-    factors = {j: objective.step_factor(optimum.x, optimum.information, j) for j in columns}
+    factors = {j: objective.step_factor(optimum.x, optimum.information, [j]) for j in columns}
     visited = Points(optimum.x[None], np.array([optimum.value]))
     for step in range(MOST_STEPS):
         going = [search for search in searches if not search.done]
@@ -157,7 +157,7 @@ def _end_search(objective: Objective, optimum: Optimum, column: int, side: int) 
     if column in knots.columns and len(along := knots.along(optimum.x, column)) > 1:
         ends = (along[[0, -1]] - coordinates.origin[column]) / coordinates.unit[column]
         error = min(error, LONGEST_FIRST_STEP * np.ptp(ends))
-        if not isfinite(limit) and knots.constant_outside:
+        if not isfinite(limit) and knots.constant_outside[column]:
             limit = ends[int(side > 0)]
     farthest = inside[np.argmax(places)] if places.max() > places[0] + error else 0
     start = _point(objective, optimum, known.x[farthest], known.values[farthest])

@@ -355,7 +355,7 @@ def test_a_regime_that_collapses_onto_repeated_values_is_set_aside():
     y = np.where(TIMES // 15 % 2, 4.0, 0.0) + NOISE
     y[5:11] = 0.0
     model = two_regimes(wild=4)
-    model["parameters"]["s"] = {"start": 0.001, "min": 0}
+    model["parameters"]["s"] = {"start": 0.1, "min": 0}
     assert "There is no maximum" in fitted(model, y, starts=1)[0].message
     fit, rows = fitted(model, y)
     assert fit.status == "ok"
@@ -396,3 +396,57 @@ def test_a_fit_reports_its_progress(monkeypatch):
     assert any("16 starts" in each.stage for each in seen)
     assert "profiles" in seen[-1].stage
     assert seen[-1].fraction > 0.9 and seen[-1].seconds_left is not None
+
+
+def pulse_model(schedule, rows, observation="Normal(level, 1)", value="Normal(0, 5)"):
+    names = [name for name in schedule if name.isidentifier()]
+    priors = {name: f"Uniform(0, {rows - 1})" if name[0] == "t" else value for name in names}
+    return {
+        "switching": {"level": schedule},
+        "parameters": priors,
+        "observations": {"y": observation},
+    }
+
+
+@pytest.mark.parametrize(
+    ("name", "schedule"),
+    [
+        ("mle", ["a", "t1", "b", "t2", "a"]),
+        ("map", ["a", "t1", "b", "t2", "c"]),
+        ("mle", ["a", "t1", "b", "t1 + 3", "a"]),
+    ],
+)
+def test_a_pulse_of_three_rows_in_thousands_is_found(name, schedule):
+    times = np.arange(2000.0)
+    y = np.random.default_rng(1).normal(size=2000) + 6 * (abs(times - 1261) <= 1)
+    fit, rows = fitted(pulse_model(schedule, 2000), y, times, name)
+    assert (fit.status, rows["t1"].estimate) == ("ok", 1259.5)
+    assert rows["b"].estimate == pytest.approx(
+        y[1260:1263].sum() / (3 + (name == "map") / 25), 1e-4
+    )
+
+
+def test_a_burst_of_noise_is_found_beside_a_lasting_change():
+    times = np.arange(1000.0)
+    scale = np.where(abs(times - 302) <= 2, 12, np.where(times < 700, 1, 2))
+    y = scale * np.where(times % 2, 1, -1) * np.random.default_rng(1).uniform(0.5, 1.5, 1000)
+    schedule = ["a", "t1", "b", "t2", "c", "t3", "d"]
+    _, rows = fitted(pulse_model(schedule, 1000, "Normal(0, level)", "LogNormal(0, 1)"), y, times)
+    assert [rows[name].estimate for name in ("t1", "t2")] == [299.5, 304.5]
+    assert rows["t3"].estimate == pytest.approx(700, abs=5)
+
+
+@pytest.mark.parametrize(
+    ("mean", "start", "gap"),
+    [
+        ("where(t > tau, b, a)", 5, (40, 41)),
+        ("where(2 * t - tau >= 0, b, a)", 5, (80, 82)),
+        ("where(t > exp(tau), b, a)", 1, np.log([40, 41])),
+    ],
+)
+def test_a_condition_on_time_is_searched_like_a_change(mean, start, gap):
+    y = np.where(TIMES >= 41, 8.0, 0.0) + NOISE
+    fit, rows = fitted(line(mean, tau={"start": start}), y)
+    assert fit.status == "ok"
+    found = [rows["tau"].lower, rows["tau"].estimate, rows["tau"].upper]
+    assert found == pytest.approx([gap[0], np.mean(gap), gap[1]], rel=1e-3)

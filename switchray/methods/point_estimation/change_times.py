@@ -1,24 +1,16 @@
-"""How the unknowns move the times of change: what keeps them in order, and where they meet rows."""
+"""The times of change as functions of the unknowns: keeping them in order, and placing them.
 
-from collections.abc import Callable
-from itertools import pairwise
+Both take the times as linear in the unknowns. Points are x[unknown], on the natural scale, and
+`units` are steps of a typical size.
+"""
+
+from collections.abc import Callable, Iterator
+from itertools import combinations, pairwise
 
 import numpy as np
 
 from switchray.parameters.layout import ParameterLayout
 from switchray.spec.expressions import Expression
-from switchray.spec.model import Model
-
-
-def time_parameters(model: Model) -> set[str]:
-    """The estimated parameters that a time of change depends on."""
-    return model.regimes[0].names(*_times(model)) & set(model.estimated)
-
-
-def time_columns(layout: ParameterLayout) -> np.ndarray:
-    """The indices of the unknowns that a time of change depends on."""
-    names = time_parameters(layout.model)
-    return np.flatnonzero([unknown.name in names for unknown in layout.unknowns])
 
 
 def order_constraints(
@@ -45,24 +37,52 @@ def order_constraints(
     return rows[:, :-1], rows[:, -1]
 
 
-def row_crossings(layout: ParameterLayout, x: np.ndarray, column: int, unit: float) -> np.ndarray:
-    """The values of one unknown at which a time of change meets a row, the others being `x`."""
-    points = np.stack([x, x + unit * (np.arange(len(x)) == column)])
-    found = [np.zeros(0)]
-    for time in _times(layout.model):
-        here, moved = _evaluated(layout, time, points)
-        slopes = (moved - here) / (points[1, column] - x[column])
-        for subject in np.flatnonzero(np.isfinite(slopes) & (slopes != 0)):
-            rows = layout.dataset.series[subject].times
-            found.append((x[column] - here[subject] / slopes[subject]) + rows / slopes[subject])
-    return np.unique(np.concatenate(found))
+def estimated_times(layout: ParameterLayout) -> list[Expression]:
+    """The times of change that depend on an unknown, but for the ends of gradual changes."""
+    model = layout.model
+    ends = {end for schedule in model.switching.values() for end in schedule.ends}
+    return [
+        time
+        for time in model.change_times
+        if time not in ends and model.regimes[0].names(time) & layout.indices.keys()
+    ]
 
 
-def _times(model: Model) -> list[Expression]:
-    return list(dict.fromkeys(time for each in model.switching.values() for time in each.times))
+def onto_window(
+    layout: ParameterLayout,
+    x: np.ndarray,
+    units: np.ndarray,
+    subject: int,
+    window: tuple[float, float],
+) -> Iterator[np.ndarray]:
+    """x with any two of a subject's times moved to the window's ends, or any one to either end.
+
+    A schedule's times are then sorted, so a spare change may pass the others.
+    """
+    times = estimated_times(layout)
+
+    def evaluate(points: np.ndarray) -> np.ndarray:
+        return np.column_stack([_evaluated(layout, time, points)[:, subject] for time in times])
+
+    here, slopes = _linearised(evaluate, x, units)
+    schedules = [
+        [times.index(time) for time in schedule.times if time in times]
+        for schedule in layout.model.switching.values()
+    ]
+    moves: list[tuple[list[int], object]] = [
+        (list(pair), window) for pair in combinations(range(len(times)), 2)
+    ]
+    moves += [([index], end) for index in range(len(times)) for end in window]
+    for moved, places in moves if np.isfinite(slopes).all() and np.isfinite(here).all() else ():
+        wanted = here.copy()
+        wanted[moved] = places
+        for members in schedules:
+            wanted[members] = np.sort(wanted[members])
+        yield x + units * np.linalg.lstsq(slopes * units, wanted - here)[0]
 
 
 def _evaluated(layout: ParameterLayout, expression: Expression, points: np.ndarray) -> np.ndarray:
+    """[point, subject]"""
     shape = (len(points), len(layout.dataset.series))
     return np.broadcast_to(layout.scope(points).evaluate(expression), shape)
 

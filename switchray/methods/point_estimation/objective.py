@@ -41,8 +41,7 @@ def build_objective(
 ) -> Objective:
     """The log-likelihood, plus the log prior if one is given. `spread` scales each unknown."""
     layout = problem.layout
-    times = change_times.time_columns(layout)
-    linear = np.isin(np.arange(len(spread)), times)
+    linear = np.isin(np.arange(len(spread)), problem.knots.columns)
     coordinates = Coordinates.around(bounds.start, spread, bounds.lower, bounds.upper, linear)
     normals, slack = change_times.order_constraints(layout, bounds.start, spread)
 
@@ -63,15 +62,18 @@ def build_objective(
         return where_allowed(x, values), gradients
 
     def knots_along(x: np.ndarray, column: int) -> np.ndarray:
-        return change_times.row_crossings(layout, x, column, coordinates.typical_size(x)[column])
+        return problem.knots.along(x, column, coordinates.typical_size(x)[column])
 
+    # A time before all rows or after them might be anywhere; a lag or a duration still matters.
+    times = layout.model.regimes[0].names(*change_times.estimated_times(layout))
+    constant_outside = np.array([prior is None and each.name in times for each in layout.unknowns])
     return Objective(
         values,
         value_and_gradient,
         bounds.start,
         coordinates,
         Constraints(normals * spread, slack),  # times of change are linear, in units of `spread`
-        Knots(times, problem.jumps, knots_along, constant_outside=prior is None),
+        Knots(problem.knots.columns, problem.knots.jumps, knots_along, constant_outside),
         _stopping_rules(options, coordinates, budget),
     )
 

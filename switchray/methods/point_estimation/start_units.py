@@ -9,7 +9,6 @@ import numpy as np
 
 from switchray.likelihood.problem import Problem
 from switchray.methods.point_estimation.bounds import Bounds
-from switchray.methods.point_estimation.change_times import time_parameters
 from switchray.optimisation.grid_search import search_magnitudes
 from switchray.spec.expressions import Call, Expression, Name
 from switchray.spec.model import Model, Regime
@@ -19,7 +18,8 @@ def rescaled_start(problem: Problem, bounds: Bounds, given: np.ndarray) -> np.nd
     """`bounds.start`, with any of the `given` values moved that lie on a plateau."""
     model = problem.model
     names = np.array([unknown.name for unknown in problem.unknowns])
-    movable = given & (bounds.start != 0) & ~np.isin(names, list(time_parameters(model)))
+    movable = given & (bounds.start != 0)
+    movable[problem.knots.columns] = False
     # Another unit of time scales all rates at once, and no single one need show it.
     sets = [np.isin(names, list(_rates(model))), *(names == name for name in model.estimated)]
 

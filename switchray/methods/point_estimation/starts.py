@@ -13,6 +13,7 @@ from switchray.methods.bayesian.target import ModelTarget
 from switchray.methods.point_estimation.bounds import Bounds
 from switchray.methods.point_estimation.objective import log_prior
 from switchray.methods.point_estimation.options import OptimiserOptions
+from switchray.methods.point_estimation.pulses import with_pulses
 from switchray.methods.point_estimation.search_space import search_space
 from switchray.optimisation.multi_start import count_agreeing, multi_start
 from switchray.optimisation.objective import Objective, Points
@@ -59,7 +60,11 @@ def optimise_from_starts(
                 starts = np.vstack([starts, _tempered_starts(problem, space, prior, rng)])[:count]
         others = _random_starts(problem, objective, space, count - len(starts), rng)
         with progress.stage(f"{count} starts", AFTER_TEMPERING if tempering else 0.0, 1.0):
-            optima = optima.join(multi_start(objective, np.vstack([starts, others])))
+            found = multi_start(objective, np.vstack([starts, others]))
+        if options.starts != 1:
+            with progress.stage("pulses", 1.0, 1.0):
+                found = with_pulses(problem, objective, found)
+        optima = optima.join(found)
         if count_agreeing(objective, optima) > 1 or objective.is_finished(optima.values.max()):
             break
         starts = starts[:0]
