@@ -355,7 +355,7 @@ def test_a_regime_that_collapses_onto_repeated_values_is_set_aside():
     y = np.where(TIMES // 15 % 2, 4.0, 0.0) + NOISE
     y[5:11] = 0.0
     model = two_regimes(wild=4)
-    model["parameters"]["s"] = {"start": 0.1, "min": 0}
+    model["parameters"]["s"] = {"start": 0.03, "min": 0}
     assert "There is no maximum" in fitted(model, y, starts=1)[0].message
     fit, rows = fitted(model, y)
     assert fit.status == "ok"
