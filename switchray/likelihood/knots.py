@@ -110,7 +110,7 @@ class KnotFinder:
 def _secant(function: Any, start: float, size: float) -> np.ndarray:
     """A root of each element of the function, from near `start`; NaN where there is none."""
     first_step = _FIRST_STEP * size
-    before, here = start, start + first_step
+    before, here = np.array(start), np.array(start + first_step)
     at_before = function(before)
     solved = np.zeros(at_before.shape, bool)
     for _ in range(_SECANT_STEPS):
@@ -153,11 +153,11 @@ def _switches(model: Model, regime: Regime, series: Sequence[Series]) -> Iterato
 
 
 def _of_schedules(model: Model, read: set[str]) -> Iterator[_Switch]:
-    fixed = {Name(name): entry.value for name, entry in model.parameters.items() if entry.value}
+    zeros = [_ZERO, *(Name(n) for n, entry in model.parameters.items() if entry.value == _ZERO)]
     for name, schedule in model.switching.items():
         durations = schedule.durations or [_ZERO] * len(schedule.times)
         for time, duration in zip(schedule.times, durations, strict=True):
-            sharp = _ZERO in (duration, fixed.get(duration))
+            sharp = duration in zeros
             yield _Switch(_minus(_SEEN, time), sharp and name in read)
             if not sharp:
                 yield _Switch(_minus(_SEEN, time, duration), False)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
+from jax.typing import ArrayLike
 
 import switchray.backend.settings  # noqa: F401
 from switchray.parameters.derived import derived_values
@@ -29,7 +30,7 @@ def linearise_derived(
     if not layout.model.derived:
         return {}
 
-    def along(direction: jax.Array) -> dict[str, jax.Array]:
+    def along(direction: ArrayLike) -> dict[str, jax.Array]:
         return jax.jvp(lambda x: derived_values(layout, x, "jax"), (x,), (direction,))[1]
 
     # Not compiled: it runs once for each fit, and compiling would cost more than it saves.

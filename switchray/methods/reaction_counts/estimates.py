@@ -64,7 +64,9 @@ def estimates(problem: EventProblem, outcome: Outcome, errors: Errors) -> list[E
     axes = np.eye(len(names))
     quantities = {}
     for name, values in layout.values(problem.vector(known)).items():
-        subjects = tuple(layout.dataset.subjects) if values.ndim else (None,)
+        subjects: tuple[str | None, ...] = (
+            tuple(layout.dataset.subjects) if values.ndim else (None,)
+        )
         slopes = np.outer(values, axes[names.index(name)])
         quantities[name] = Linearised(subjects, np.ravel(values), slopes)
     directions = problem.vector(rates * axes[:, None])
