@@ -56,7 +56,7 @@ class StudentT(DistributionFamily):
 
     def _log_tails(self, x: Any, df: Any, loc: Any, scale: Any) -> Tails:
         df = self.xp.minimum(df, _MOST_DEGREES)
-        logit = 2 * self.xp.arcsinh((x - loc) / scale / self.xp.sqrt(df))
+        logit = 2 * self.special.arcsinh((x - loc) / scale / self.xp.sqrt(df))
         return self.special.beta_tails(logit, df / 2, df / 2)
 
     def _quantile(self, z: Any, df: Any, loc: Any, scale: Any) -> Any:
@@ -79,6 +79,10 @@ class Cauchy(DistributionFamily):
         distance = self.xp.where(x < loc, loc - x, x - loc)
         tail = self.xp.arctan2(scale, distance) / math.pi
         return self.special.both_tails(self.special.log(tail), x < loc)
+
+    def _log_beyond(self, limit: Any, is_above: Any, loc: Any, scale: Any) -> Any:
+        distance = self.xp.where(is_above, limit - loc, loc - limit)
+        return self.special.log(self.xp.arctan2(scale, distance) / math.pi)
 
     def _quantile(self, z: Any, loc: Any, scale: Any) -> Any:
         sign = self.xp.where(z < 0, -1.0, 1.0)

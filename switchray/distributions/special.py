@@ -20,8 +20,10 @@ FLAT_SCORE = -4.5
 # Below this logarithm of p, 1 - exp(-p) is p to within rounding.
 _LOG_ROUNDING = -37.0
 # The continued fractions are slowest near the mean, where they need a number of terms that grows
-# with the cube root of the shape. The most terms serve shapes up to 1e10.
-_FEWEST_TERMS, _TERMS_PER_CUBE_ROOT, _MOST_TERMS = 40, 7, 16_000
+# with the cube root of the shape, and more for shapes below 1. These were measured to give 1e-10
+# in value and 1e-8 in slope. The most terms serve shapes up to 1e10.
+_FEWEST_TERMS, _TERMS_BELOW_ONE, _TERMS_PER_CUBE_ROOT, _MOST_TERMS = 10, 40, 7, 16_000
+_LOG_LARGEST_IN_FRACTION = math.log(1e150)  # its square is finite
 # Newton's method doubles its digits in each step, and one more step follows this one.
 _LAST_NEWTON_STEP = 1e-8
 _MOST_NEWTON_STEPS = 100
@@ -38,6 +40,7 @@ class SpecialFunctions:
     log_gamma: Any
     log_rising: Any  # log Γ(x + n) - log Γ(x)
     erf: Any
+    arcsinh: Any
     ndtr: Any  # Φ
     log_ndtr: Any
     ndtri_exp: Any  # the inverse of log Φ
@@ -181,7 +184,8 @@ class SpecialFunctions:
 
     def _gamma_tail(self, log_x: Any, shape: Any) -> Any:
         """The lower tail below shape + 1, and the upper tail beyond."""
-        fraction = self._gamma_fraction(self.xp.exp(log_x), shape)
+        x = self.xp.exp(self.xp.minimum(log_x, _LOG_LARGEST_IN_FRACTION))
+        fraction = self._gamma_fraction(x, shape)
         return self._log_gamma_density(log_x, shape) - self.log(fraction)
 
     def _beta_tail(self, logit_x: Any, a: Any, b: Any) -> Any:
@@ -192,22 +196,22 @@ class SpecialFunctions:
     def _gamma_fraction(self, x: Any, a: Any) -> Any:
         is_lower = x < a + 1
 
-        def level(m: Any, rest: Any) -> Any:
-            lower = a + 2 * m - (a + m) * x / (a + 2 * m + 1 + (m + 1) * x / rest)
-            upper = x + 2 * m + 1 - a - (m + 1) * (m + 1 - a) / rest
-            return self.xp.where(is_lower, lower, upper)
+        def level(m: Any) -> Any:
+            lower = a + 2 * m, -(a + m) * x, a + 2 * m + 1, (m + 1) * x
+            n = 2 * m + 1
+            upper = x + 2 * n - 1 - a, n * (a - n), x + 2 * n + 1 - a, (n + 1) * (a - n - 1)
+            return [self.xp.where(is_lower, *both) for both in zip(lower, upper, strict=True)]
 
         return self._continued_fraction(level, self._terms(a), x + a)
 
     def _beta_fraction(self, x: Any, a: Any, b: Any) -> Any:
-        def level(m: Any, rest: Any) -> Any:
-            inner = a + 2 * m + 1 + (m + 1) * (b - m - 1) * x / rest
-            return a + 2 * m - (a + m) * (a + b + m) * x / inner
+        def level(m: Any) -> Any:
+            return a + 2 * m, -(a + m) * (a + b + m) * x, a + 2 * m + 1, (m + 1) * (b - m - 1) * x
 
         return self._continued_fraction(level, self._terms(self.xp.minimum(a, b)), x + a + b)
 
     def _continued_fraction(self, level: Callable[..., Any], terms: Any, guess: Any) -> Any:
-        """level(0, level(1, ...)), evaluated from the inside.
+        """f_0, where f_m = b + c / (d + e / f_(m+1)) and (b, c, d, e) = level(m); from the inside.
 
         The depth is set beforehand: at a whole shape the fraction ends early, so a test of its
         convergence would stop before its derivative in the shape has converged.
@@ -215,12 +219,13 @@ class SpecialFunctions:
 
         def outwards(state: tuple[Any, Any]) -> tuple[Any, Any]:
             m, rest = state
-            return m - 1, level(m - 1, rest)
+            b, c, d, e = level(m - 1)
+            return m - 1, b + c * rest / (d * rest + e)  # divisions are what takes the time
 
         return self.while_loop(lambda state: state[0] > 0, outwards, (terms, guess + terms))[1]
 
     def _terms(self, shape: Any) -> Any:
-        xp = self.xp
-        largest = xp.max(xp.where(shape > 0, self.stop_gradient(shape), 0.0))
-        terms = _FEWEST_TERMS + _TERMS_PER_CUBE_ROOT * xp.cbrt(largest)
-        return xp.minimum(xp.floor(terms), _MOST_TERMS)
+        xp, shape = self.xp, self.stop_gradient(shape)
+        cube_root = xp.exp(self.log(xp.where(shape > 1, shape, 1.0)) / 3)  # quicker than `cbrt`
+        terms = xp.where(shape < 1, _TERMS_BELOW_ONE, _FEWEST_TERMS)
+        return xp.minimum(xp.floor(xp.max(terms + _TERMS_PER_CUBE_ROOT * cube_root)), _MOST_TERMS)

@@ -18,7 +18,7 @@ class NumpyFunctions(SpecialFunctions):
 
     xp = np
     log, log1p, expit, x_log_y = np.log, np.log1p, special.expit, special.xlogy
-    log_gamma, erf = special.gammaln, special.erf
+    log_gamma, erf, arcsinh = special.gammaln, special.erf, np.arcsinh
     ndtr, log_ndtr, ndtri_exp = special.ndtr, special.log_ndtr, special.ndtri_exp
 
     def log_rising(self, x: Any, n: Any) -> Any:

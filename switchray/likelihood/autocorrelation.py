@@ -13,12 +13,20 @@ from math import inf, nan
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 
+from switchray.backend.special_functions import log
 from switchray.distributions.families import family_named
+from switchray.distributions.special import HALF_LOG_2PI
 from switchray.evaluation.scope import Scope
 from switchray.spec.expressions import Call, Expression, Name
 
-_LAG = "<lag>"
+
+class Decay(NamedTuple):
+    """The correlation over one unit of time, which is NaN unless 0 <= rho < 1."""
+
+    rho: Any
+    log_rho: Any  # apart, since `exp(-1 / tau)` underflows where the unit of time is long
 
 
 class LastError(NamedTuple):
@@ -28,24 +36,39 @@ class LastError(NamedTuple):
     time: Any = -inf
 
 
-def correlation(rho: Expression, scope: Scope, lag: Any) -> Any:
-    """rho^lag, or NaN unless 0 <= rho < 1. It is 0 where `lag` is infinite or not positive."""
-    xp, related = family_named("Normal", scope.backend).xp, (lag > 0) & (lag < inf)
-    at_lag = scope.with_values({_LAG: xp.where(related, lag, 1.0)})
-    found, at_one = at_lag.evaluate(_to_the_lag(rho, scope)), at_lag.evaluate(rho)
-    return xp.where((at_one >= 0) & (at_one < 1), xp.where(related, found, 0.0), nan)
-
-
-def given_last_error(loc: Any, scale: Any, correlation: Any, error: Any) -> tuple[Any, Any]:
-    """The `loc` and `scale` of a value, given an earlier error with this correlation to its own."""
-    return loc + scale * correlation * error, scale * jnp.sqrt(1 - correlation**2)
-
-
-def _to_the_lag(rho: Expression, scope: Scope) -> Expression:
-    """The lag goes into an exponent, since `exp(-1 / tau)` underflows where time's unit is long."""
+def read_decay(rho: Expression, scope: Scope) -> Decay:
+    """The value of an entry of `autocorrelation`."""
+    special = family_named("Normal", scope.backend).special
+    xp, value = special.xp, scope.evaluate(rho)
     match rho:
         case Name(name) if name in scope.let:
-            return _to_the_lag(scope.let[name], scope)
-        case Call("exp" | "^" as function, (*base, exponent)):
-            return Call(function, (*base, Call("*", (exponent, Name(_LAG)))))
-    return Call("^", (rho, Name(_LAG)))
+            return read_decay(scope.let[name], scope)
+        case Call("exp", (exponent,)):
+            log_rho = scope.evaluate(exponent)
+        case Call("^", (base, exponent)):
+            log_rho = scope.evaluate(Call("*", (exponent, Call("log", (base,)))))
+        case _:  # at 0 the logarithm's slope would make gradients NaN
+            log_rho = xp.where(value == 0, -inf, special.log(xp.where(value > 0, value, 1.0)))
+    valid = (value >= 0) & (log_rho < 0)
+    return Decay(xp.where(valid, value, nan), xp.where(valid, log_rho, nan))
+
+
+def correlation(decay: Decay, lag: Any, xp: Any = np) -> Any:
+    """rho^lag; 0 where `lag` is infinite, as for a first row, or not positive."""
+    decays = (lag > 0) & (lag < inf) & (decay.log_rho > -inf)
+    found = xp.exp(xp.where(decays, decay.log_rho, 0.0) * xp.where(decays, lag, 0.0))
+    return xp.where(decays, found, decay.rho * (lag == 1))  # which keeps the slope at rho = 0
+
+
+def given_last(decay: Decay, last: LastError, time: Any, loc: Any, scale: Any) -> tuple[Any, Any]:
+    """The `loc` and `scale` of a value at `time`, given the last error."""
+    carried = correlation(decay, time - last.time, jnp)
+    return loc + scale * carried * last.value, scale * jnp.sqrt(1 - carried**2)
+
+
+def log_density_given_last(decay: Decay, last: LastError, new: LastError, scale: Any) -> Any:
+    """Of the value that has the `new` error: that of `given_last`, but with one logarithm."""
+    carried = correlation(decay, new.time - last.time, jnp)
+    left = 1 - carried**2
+    squared = (new.value - carried * last.value) ** 2 / left
+    return -0.5 * (squared + log(scale * jnp.abs(scale) * left)) - HALF_LOG_2PI

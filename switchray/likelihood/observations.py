@@ -6,14 +6,16 @@ column's previous error. Inside a solve all values are scalars.
 """
 
 from collections.abc import Sequence
-from functools import reduce
-from typing import Any
+from functools import partial, reduce
+from typing import Any, TypeVar
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.custom_batching import custom_vmap
 
+from switchray.backend.special_functions import log
 from switchray.data.dataset import ABOVE, UNCENSORED
 from switchray.distributions.families import family_named
 from switchray.distributions.real_line import Normal
@@ -21,18 +23,31 @@ from switchray.dynamics.grid import GridPoint
 from switchray.dynamics.moments import scalar
 from switchray.dynamics.scan import SeriesSolve, shielded
 from switchray.evaluation.scope import Scope
-from switchray.likelihood.autocorrelation import LastError, correlation, given_last_error
+from switchray.likelihood.autocorrelation import (
+    Decay,
+    LastError,
+    given_last,
+    log_density_given_last,
+    read_decay,
+)
 from switchray.spec.expressions import Call, Distribution, Expression
 from switchray.spec.model import Model
 
-Memory = dict[str, LastError]  # carried from row to row, for the columns with `autocorrelation`
+Tree = TypeVar("Tree")
+Carried = tuple[Decay, LastError]
+Memory = dict[str, Carried]  # from row to row, for the columns with `autocorrelation`
 Arguments = dict[str, tuple[Array, ...]]  # of each column's distribution
 
 
 def initial_memory(solve: SeriesSolve) -> Memory:
     """Before the first row."""
-    nothing = LastError(*map(scalar, LastError()))
-    return dict.fromkeys(solve.model.regimes[0].autocorrelation, nothing)
+    regime = solve.model.regimes[0]
+    scope = solve.scope(regime)
+    memory = {
+        column: (read_decay(rho, scope), LastError())
+        for column, rho in regime.autocorrelation.items()
+    }
+    return dict(jax.tree.map(scalar, memory))
 
 
 def scores(
@@ -47,10 +62,11 @@ def scores(
         where = shielded(scope, exact) if solve.solver.reverse else scope
         value = jnp.where(exact, y, family_named(distribution.family).placeholder)
         if column in memory:
-            rho = solve.model.regimes[0].autocorrelation[column]
-            last = _select(exact, memory[column], LastError())  # shielded, like the scope
-            density, error = _after(last, distribution, rho, where, point.time, value)
-            memory[column] = _select(exact, error, memory[column])
+            decay, last = carried = memory[column]
+            if solve.solver.reverse:
+                carried = _select(exact, carried, lax.stop_gradient(carried))
+            density, error = _after_last(carried, distribution, where, point.time, value)
+            memory[column] = decay, _select(exact, error, last)
         else:
             density = _log_density(distribution, where, value)
         found[column] = jnp.where(exact, density, 0.0)
@@ -82,12 +98,9 @@ def arguments(
 ) -> tuple[Arguments, Arguments]:
     """Of each column's distribution; and with `autocorrelation`, given the earlier rows too."""
     marginal = {name: _evaluated(scope, d.arguments) for name, d in _observations(solve).items()}
-    conditional: Arguments = {}
-    for column, rho in solve.model.regimes[0].autocorrelation.items():
-        (loc, scale), last = marginal[column], memory[column]
-        carried = correlation(rho, scope, point.time - last.time)
-        conditional[column] = given_last_error(loc, scale, carried, last.value)
-    return marginal, conditional
+    return marginal, {
+        name: given_last(*carried, point.time, *marginal[name]) for name, carried in memory.items()
+    }
 
 
 def data_terms(model: Model, column: str, points: GridPoint) -> np.ndarray:
@@ -116,17 +129,19 @@ def _log_density(distribution: Distribution, scope: Scope, y: Array) -> Any:
     return family.log_kernel(y, *_evaluated(scope, distribution.arguments))
 
 
-def _after(
-    last: LastError, entry: Distribution, rho: Expression, scope: Scope, time: Array, y: Array
+def _after_last(
+    carried: Carried, entry: Distribution, scope: Scope, time: Array, y: Array
 ) -> tuple[Array, LastError]:
     """The log density of y given the column's last error, and y's own error."""
-    family, (loc, scale) = family_named(entry.family, "jax"), _evaluated(scope, entry.arguments)
-    given = given_last_error(loc, scale, correlation(rho, scope, time - last.time), last.value)
-    return family.log_kernel(y, *given), LastError(family.normal_score(y, loc, scale), time)
+    loc, scale = _evaluated(scope, entry.arguments)
+    value, log_slope = (log(y), log(y)) if entry.family == "LogNormal" else (y, 0.0)
+    error = LastError((value - loc) / scale, time)
+    return log_density_given_last(*carried, error, scale) - log_slope, error
 
 
-def _select(condition: Array, first: LastError, second: LastError) -> LastError:
-    return LastError(*(jnp.where(condition, *both) for both in zip(first, second, strict=True)))
+def _select(condition: Array, first: Tree, second: Tree) -> Tree:
+    chosen: Tree = jax.tree.map(partial(jnp.where, condition), first, second)
+    return chosen
 
 
 @custom_vmap

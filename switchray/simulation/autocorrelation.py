@@ -3,7 +3,7 @@
 import numpy as np
 
 from switchray.evaluation.scope import Scope
-from switchray.likelihood.autocorrelation import correlation
+from switchray.likelihood.autocorrelation import correlation, read_decay
 from switchray.spec.expressions import Expression
 
 
@@ -14,7 +14,7 @@ def autocorrelated_normals(
 
     The first lag is infinite. The errors are NaN where rho is no correlation.
     """
-    carried = correlation(rho, scope, lags)
+    carried = correlation(read_decay(rho, scope), lags)
     errors = np.sqrt(1 - carried**2) * rng.standard_normal(carried.shape)
     for row in range(1, len(errors)):
         errors[row] += carried[row] * errors[row - 1]
