@@ -4,6 +4,7 @@ import numpy as np
 
 from switchray.likelihood.problem import Problem
 from switchray.methods import regimes
+from switchray.methods.filter_approximation import check_approximation
 from switchray.methods.options import LikelihoodOptions
 from switchray.methods.result import Fit, Variable
 from switchray.prediction import smoothing
@@ -15,6 +16,7 @@ def add_filter_results(
     """From draws x[draw, unknown]. A point estimate is one draw."""
     model, few = problem.model, smoothing.thinned(problem, x)
     fit.coords |= {"state": list(model.states), "other_state": list(model.states)}
+    check_approximation(fit, problem, x)
     smoothed = None
     if options.predictions != "none":
         smoothed = smoothing.smooth(problem, few)

@@ -8,9 +8,9 @@ from scipy.special import expit, logit
 from switchray.likelihood.filtered.logits import Logits
 from switchray.likelihood.filtered.smoother import Smoothed
 from switchray.likelihood.problem import Problem
-from switchray.methods.reporting import Z_95
+from switchray.methods.reporting import Z_95, listed
 from switchray.methods.result import Diagnostic, Doubt, Fit, Variable
-from switchray.prediction.regimes.label_switching import commonest_exchange
+from switchray.prediction.regimes.label_switching import Switching, find_switching
 from switchray.prediction.regimes.markov_chain import MarkovChain, markov_chain
 from switchray.prediction.regimes.spells import Spell, spells
 from switchray.spec.labels import table_name
@@ -42,22 +42,22 @@ def add_spells(fit: Fit, problem: Problem, smoothed: Smoothed) -> None:
 
 def label_switching(problem: Problem, x: np.ndarray, smoothed: Smoothed) -> Diagnostic | None:
     """The doubt, if there is one, from draws x[draw, unknown] and the smoother's arrays at each."""
-    regimes, switched = commonest_exchange(smoothed.smoothed.probability)
-    if switched.mean() <= _MOST_SWITCHED:
+    found = find_switching(smoothed.smoothed.probability)
+    if found is None or (share := np.mean(~found.usual)) <= _MOST_SWITCHED:
         return None
-    first, second = (problem.model.regimes[each].name for each in regimes)
+    names = listed(problem.model.regimes[each].name for each in found.regimes)
     message = (
-        f"Label switching: regimes `{first}` and `{second}` trade places in {switched.mean():.0%} "
-        f"of the draws, so the estimates mix the two. {_remedy(problem, x, switched)}"
+        f"Label switching: regimes ({names}) trade places in {share:.0%} of the draws, so their "
+        f"estimates are mixed up. {_remedy(problem, x, found)}"
     )
     return Diagnostic(Doubt.IDENTIFICATION, message)
 
 
-def _remedy(problem: Problem, x: np.ndarray, switched: np.ndarray) -> str:
+def _remedy(problem: Problem, x: np.ndarray, found: Switching) -> str:
     """In terms of the parameters that differ most between the two labellings."""
-    usual, other = np.median(x[~switched], axis=0), np.median(x[switched], axis=0)
+    usual, other = np.median(x[found.usual], axis=0), np.median(x[found.exchanged], axis=0)
     shift = other - usual
-    within = np.abs(x - np.where(switched[:, None], other, usual)).mean(axis=0)
+    within = x[found.usual].std(axis=0) + x[found.exchanged].std(axis=0)
     of_transitions = Logits(problem.model).own_parameters(initial=True)
     ranked = sorted(
         range(x.shape[1]),

@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from switchray.distributions.families import family_named
 from switchray.likelihood.filtered import one_step
 from switchray.likelihood.filtered.linear import measurement
+from switchray.likelihood.observations import data_terms
 from switchray.likelihood.path_error_control import with_accurate_paths
 from switchray.likelihood.problem import Problem
 from switchray.prediction import mixtures
@@ -65,8 +65,9 @@ def _filtered(problem: Problem, x: np.ndarray) -> Predictive:
             Component("LogNormal" if family == "LogNormal" else "Normal", *members)
             for family, members in zip(families, trace.signal[column], strict=True)
         ]
-        data_term = family_named(families[0]).data_term(observed_values(problem, column))
-        scores[column] = trace.log_likelihood[column] + data_term
+        grids = zip(problem.grids.series, problem.grids.row_points, strict=True)
+        terms = [data_terms(problem.model, column, grid.points)[rows] for grid, rows in grids]
+        scores[column] = trace.log_likelihood[column] + by_row(terms)
     return Predictive(observations, observations, signals, scores, {})
 
 

@@ -13,6 +13,7 @@ from switchray.likelihood.filtered.identification import check_identified
 from switchray.likelihood.filtered.linear import (
     GAUSSIAN,
     is_linear_gaussian,
+    is_nonlinear,
     linear_predictors,
     measurement,
     states_in,
@@ -34,6 +35,8 @@ def check_filtered(model: Model, dataset: Dataset | None = None) -> None:
     _check_model(model)
     if dataset is not None:
         _check_first_rows(model, dataset)
+        for column in {name for series in dataset.series for name in series.censoring}:
+            _check_censored(model, column)
 
 
 @lru_cache(maxsize=64)  # only a model that passes is kept
@@ -69,10 +72,7 @@ def _check_measurement(model: Model, regime: Regime, column: str) -> None:
         )
     if is_linear_gaussian(regime, column):
         return
-    if any(
-        each.noise == "observations" and column in (each.first, each.second)
-        for each in regime.correlations
-    ):
+    if _is_correlated(regime, column):
         raise place.error(
             "the filter needs a correlated column to be Normal or LogNormal, with a mean that is "
             "linear in the states and an sd that depends on none; remove it from `correlations`"
@@ -89,6 +89,29 @@ def _check_measurement(model: Model, regime: Regime, column: str) -> None:
             f"over at most {max(ORDERS)}; make the measured quantity a state of its own, "
             f"{_INDEPENDENT}"
         )
+
+
+def _check_censored(model: Model, column: str) -> None:
+    for regime in model.regimes if column in model.observed else ():
+        place, family = (
+            _place(model, regime, "observations", column),
+            measurement(regime, column).family,
+        )
+        if _is_correlated(regime, column):
+            raise place.error(
+                "the filter cannot take censored values in a correlated column; remove it from "
+                "`correlations`"
+            )
+        if family not in GAUSSIAN and is_nonlinear(regime, column):
+            raise place.error(
+                f"the filter takes censored values of a state only as Normal or LogNormal, not "
+                f"{family}; write one of those, {_INDEPENDENT}"
+            )
+
+
+def _is_correlated(regime: Regime, column: str) -> bool:
+    pairs = (each for each in regime.correlations if each.noise == "observations")
+    return any(column in (each.first, each.second) for each in pairs)
 
 
 def _check_covariances(model: Model, regime: Regime) -> None:
@@ -179,7 +202,8 @@ def _check_first_rows(model: Model, dataset: Dataset) -> None:
             continue
         for index, series in enumerate(dataset.series):
             seen = series.columns[column][0]
-            if np.isnan(seen) or series.times[0] > start_time(model, series):
+            censored = column in series.censoring and series.censoring[column][0]
+            if np.isnan(seen) or censored or series.times[0] > start_time(model, series):
                 continue
             value = None if known is None else np.take(known, index, mode="clip")
             if value is None or not np.isclose(value, seen, rtol=1e-9, atol=0):

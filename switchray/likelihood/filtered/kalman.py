@@ -6,17 +6,24 @@ For y = h'x + noise of variance r, with x of mean m [state, 1] and covariance P 
 
 and the log-density is that of N(y; h'm, S). Taking a row's columns one at a time needs no
 factorisation (Durbin & Koopman 2012, section 6.4).
+
+A censored value has the probability Φ(z), where z is the distance by which h'm lies beyond the
+limit, in units of √S. The state then gets the exact mean and covariance given that event, as in a
+Tobit model: the slope and curvature of log Φ take the places of (y - h'm) / S and 1 / S.
 """
 
 from collections.abc import Sequence
 from functools import reduce
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from switchray.backend.special_functions import log
-from switchray.distributions.densities import HALF_LOG_2PI
+from switchray.data.dataset import UNCENSORED
+from switchray.distributions.families import family_named
+from switchray.distributions.special import HALF_LOG_2PI
 from switchray.dynamics.matrices import Matrix, filled, symmetric_product
 from switchray.dynamics.moments import total
 
@@ -49,6 +56,7 @@ class ScalarObservation(NamedTuple):
     loadings: Matrix
     variance: Any
     present: Any
+    side: Any = None  # as `Series.censoring`; None if the column has no censored value
 
 
 def update(
@@ -72,20 +80,38 @@ def update(
     variance = jnp.where(informs, variance, 1.0)
     precision = jnp.where(informs, 1 / variance, 0.0)
     score = -0.5 * (innovation * innovation * precision + log(variance)) - HALF_LOG_2PI
-    score = jnp.where(informs, score, jnp.where(observation.present & differs, IMPOSSIBLE, 0.0))
-
     # Dividing leaves a state that was observed without error with no variance at all.
     gain = cross / jnp.where(informs, variance, jnp.inf) if exact else cross * precision
+    shift, slope = gain * innovation, innovation * precision
+    if (side := observation.side) is not None:
+        censored = side != UNCENSORED
+        log_tail, tail_slope, share = _tail(innovation, variance, side)
+        score, share = jnp.where(censored, log_tail, score), jnp.where(censored, share, 1.0)
+        slope = jnp.where(censored & informs, tail_slope, slope)
+        shift, gain, precision = cross * slope, gain * share, precision * share
+        differs = jnp.where(censored, side * innovation > 0, differs)
+    score = jnp.where(informs, score, jnp.where(observation.present & differs, IMPOSSIBLE, 0.0))
+
     sensitivity = state.sensitivity
     if sensitivity is not None:
         seen = sensitivity.jacobian.T @ loadings
         sensitivity = Sensitivity(
             sensitivity.jacobian - gain @ seen.T,
-            sensitivity.score + seen * (innovation * precision),
+            sensitivity.score + seen * slope,
             sensitivity.information + symmetric_product(seen * precision, seen.T),
         )
     covariance = state.covariance - symmetric_product(gain, cross.T)
-    return Gaussian(state.mean + gain * innovation, covariance, sensitivity), score
+    return Gaussian(state.mean + shift, covariance, sensitivity), score
+
+
+def _tail(innovation: Any, variance: Any, side: Any) -> tuple[Array, Array, Array]:
+    """log Φ(z), its slope in h'm, and its curvature as a share of an exact value's."""
+    steepness = side * lax.rsqrt(variance)
+    z = -innovation * steepness
+    log_tail, hazard = jax.jvp(
+        family_named("Normal", "jax").special.log_ndtr, (z,), (jnp.ones_like(z),)
+    )
+    return log_tail, hazard * steepness, jnp.clip(hazard * (hazard + z), 0.0, 1.0)
 
 
 def _own_variances(loadings: Matrix, covariance: Matrix) -> Any:

@@ -12,7 +12,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from switchray.backend.special_functions import log
-from switchray.distributions.densities import LOG_DENSITIES, placeholder
+from switchray.data.dataset import ABOVE, UNCENSORED
+from switchray.distributions.families import family_named
 from switchray.dynamics.grid import GridPoint
 from switchray.dynamics.matrices import Matrix
 from switchray.dynamics.moments import scalar, total
@@ -48,15 +49,15 @@ class NonlinearMeasurement(NamedTuple):
             found[-1] = jnp.clip(found[-1], _NEARLY_ZERO, 1 - _NEARLY_ZERO)
         return tuple(found)
 
-    def log_density(self, y: Any, scope: Scope, values: list[Any]) -> Array:
+    def log_density(self, y: Any, side: Any, scope: Scope, values: list[Any]) -> Any:
         """The log-density of y at these values of the predictors, less the data term."""
         arguments = self.arguments(scope, values)
         if self.family != "Binomial":
-            return LOG_DENSITIES[self.family](y, *arguments)
+            return _log_density(self.family, y, side, *arguments)
         # A number of trials that is a state is not whole; the density fades to 0 at y - 1.
         trials, chance = arguments
         enough = log(jnp.clip(trials - y + 1, _NEARLY_ZERO, 1.0))
-        return LOG_DENSITIES[self.family](y, jnp.maximum(trials, y), chance) + enough
+        return _log_density(self.family, y, side, jnp.maximum(trials, y), chance) + enough
 
     def at(self, state: Matrix) -> tuple[Array, ...]:
         """The arguments where the state [state, 1] is known."""
@@ -70,7 +71,8 @@ class NonlinearMeasurement(NamedTuple):
         )
         if self.family == "Binomial":
             arguments[0] = jnp.round(arguments[0])
-        defined = ~jnp.isnan(LOG_DENSITIES[self.family](placeholder(self.family), *arguments))
+        family = family_named(self.family, "jax")
+        defined = ~jnp.isnan(family.log_kernel(family.placeholder, *arguments))
         weights = jnp.where(defined, weights, 0.0)
         usable = (jnp.where(defined, each, each[jnp.argmax(weights)]) for each in arguments)
         return weights / weights.sum(), tuple(usable)
@@ -121,22 +123,6 @@ def measurement_model(system: StateSpace, regime: Regime, point: GridPoint) -> M
     return MeasurementModel(families, offsets, loadings, covariance, arguments, nonlinear)
 
 
-def centre(family: str, arguments: tuple[Array, ...]) -> Array:
-    """A distribution's location, or its mean if it has no location."""
-    match family, arguments:
-        case "StudentT", (_, location, _):
-            return location
-        case "Binomial", (trials, chance):
-            return trials * chance
-        case "Exponential", (rate,):
-            return 1 / rate
-        case "Gamma", (shape, rate):
-            return shape / rate
-        case "Beta", (successes, failures):
-            return successes / (successes + failures)
-    return arguments[0]
-
-
 def _linear(
     system: StateSpace, regime: Regime, scope: Scope, point: GridPoint, location: Expression
 ) -> tuple[Any, Matrix]:
@@ -159,26 +145,43 @@ def observations(system: StateSpace, measured: MeasurementModel, point: GridPoin
     residuals, present, nonlinear, direct = {}, {}, {}, {}
     for column, family in measured.families.items():
         present[column] = ~jnp.isnan(point.observed[column])
-        y = jnp.where(present[column], point.observed[column], placeholder(family))
+        y = jnp.where(present[column], point.observed[column], family_named(family).placeholder)
+        side = point.censoring.get(column)
         if column in measured.nonlinear:
             each = measured.nonlinear[column]
             nonlinear[column] = NonlinearObservation(
                 each.predictors,
-                partial(each.log_density, y),
+                partial(each.log_density, y, side),
                 present[column],
                 system.solve.solver.reverse,
             )
         elif column in measured.arguments:
-            score = LOG_DENSITIES[family](y, *measured.arguments[column])
+            score = _log_density(family, y, side, *measured.arguments[column])
             direct[column] = jnp.where(
                 present[column], jnp.where(score < IMPOSSIBLE, IMPOSSIBLE, score), 0.0
             )
         else:
             if family == "LogNormal":
                 y = log(y)
-                direct[column] = jnp.where(present[column], -y, 0.0)
+                exact = present[column] & (side is None or side == UNCENSORED)
+                direct[column] = jnp.where(exact, -y, 0.0)
             residuals[column] = y - measured.offsets[column]
-    return Observations(_decorrelated(measured, residuals, present), nonlinear, direct)
+    scalars = _decorrelated(measured, residuals, present)
+    scalars = {
+        name: each._replace(side=point.censoring.get(name)) for name, each in scalars.items()
+    }
+    return Observations(scalars, nonlinear, direct)
+
+
+def _log_density(name: str, y: Any, side: Any, *arguments: Any) -> Any:
+    """Less the data term; of the tail for a censored value. `side` is None if no value is."""
+    family = family_named(name, "jax")
+    if side is None:
+        return family.log_kernel(y, *arguments)
+    exact = side == UNCENSORED
+    density = family.log_kernel(jnp.where(exact, y, family.placeholder), *arguments)
+    tail = family.log_beyond(jnp.where(exact, 1.0, y), side == ABOVE, *arguments)
+    return jnp.where(exact, density, tail)
 
 
 def _decorrelated(

@@ -11,14 +11,21 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from switchray.distributions.families import family_named
 from switchray.dynamics.matrices import sandwich
 from switchray.dynamics.moments import total
 from switchray.dynamics.scan import SeriesSolve, Step
 from switchray.likelihood.filtered import quadrature
-from switchray.likelihood.filtered.kalman import Gaussian, log_shares, normalised
-from switchray.likelihood.filtered.kim_filter import FilterState, StepInfo, filter_step, initial
-from switchray.likelihood.filtered.linear import is_nonlinear
-from switchray.likelihood.filtered.measurement import MeasurementModel, centre
+from switchray.likelihood.filtered.kalman import Gaussian, collapse, log_shares, normalised
+from switchray.likelihood.filtered.kim_filter import (
+    Branch,
+    FilterState,
+    StepInfo,
+    filter_step,
+    initial,
+)
+from switchray.likelihood.filtered.linear import is_nonlinear, states_in
+from switchray.likelihood.filtered.measurement import MeasurementModel
 from switchray.likelihood.filtered.state_space import StateSpace
 from switchray.spec.model import Model
 
@@ -34,6 +41,8 @@ class Trace(NamedTuple):
     log_likelihood: dict[str, Any]  # given the earlier rows and columns, less the data term
     # Of the nonlinear columns: `quadrature.discrepancy`, averaged over the branches.
     discrepancy: dict[str, Any]
+    # By state that a propensity reads: its filtered mean over its sd; NaN if it is known.
+    sds_above_zero: dict[str, Any]
 
 
 def members(model: Model) -> int:
@@ -61,7 +70,11 @@ def trace(solve: SeriesSolve) -> Trace:
             for members_of in (_observed_members, _signal_members)
         )
         scores = _pointwise(info, chances, columns)
-        return after, Trace(predictive, signal, scores, _discrepancies(info, chances))
+        branches = [branch for group in info.branches for branch in group]
+        pairs = zip(total(chances), branches, strict=True)
+        shares = normalised([chance + branch.log_likelihood for chance, branch in pairs])[0]
+        accuracy = _discrepancies(branches, shares), _sds_above_zero(system, branches, shares)
+        return after, Trace(predictive, signal, scores, *accuracy)
 
     return solve.record(visit, initial(system))[1]
 
@@ -96,7 +109,7 @@ def _signal_members(column: str, measured: MeasurementModel, state: Gaussian) ->
     if column in measured.offsets:
         return 1.0, _normal(column, measured, state, 0.0)
     weights, arguments = _observed_members(column, measured, state)
-    mean = centre(measured.families[column], arguments)
+    mean = family_named(measured.families[column], "jax").centre(*arguments)
     return weights, (mean, jnp.zeros_like(mean))
 
 
@@ -119,12 +132,22 @@ def _pointwise(
     return scores
 
 
-def _discrepancies(info: StepInfo, chances: list[list[Array]]) -> dict[str, Any]:
-    branches = [branch for group in info.branches for branch in group]
-    pairs = zip(total(chances), branches, strict=True)
-    shares = normalised([chance + branch.log_likelihood for chance, branch in pairs])[0]
+def _discrepancies(branches: list[Branch], shares: list[Any]) -> dict[str, Any]:
     found: dict[str, Any] = {}
     for share, branch in zip(shares, branches, strict=True):
         for column, discrepancy in branch.discrepancies.items():
             found[column] = found.get(column, 0.0) + share * discrepancy
     return found
+
+
+def _sds_above_zero(
+    system: StateSpace, branches: list[Branch], shares: list[Any]
+) -> dict[str, Any]:
+    rates = [(each, reaction.propensity) for each in system.regimes for reaction in each.reactions]
+    read = {state for regime, rate in rates for state in states_in(regime, rate)}
+    mean, covariance, _ = collapse([branch.after for branch in branches], shares)
+    return {
+        state: mean[i, 0] / jnp.sqrt(jnp.where(covariance[i, i] > 0, covariance[i, i], jnp.nan))
+        for i, state in enumerate(system.states)
+        if state in read
+    }

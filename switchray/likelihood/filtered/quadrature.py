@@ -202,7 +202,8 @@ def _posterior_nodes(
     values = standard.at(z)
     if observation.reverse:
         used = observation.present & jnp.isfinite(log_posterior(z))
-        scope = shielded(scope, used)
+        scalars = {key: value for key, value in scope.values.items() if not jnp.ndim(value)}
+        scope = scope.with_values(shielded(Scope(scalars), used).values)
         values = choose(used, values, _fixed(values))
     terms = _or_impossible(observation.log_density(scope, values)) - _squared(z) / 2 + log_weights
     largest = lax.stop_gradient(terms.max())

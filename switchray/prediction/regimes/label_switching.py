@@ -18,22 +18,25 @@ _PASSES = 3  # of matching and averaging; the reference hardly moves after the s
 _CLEAR_GAIN = 0.5
 
 
-class Exchange(NamedTuple):
-    """The two regimes that most often trade their names."""
+class Switching(NamedTuple):
+    """Which draws have the usual labels, and the commonest of the simplest other labellings."""
 
-    regimes: tuple[int, int]
-    switched: np.ndarray  # bool[draw]: where they have
+    usual: np.ndarray  # bool[draw]
+    exchanged: np.ndarray  # bool[draw]
+    regimes: list[int]  # those that it renames
 
 
-def commonest_exchange(probability: np.ndarray) -> Exchange:
+def find_switching(probability: np.ndarray) -> Switching | None:
     """From smoothed probabilities [draw, subject, row, regime], padded with NaN."""
     orders = _permutations(probability)
-    count = orders.shape[1]
-    pairs = [(j, k) for k in range(count) for j in range(k)]
-    # Counted from the commoner order of the two, since the reference's own labels are arbitrary.
-    inverted = [orders[:, j] > orders[:, k] for j, k in pairs]
-    rarer = [each if each.mean() <= 0.5 else ~each for each in inverted]
-    return max(map(Exchange, pairs, rarer), key=lambda each: each.switched.sum())
+    distinct, labelling, uses = np.unique(orders, axis=0, return_inverse=True, return_counts=True)
+    if len(distinct) == 1:
+        return None
+    renamed = distinct != distinct[uses.argmax()]
+    usual, other = np.lexsort((-uses, renamed.sum(axis=1)))[:2]
+    return Switching(
+        labelling == usual, labelling == other, np.flatnonzero(renamed[other]).tolist()
+    )
 
 
 def _permutations(probability: np.ndarray) -> np.ndarray:

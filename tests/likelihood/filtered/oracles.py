@@ -1,5 +1,6 @@
 """Answers that owe nothing to the filter: one joint Gaussian, and sums over regime paths."""
 
+from dataclasses import replace
 from itertools import pairwise, product
 from types import SimpleNamespace
 
@@ -8,7 +9,7 @@ from scipy.linalg import block_diag, expm
 from scipy.special import logsumexp
 from scipy.stats import multivariate_normal
 
-from switchray.data.dataset import Dataset, Series
+from switchray.data.dataset import BELOW, UNCENSORED, Dataset, Series
 from switchray.likelihood.problem import Problem
 from switchray.methods.options import LikelihoodOptions
 from switchray.methods.predictions import add_predictions
@@ -19,6 +20,14 @@ from switchray.spec.load import load_model
 def series(times, subject="", **columns):
     arrays = {name: np.asarray(values, float) for name, values in columns.items()}
     return Series(np.asarray(times, float), arrays, subject)
+
+
+def censored(times, y, limit):
+    """A series of `y` in which values below the limit are known only to be so."""
+    sides = np.where(y <= limit, BELOW, UNCENSORED)
+    return replace(
+        series(times, y=np.maximum(y, limit)), censoring={"y": sides} if sides.any() else {}
+    )
 
 
 def problem(model, *every_series, solver="lanes", substeps=1):

@@ -1,10 +1,11 @@
+import numpy as np
 import pytest
 
 from switchray.data.dataset import Dataset
 from switchray.errors import InputError
 from switchray.likelihood.filtered.checks import check_filtered
 from switchray.spec.load import load_model
-from tests.likelihood.filtered.oracles import series
+from tests.likelihood.filtered.oracles import censored, series
 
 BASE = {
     "states": {"x": "Normal(0, 1)"},
@@ -108,3 +109,21 @@ def test_a_known_start_must_agree_with_an_exact_first_row(initial, said):
         check_filtered(model(states={"x": initial}, **observed("x")), data)
     check_filtered(model(states={"x": "first(y)"}, **observed("x")), data)
     check_filtered(model(states={"x": initial}, start=-1, **observed("x")), data)
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        (CORRELATED, "observations.y: .*censored values in a correlated column"),
+        (observed("Poisson(exp(x))"), "observations.y: .*censored .* not Poisson"),
+    ],
+)
+def test_censored_values_that_the_filter_cannot_score(changes, message):
+    dataset = Dataset("1", (censored([0, 1], np.array([0.0, 3.0]), 1),))
+    with pytest.raises(InputError, match=message):
+        check_filtered(model({"r": 0} if changes is CORRELATED else {}, **changes), dataset)
+
+
+def test_autocorrelation_is_refused_with_the_remedy():
+    with pytest.raises(InputError, match=r"autocorrelation\.y: .*as a state"):
+        model(autocorrelation={"y": 0.5})
