@@ -42,7 +42,10 @@ def estimate(problem: EventProblem, options: Options) -> Outcome:
     """Maximise by EM-Newton, from rates that share the observed changes equally."""
     counts = problem.counts
     if not is_whole(counts.steps):
-        raise FitError("`em-poisson` needs whole counts; give the counts themselves, or use `lla`.")
+        raise FitError(
+            "`em-poisson` needs whole counts; give the counts themselves (`simulate` draws them "
+            "with `--process gillespie`), or use `lla`."
+        )
     start = problem.start()
     guess = gaussian.residuals(counts, start).events
     optimum = em_newton.maximise(

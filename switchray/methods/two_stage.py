@@ -58,7 +58,7 @@ def fit(model: Model, dataset: Dataset, options: Options, rng: np.random.Generat
     """The inner method's fit at the detected times, flagged as conditional on them."""
     with progress.stage("detection", 0.0, 0.0):
         found = detect_changes(model, dataset, options)
-    fixed, data = with_changes(model, found), with_columns(dataset, found)
+    fixed, data = with_changes(model, found), with_columns(model, dataset, found)
     if fixed.estimated:
         result = _inner(fixed, options).fit(fixed, data, rng)
     else:
@@ -79,7 +79,7 @@ def _inner(model: Model, options: Options) -> Method:
 
 
 def _add_times(result: Fit, found: Mapping[str, float], model: Model, dataset: Dataset) -> None:
-    times = detected_estimates(found)
+    times = detected_estimates(model, found)
     counts = {name: int(found[count_name(name)]) for name in model.open_switching}
     order = {name: place for place, name in enumerate(model.with_counts(counts).parameters)}
     result.estimates = sorted(

@@ -104,3 +104,21 @@ def test_the_time_from_mcp_costs_about_250_in_log_likelihood(reference_data):
     [dataset] = with_changepoints([dataset], folder / "detectors.csv", "mcp", model)
     fit, _ = fitted(model, dataset, changepoints="detectors.csv", predictions="none")
     assert -4535.564 - fit.metrics["log_likelihood"] == pytest.approx(4787.9 - 4530.1, abs=5)
+
+
+def test_the_time_of_a_condition_is_detected_like_that_of_a_schedule():
+    parameters = {name: {"start": 1} for name in ("a", "b", "tau")}
+    observations = {"y": "Normal(where(t >= tau, b, a), 1)"}
+    frame = step(25)
+    fit, found = fitted(load_model({"parameters": parameters, "observations": observations}), frame)
+    assert found["tau"].estimate == pytest.approx(24) and "taken as exact" in fit.message
+    assert found["b"].estimate == pytest.approx(frame.y[25:].mean(), abs=1e-4)
+
+
+def test_each_group_has_its_time_detected_from_its_own_subjects():
+    model = level_model(a={"start": 1}, tau={"prior": "Uniform(0, 40)", "per": "arm"})
+    arms = [("p", "early", 10), ("q", "late", 30), ("r", "early", 10)]
+    frame = pd.concat(step(at, at).assign(subject=who, arm=arm) for who, arm, at in arms)
+    _, found = fitted(model, frame)
+    assert [found[f"tau[{arm}]"].estimate for arm in ("early", "late")] == pytest.approx([9, 29])
+    assert found["b"].estimate == pytest.approx(frame.y[frame.y > 4].mean(), abs=1e-4)

@@ -18,3 +18,4 @@ regional_epidemic:
 cell_differentiation:
   every: 10
   intervals: 50
+  process: gillespie  # with other `times` too, since the event methods need whole counts

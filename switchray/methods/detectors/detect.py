@@ -18,12 +18,12 @@ from switchray.methods.detectors.options import DetectionOptions
 from switchray.methods.detectors.rbeast import Beast
 from switchray.methods.detectors.segmented import Segmented
 from switchray.methods.detectors.signal import make_signal
-from switchray.methods.detectors.tied_times import Group, Ties
+from switchray.methods.detectors.tied_times import Group, Ties, with_all_times_in_schedules
 from switchray.parameters.layout import constant_values
 from switchray.spec.changes import change_parameters, with_most_changes
-from switchray.spec.expressions import Expression
-from switchray.spec.labels import count_name, table_name
-from switchray.spec.model import Model
+from switchray.spec.expressions import Expression, Name
+from switchray.spec.labels import count_name, split_label, table_name
+from switchray.spec.model import Model, Named
 
 DETECTORS: dict[str, type[Detector]] = {
     "least-squares": LeastSquares,
@@ -37,6 +37,13 @@ def check_detection(model: Model, options: DetectionOptions) -> None:
     """Refuse unknown names in `detect`, a missing package, and times that cannot be detected."""
     if options.changepoints is not None:
         return
+    columns = {model.parameters[n].per for n in change_parameters(model) if n in model.parameters}
+    if len(columns - {None}) > 1:
+        raise InputError(
+            f"{model.source}: parameters: a detector cannot find times that are `per` two "
+            "different columns; use one column or `per: subject`, or use `mle` or `smc`"
+        )
+    model = with_all_times_in_schedules(model)
     schedules = [*model.switching, *model.open_switching]
     for schedule in options.detect:
         if schedule not in schedules:
@@ -60,19 +67,43 @@ def detect_changes(model: Model, dataset: Dataset, options: DetectionOptions) ->
     everyone = _Search(model, dataset, options)
     counts = {name: everyone.count(name) for name in model.open_switching}
     model = model.with_counts(counts)
+    found = _times(model, dataset, options)
+    return found | {count_name(name): float(count) for name, count in counts.items()}
+
+
+def _times(model: Model, dataset: Dataset, options: DetectionOptions) -> dict[str, float]:
+    """Shared times from all series, then those of each group or subject from its own."""
     names = change_parameters(model)
     own = [name for name in names if model.parameters[name].per_subject]
-    pooled = replace(everyone, model=model).parameters()
-    shared = {name: value for name, value in pooled.items() if name not in own}
-    found = shared | {count_name(name): float(count) for name, count in counts.items()}
-    for index, series in enumerate(dataset.series if own else ()):
+    grouped = [name for name in model.groups if name in {split_label(n)[0] for n in names}]
+    labels = model.groups[grouped[0]].labels if grouped else ("",)
+    pooled = _Search(_within_group(model, grouped, labels[0]), dataset, options).parameters()
+    found = {n: time for n, time in pooled.items() if split_label(n)[0] not in own + grouped}
+    model = model.with_fixed(found)
+    for label in labels if grouped else ():
+        column = model.groups[grouped[0]].column
+        members = replace(
+            dataset, series=tuple(s for s in dataset.series if label in s.labels[column])
+        )
+        found |= _times(_within_group(model, grouped, label), members, options)
+    for index, series in enumerate(dataset.series if own and not grouped else ()):
         progress.advance(index / len(dataset.series))
-        alone = _Search(model.with_fixed(shared), replace(dataset, series=(series,)), options)
+        alone = _Search(model, replace(dataset, series=(series,)), options)
         try:
             found |= {table_name(n, series.subject): v for n, v in alone.parameters().items()}
         except FitError as error:
             raise FitError(f"Subject `{series.subject}`: {error}") from None
     return found
+
+
+def _within_group(model: Model, grouped: list[str], label: str) -> Model:
+    """The model as the subjects with this label see the `grouped` parameters."""
+    members = {name: Name(table_name(name, label)) for name in grouped}
+    return replace(
+        model,
+        regimes=tuple(replace(r, let=Named({**r.let, **members})) for r in model.regimes),
+        groups=Named({name: each for name, each in model.groups.items() if name not in grouped}),
+    )
 
 
 @dataclass(frozen=True)
@@ -96,7 +127,7 @@ class _Search:
         return min(penalties, key=penalties.__getitem__)
 
     def parameters(self) -> dict[str, float]:
-        ties = Ties(self.model)
+        ties = Ties(with_all_times_in_schedules(self.model))
         times: dict[Expression, np.ndarray] = {}
         for group in ties.groups():
             if (found := self._leading_times(ties, group)) is None:
@@ -114,7 +145,7 @@ class _Search:
         return values
 
     def _leading_times(self, ties: Ties, group: Group) -> dict[Expression, float] | None:
-        schedules = [self.model.switching[name] for name in group.schedules]
+        schedules = [ties.model.switching[name] for name in group.schedules]
         columns = _columns(self.options, group.schedules) or self.model.observed
         if all(set(each.times) == set(group.leaders) for each in schedules):
             leaders = tuple(dict.fromkeys(schedules[0].times))
@@ -129,7 +160,7 @@ class _Search:
         shown: dict[tuple[str, ...], dict[Expression, None]] = {}
         for name in group.schedules:
             own = tuple(_columns(self.options, [name]) or columns)
-            shown.setdefault(own, {}).update(dict.fromkeys(self.model.switching[name].times))
+            shown.setdefault(own, {}).update(dict.fromkeys(ties.model.switching[name].times))
         views = [(self._detector(own), list(times)) for own, times in shown.items()]
 
         def cost(leaders: np.ndarray) -> np.ndarray:
@@ -139,7 +170,7 @@ class _Search:
                 return np.stack([scope.evaluate(t) + 0 * leaders[:, 0] for t in times], axis=1)
 
             usable = np.ones(len(leaders), bool)
-            for schedule in (self.model.switching[name] for name in group.schedules):
+            for schedule in (ties.model.switching[name] for name in group.schedules):
                 usable &= (np.diff(at(schedule.times)) >= schedule.min_gap).all(axis=1)
             for detector, times in views:
                 usable &= np.isfinite(at(times)).all(axis=1)
@@ -158,6 +189,7 @@ class _Search:
     def _past_row(self, group: Group, time: float) -> float:
         """A value holds from its time on, but a detector counts a row there to the old value."""
         seen = {n for r in self.model.regimes for n in r.names(*r.observations.values())}
+        seen |= self.model.parameters.keys()  # which name the times of events and conditions
         on_a_row = any(time in series.times for series in self.dataset.series)
         ends_segment = DETECTORS[self.options.detector].ends_segment
         if seen.isdisjoint(group.schedules) or not (on_a_row and ends_segment):

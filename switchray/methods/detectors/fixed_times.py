@@ -49,9 +49,9 @@ def with_changes(model: Model, found: Mapping[str, float]) -> Model:
     )
 
 
-def with_columns(dataset: Dataset, found: Mapping[str, float]) -> Dataset:
+def with_columns(model: Model, dataset: Dataset, found: Mapping[str, float]) -> Dataset:
     """A fixed parameter is one number for all subjects, so their own times travel as data."""
-    own = [estimate for estimate in detected_estimates(found) if estimate.subject is not None]
+    own = [each for each in detected_estimates(model, found) if each.subject is not None]
     series = []
     for each in dataset.series:
         times = {_column(e.name): e.estimate for e in own if e.subject == each.subject}
@@ -60,9 +60,10 @@ def with_columns(dataset: Dataset, found: Mapping[str, float]) -> Dataset:
     return replace(dataset, series=tuple(series))
 
 
-def detected_estimates(found: Mapping[str, float]) -> list[Estimate]:
+def detected_estimates(model: Model, found: Mapping[str, float]) -> list[Estimate]:
     """A row of the summary, without an interval, for each time and count."""
-    named = zip(map(split_label, found), found.values(), strict=True)
+    parts = ((label, None) if label in model.parameters else split_label(label) for label in found)
+    named = zip(parts, found.values(), strict=True)
     return [Estimate(name, value, subject=subject) for (name, subject), value in named]
 
 

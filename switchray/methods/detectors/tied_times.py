@@ -4,15 +4,29 @@ A leading time brings in one new parameter, and is detected. Every other time fo
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from switchray.errors import InputError
 from switchray.evaluation.scope import Scope
-from switchray.spec.expressions import Expression, Name
-from switchray.spec.model import Model
+from switchray.spec.changes import estimated_times
+from switchray.spec.expressions import Expression, Name, Number
+from switchray.spec.model import Model, Named, Schedule
+
+
+def with_all_times_in_schedules(model: Model) -> Model:
+    """With one more schedule, of the unknown times of events and conditions in the order written.
+
+    It bears the name of its first parameter, and is only there to be detected.
+    """
+    listed = {time for schedule in model.switching.values() for time in schedule.times}
+    if not (times := tuple(time for time in estimated_times(model) if time not in listed)):
+        return model
+    name = min(model.regimes[0].names(times[0]).intersection(model.estimated))
+    schedule = Schedule((Number(0.0),) * (len(times) + 1), times)
+    return replace(model, switching=Named({**model.switching, name: schedule}))
 
 
 @dataclass(frozen=True)
@@ -35,8 +49,9 @@ class Ties:
             time = min(waiting, key=lambda t: (len(self._open(t)), not isinstance(t, Name)))
             parameter, *others = sorted(self._open(time))
             if others:
+                place = "parameters" if waiting[time] in model.parameters else "switching"
                 raise InputError(
-                    f"{model.source}: switching.{waiting[time]}: one detected time cannot give "
+                    f"{model.source}: {place}.{waiting[time]}: one detected time cannot give "
                     f"both `{parameter}` and `{others[0]}`; fix one, or name the time by a "
                     "parameter of its own"
                 )

@@ -10,6 +10,7 @@ from itertools import combinations, pairwise
 import numpy as np
 
 from switchray.parameters.layout import ParameterLayout
+from switchray.spec.changes import estimated_times
 from switchray.spec.expressions import Expression
 
 
@@ -37,17 +38,6 @@ def order_constraints(
     return rows[:, :-1], rows[:, -1]
 
 
-def estimated_times(layout: ParameterLayout) -> list[Expression]:
-    """The times of change that depend on an unknown, but for the ends of gradual changes."""
-    model = layout.model
-    ends = {end for schedule in model.switching.values() for end in schedule.ends}
-    return [
-        time
-        for time in model.change_times
-        if time not in ends and model.regimes[0].names(time) & layout.indices.keys()
-    ]
-
-
 def onto_window(
     layout: ParameterLayout,
     x: np.ndarray,
@@ -59,7 +49,7 @@ def onto_window(
 
     A schedule's times are then sorted, so a spare change may pass the others.
     """
-    times = estimated_times(layout)
+    times = estimated_times(layout.model)
 
     def evaluate(points: np.ndarray) -> np.ndarray:
         return np.column_stack([_evaluated(layout, time, points)[:, subject] for time in times])

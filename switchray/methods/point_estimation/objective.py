@@ -16,6 +16,7 @@ from switchray.optimisation.coordinates import Coordinates
 from switchray.optimisation.objective import Constraints, Knots, Objective
 from switchray.parameters.ordering import in_order
 from switchray.parameters.prior_transform import PriorTransform
+from switchray.spec.changes import change_parameters
 
 
 class EvaluationBudget:
@@ -65,7 +66,7 @@ def build_objective(
         return problem.knots.along(x, column, coordinates.typical_size(x)[column])
 
     # A time before all rows or after them might be anywhere; a lag or a duration still matters.
-    times = layout.model.regimes[0].names(*change_times.estimated_times(layout))
+    times = change_parameters(layout.model)
     constant_outside = np.array([prior is None and each.name in times for each in layout.unknowns])
     return Objective(
         values,

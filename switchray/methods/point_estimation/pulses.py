@@ -13,10 +13,12 @@ from typing import NamedTuple
 import numpy as np
 
 from switchray.likelihood.problem import Problem
-from switchray.methods.point_estimation.change_times import estimated_times, onto_window
+from switchray.methods.point_estimation.change_times import onto_window
 from switchray.optimisation.multi_start import SAME_VALUE, multi_start
 from switchray.optimisation.objective import Objective, Points
 from switchray.prediction.residuals import quantile_residuals
+from switchray.spec.changes import change_parameters, estimated_times
+from switchray.spec.labels import split_label
 
 # Among the windows of n rows of pure noise the largest log ratio is about log n. A pulse that
 # exceeds it by less than this is no better than noise, and not worth a search.
@@ -41,7 +43,7 @@ def with_pulses(problem: Problem, objective: Objective, optima: Points) -> Point
 
     If it found one, the second best goes on too: two must reach an optimum to confirm it.
     """
-    times = estimated_times(problem.layout)
+    times = estimated_times(problem.model)
     # One change that acts through the dynamics shows in all later rows, so the starts find it.
     if not times or (len(times) == 1 and not objective.knots.jumps):
         return optima
@@ -101,8 +103,8 @@ def _windows(problem: Problem, x: np.ndarray) -> list[Window]:
     model, series = problem.model, problem.dataset.series
     # The generator only breaks the ties of counts, and leaves the fit's own numbers alone.
     residuals, _ = quantile_residuals(problem, x, np.random.default_rng(0))
-    names = model.regimes[0].names(*estimated_times(problem.layout)) & set(model.estimated)
-    shared = not model.groups and not any(model.parameters[name].per_subject for name in names)
+    names = change_parameters(model)
+    shared = not any(model.parameters[n].per_subject or split_label(n)[1] for n in names)
     everyone = range(len(series))
     found = []
     for subjects in [list(everyone)] if shared else [[each] for each in everyone]:

@@ -57,7 +57,7 @@ def fit_events(
     if change_parameters(model) or model.open_switching:
         with progress.stage("detection", 0.0, 0.0):
             times = detect_changes(model, dataset, options)
-        model, dataset = with_changes(model, times), with_columns(dataset, times)
+        model, dataset = with_changes(model, times), with_columns(model, dataset, times)
     noise_variance = getattr(options, "noise_variance", 0.0)
     problem = read_counts(model, dataset, noise_variance, options.corrections == "clip")
     with progress.stage("iterations"):
@@ -68,7 +68,7 @@ def fit_events(
     metrics = _metrics(problem, outcome, len(times.keys() - counts))
     dispersion = float(np.fmax(metrics["dispersion"], 1.0))
     errors = rate_errors(problem, outcome, dispersion)
-    fit = Fit(estimates(problem, outcome, errors) + detected_estimates(times))
+    fit = Fit(estimates(problem, outcome, errors) + detected_estimates(model, times))
     slopes = event_slopes(problem, outcome.rates)
     bias = rate_bias(problem, outcome, errors, slopes)
     metrics["gap_length"] = gap_length(problem, slopes)

@@ -7,8 +7,8 @@ import numpy as np
 
 from switchray.errors import InputError
 from switchray.methods.reporting import listed
-from switchray.spec.changes import change_parameters
-from switchray.spec.expressions import Call, Distribution, Expression, Name
+from switchray.spec.changes import change_parameters, estimated_times
+from switchray.spec.expressions import INEQUALITIES, Call, Distribution, Expression, Name
 from switchray.spec.families import FAMILIES
 from switchray.spec.labels import table_name
 from switchray.spec.model import Model, Reaction
@@ -19,7 +19,7 @@ OTHERWISE = "or use `mle` or `smc` with `likelihood: filtered`."
 
 @dataclass(frozen=True, eq=False)
 class Network:
-    """A *channel* is a reaction under one of its rates; only a rate that switches makes several."""
+    """A *channel* is a reaction under one of its rates, as before a change or in one group."""
 
     reactions: tuple[Reaction, ...]
     columns: dict[str, str]  # counted state -> its column
@@ -76,6 +76,13 @@ def _require_reactions(model: Model) -> None:
         problem = "autocorrelation: event counts have no such errors; remove it, or use `mle`."
     elif regime.process_noise:
         problem = f"process_noise: here all noise comes from the reactions; remove it, {OTHERWISE}"
+    elif key := "events" if model.events else "doses" if model.doses else None:
+        problem = f"{key}: here counts change by reactions alone; remove this, {OTHERWISE}"
+    elif key := "`delayed`" if model.delays else "`autocorrelation`" * bool(regime.autocorrelation):
+        problem = (
+            f"observations: this method takes each count as exact at its row's time, so it cannot "
+            f"use {key}; remove it, or use `mle` or `smc`."
+        )
     else:
         return
     raise InputError(f"{model.source}: {problem}")
@@ -83,7 +90,7 @@ def _require_reactions(model: Model) -> None:
 
 def _rates_of(model: Model, reaction: Reaction) -> frozenset[str | None]:
     """The rates that a propensity is proportional to in turn; None stands for a known one."""
-    let = model.regimes[0].let
+    let, times = model.regimes[0].let, estimated_times(model)
 
     def rates(expression: Expression) -> frozenset[str | None]:
         match expression:
@@ -95,6 +102,8 @@ def _rates_of(model: Model, reaction: Reaction) -> frozenset[str | None]:
                 return rates(let[name])
             case Name(name) if name in model.switching:
                 return frozenset().union(*map(rates, model.switching[name].values))
+            case Call(function, sides) if function in INEQUALITIES:
+                return combined(function, [rates(side) for side in sides if side not in times])
             case Call(function, arguments):
                 return combined(function, [rates(argument) for argument in arguments])
         return KNOWN
@@ -103,6 +112,8 @@ def _rates_of(model: Model, reaction: Reaction) -> frozenset[str | None]:
         unknown = [part for part in parts if part != KNOWN]
         if not unknown:
             return KNOWN
+        if function == "where" and parts[0] == KNOWN:
+            return parts[1] | parts[2]
         if (
             (function in ("*", "neg") and len(unknown) == 1)
             or (function == "/" and parts[1] == KNOWN)
