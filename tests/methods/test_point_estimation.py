@@ -14,6 +14,8 @@ from switchray.methods.result import Doubt
 from switchray.methods.table import choose_method
 from switchray.spec.load import load_model
 
+pytestmark = pytest.mark.slow
+
 TIMES = np.arange(60.0)
 NOISE = np.random.default_rng(0).normal(size=60)
 SCALE = {"start": 1, "min": 0}

@@ -11,6 +11,8 @@ from switchray.methods.result import Doubt
 from switchray.methods.table import choose_method
 from switchray.spec.load import load_model
 
+pytestmark = pytest.mark.slow
+
 TIMES = np.arange(40.0)
 
 

@@ -5,6 +5,8 @@ import pytest
 
 from tests.methods.reaction_counts.networks import CELLS, fit, network, row, simulated
 
+pytestmark = pytest.mark.slow
+
 WITH_ERRORS = ["lla", "em-gaussian", "em-poisson"]
 BIRTH_DEATH = network({"X": 30}, {"0 -> X": "k", "X -> 0": "d * X"}, {"k": 30, "d": 1})
 

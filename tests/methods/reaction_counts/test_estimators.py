@@ -26,6 +26,8 @@ from tests.methods.reaction_counts.networks import (
     table,
 )
 
+pytestmark = pytest.mark.slow
+
 WORKED_LOG_RATES = {
     "lla": [6.68847, 2.16731, 2.10970, 2.19547, -0.01336, 2.02559],
     "em": [5.53576, 1.49974, 0.13720, 0.24368, 0.08972, -0.66960],

@@ -10,6 +10,8 @@ from switchray.spec.load import load_model
 from switchray.spec.table import TableSettings
 from tests.methods.reaction_counts.networks import fit, rates
 
+pytestmark = pytest.mark.slow
+
 A = load_model("regional_epidemic")
 B = load_model(Path(__file__).parents[3] / "configs/events/italy_model_b.yaml")
 WINDOWS = [("2020-03-09", "2020-05-04"), ("2020-05-04", "2020-10-07"), ("2020-10-08", "2021-01-14")]

@@ -25,6 +25,8 @@ from tests.methods.reaction_counts.networks import (
     table,
 )
 
+pytestmark = pytest.mark.slow
+
 DECAY = {"X -> 0": "x * X", "Y -> 0": "y * Y"}
 TWO_DECAYS = network({"X": 9, "Y": 9}, DECAY, {"x": 1, "y": 1})
 BIRTH_DEATH = {"0 -> X": "k", "X -> 0": "d * X"}
