@@ -21,8 +21,10 @@ from switchray.spec.expressions import (
     Distribution,
     Expression,
     First,
+    Functional,
     Name,
     Number,
+    OverSubjects,
     names_in,
 )
 from switchray.spec.labels import table_name
@@ -213,12 +215,14 @@ def _derived(model: Model, groups: Mapping[str, Group]) -> dict[str, dict[str, E
 
 
 def _outer_nodes(expression: Expression, let: Mapping[str, Expression]) -> Iterator[Expression]:
-    """The nodes reached through arithmetic and `let`, but not inside `integral` and its like."""
+    """The nodes reached through arithmetic and `let`, but not those followed through time."""
     pending, seen = [expression], set()
     while pending:
         yield (node := pending.pop())
         if isinstance(node, Call):
             pending += node.arguments
+        elif isinstance(node, Functional):
+            pending += [node.argument] if isinstance(node, OverSubjects) else node.times
         elif isinstance(node, Name) and node.name in let and node not in seen:
             seen.add(node)
             pending.append(let[node.name])

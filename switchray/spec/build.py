@@ -9,9 +9,10 @@ from switchray.spec import names
 from switchray.spec.calendar import Calendar
 from switchray.spec.checks import check_groups, check_regime, notes
 from switchray.spec.delays import check_delays
+from switchray.spec.derived import check_derived, check_functionals
 from switchray.spec.document import ModelKeys
 from switchray.spec.events import check_timing
-from switchray.spec.expressions import Call, Delayed, Distribution, Expression, Name, names_in
+from switchray.spec.expressions import Call, Delayed, Distribution, Expression, Functional, Name, names_in
 from switchray.spec.limits import MAX_EXPANDED_DEPTH, MAX_STATES
 from switchray.spec.model import Interpolation, Model, Named, OpenSchedule, Regime, Schedule
 from switchray.spec.parameters import read_parameters
@@ -34,7 +35,8 @@ def build_model(keys: ModelKeys, source: str) -> Model:
     start = _start(keys.start, file / "start")
     calendar = Calendar(start) if isinstance(start, datetime) else None
     parameters, known = read_parameters(keys.parameters, vocabulary, calendar, file / "parameters")
-    derived = {n: (file / "derived" / n).expression(text) for n, text in keys.derived.items()}
+    paths = vocabulary.of_kind("states", "switching", "covariates", "let")
+    derived = {n: (file / "derived" / n).expression(e, paths) for n, e in keys.derived.items()}
     schedules = {n: read_schedule(e, file / "switching" / n) for n, e in keys.switching.items()}
     listed = {n: schedule for n, schedule in schedules.items() if isinstance(schedule, Schedule)}
     readers = [RegimeReader(keys, name, vocabulary, file) for name in keys.regimes or [""]]
@@ -60,6 +62,7 @@ def build_model(keys: ModelKeys, source: str) -> Model:
             check_vector_field(model, regime, reader.place / "vector_field")
     check_timing(model, known, file)
     check_groups(model, file)
+    check_functionals(model, file)
     for name, schedule in listed.items():
         check_order(schedule, parameters, known, file / "switching" / name)
     for name, unlisted in model.open_switching.items():
@@ -87,20 +90,22 @@ def _regime(
             )
 
     whole = replace(regime, let=Named(definitions))
+    scheduled = [
+        (entry, file / "switching" / name)
+        for name, schedule in schedules.items()
+        for entry in schedule.entries()
+        if not isinstance(entry, Distribution)
+    ]
+    check_derived(derived, regime, reader, [*((e, at) for e, _, at in reader.written), *scheduled])
     for entry, use, place in reader.written:
         reader.vocabulary.check(entry, use, place, whole)
-    shared = [(entry, names.DERIVED, places[name]) for name, entry in derived.items()]
-    for name, schedule in schedules.items():
-        entries = [each for each in schedule.entries() if not isinstance(each, Distribution)]
-        shared += [(entry, names.SCHEDULE, file / "switching" / name) for entry in entries]
-    for entry, use, place in shared:
-        reader.vocabulary.check(entry, use, place, whole)
+    for entry, place in scheduled:
+        reader.vocabulary.check(entry, names.SCHEDULE, place, whole)
         if own := sorted(whole.names(entry) & reader.own.let.keys()):
             raise place.error(f"`{own[0]}` differs between regimes; use a parameter here")
 
     # A derived quantity that the model computes with is also a `let` name.
-    roots = [*regime.expressions(), *regime.let.values()]
-    roots += [entry for entry, use, _ in shared if use is names.SCHEDULE]
+    roots = [*regime.expressions(), *regime.let.values(), *(entry for entry, _ in scheduled)]
     needed = whole.names(*roots)
     let = {**regime.let, **{name: entry for name, entry in derived.items() if name in needed}}
     return replace(regime, let=Named(let)), [name for name in order if name in derived]
@@ -109,7 +114,7 @@ def _regime(
 def _depth(expression: Expression, depths: Mapping[str, int]) -> int:
     if isinstance(expression, Call):
         return 1 + max(_depth(argument, depths) for argument in expression.arguments)
-    if isinstance(expression, Delayed):
+    if isinstance(expression, Delayed | Functional):
         return 1 + _depth(expression.argument, depths)
     return 1 + (depths.get(expression.name, 0) if isinstance(expression, Name) else 0)
 

@@ -212,7 +212,10 @@ class ModelKeys(SystemKeys):
     equilibrate: dict[str, Entry] | None = Field(
         None, description="Start at the steady state under these values; {} for none."
     )
-    derived: dict[str, Entry] = _section("Expressions of parameters, reported like them.")
+    derived: dict[str, Entry] = _section(
+        "Quantities to report: expressions of parameters, N(tau), integral(X, from, to), "
+        "first_time(CONDITION), and mean(x) and sd(x) over subjects."
+    )
     covariates: Covariates = Field([], description="Data columns that expressions may use.")
     autocorrelation: dict[str, Entry] = _section(
         "column: the correlation of its errors one unit of time apart."

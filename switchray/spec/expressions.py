@@ -81,7 +81,48 @@ class Delayed:
     lag: Expression | Distribution
 
 
-Expression = Number | Date | Name | Call | First | Variance | Increment | Delayed
+@dataclass(frozen=True)
+class ValueAt:
+    """`N(tau)`: a state, schedule, covariate or `let` name at a time."""
+
+    argument: Name
+    time: Expression
+
+    @property
+    def times(self) -> tuple[Expression, ...]:
+        """The times that are written in it."""
+        return (self.time,)
+
+
+@dataclass(frozen=True)
+class Integral:
+    """`integral(X, from, to)`: an expression's integral over time."""
+
+    argument: Expression
+    times: tuple[Expression, Expression]
+
+
+@dataclass(frozen=True)
+class FirstTime:
+    """`first_time(CONDITION)`: the earliest time at which a condition holds."""
+
+    argument: Expression
+    times: tuple[()] = ()
+
+
+@dataclass(frozen=True)
+class OverSubjects:
+    """`mean(x)` or `sd(x)`: a statistic of the subjects' values."""
+
+    statistic: str
+    argument: Expression
+
+
+# These stand only in `derived`.
+PathFunctional = ValueAt | Integral | FirstTime
+Functional = PathFunctional | OverSubjects
+
+Expression = Number | Date | Name | Call | First | Variance | Increment | Delayed | Functional
 
 
 @dataclass(frozen=True)
@@ -102,6 +143,10 @@ def nodes(expression: Expression | Distribution, in_delays: bool = True) -> Iter
     elif isinstance(expression, Delayed) and in_delays:
         yield from nodes(expression.argument)
         yield from nodes(expression.lag)
+    elif isinstance(expression, Functional):
+        yield from nodes(expression.argument)
+        for time in () if isinstance(expression, OverSubjects) else expression.times:
+            yield from nodes(time)
 
 
 def names_in(*entries: Expression | Distribution | None) -> list[str]:

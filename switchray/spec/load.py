@@ -10,6 +10,7 @@ from switchray import catalog
 from switchray.errors import InputError, did_you_mean
 from switchray.spec.build import build_model
 from switchray.spec.checks import check_all_used, unused
+from switchray.spec.derived import with_derived
 from switchray.spec.document import ModelKeys
 from switchray.spec.expressions import Name
 from switchray.spec.model import Model, Named
@@ -75,5 +76,4 @@ def without_unused(document: dict[str, Any], source: str) -> dict[str, Any]:
 
 
 def _depends_on(model: Model, name: str) -> set[str]:
-    first = model.regimes[0]
-    return replace(first, let=Named({**model.derived, **first.let})).names(Name(name))
+    return with_derived(model).names(Name(name))

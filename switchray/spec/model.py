@@ -15,8 +15,10 @@ from switchray.spec.expressions import (
     Delayed,
     Distribution,
     Expression,
+    FirstTime,
     Name,
     Number,
+    OverSubjects,
     nodes,
 )
 from switchray.spec.labels import change_names, table_name
@@ -365,7 +367,12 @@ class Model:
         """The parameters and derived quantities that are points in time, and so may be dates."""
         times = set(self.change_times)
         named = {time.name for time in times if isinstance(time, Name)}
-        named |= {name for name, expression in self.derived.items() if expression in times}
+        for name, expression in self.derived.items():
+            if isinstance(expression, OverSubjects) and expression.statistic == "mean":
+                expression = expression.argument
+            is_named = isinstance(expression, Name) and expression.name in named
+            if expression in times or is_named or isinstance(expression, FirstTime):
+                named.add(name)
         for name, schedule in self.open_switching.items():
             named |= set(change_names(name, max(schedule.changes)))
         for name in named & self.groups.keys():

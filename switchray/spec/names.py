@@ -45,7 +45,11 @@ class Use:
 
 PRIOR = Use(frozenset({"parameters"}), "only numbers and parameters can stand here")
 SCHEDULE = Use(PRIOR.kinds | {"let", "derived"}, "a schedule holds expressions of parameters")
-DERIVED = Use(SCHEDULE.kinds | {"first"}, "`derived` holds expressions of parameters")
+DERIVED = Use(
+    SCHEDULE.kinds | {"first"},
+    "a derived quantity is one number; take it at a time, as in `N(tau)`, or use "
+    "`integral(X, from, to)` or `first_time(CONDITION)`",
+)
 INITIAL = Use(
     DERIVED.kinds | {"t", "switching", "covariates"},
     "an initial value cannot depend on that; name the value under `let` or `parameters`, "
@@ -58,6 +62,7 @@ LOGIT = Use(INITIAL.kinds, "a logit may depend on parameters, covariates and tim
 DYNAMICS = Use(
     INITIAL.kinds | {"states"}, "`var`, `increment` and `delayed` belong in `observations`"
 )
+PATH = Use(DYNAMICS.kinds, f"{DYNAMICS.rule}; write a change as `C(10) - C(9)`")
 DELAYED = Use(DYNAMICS.kinds | {"var", "increment"}, "delays cannot be nested; add up the lags")
 OBSERVATION = Use(DELAYED.kinds | {"delayed"}, "")
 

@@ -18,9 +18,13 @@ from switchray.spec.expressions import (
     Distribution,
     Expression,
     First,
+    FirstTime,
     Increment,
+    Integral,
     Name,
     Number,
+    OverSubjects,
+    ValueAt,
     Variance,
 )
 from switchray.spec.families import FAMILIES
@@ -32,6 +36,12 @@ _COMPARISONS = {ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">="}
 _COMPARISONS |= {ast.Eq: "==", ast.NotEq: "!="}
 _CONSTANTS = {"pi": math.pi, "π": math.pi, "inf": math.inf}
 _SPECIAL = {"first": "first(column)", "var": "var(STATE)", "increment": "increment(STATE, 1)"}
+_FUNCTIONALS = {
+    "integral": ("X", "from", "to"),
+    "first_time": ("CONDITION",),
+    "mean": ("x",),
+    "sd": ("x",),
+}
 _ELSEWHERE = {"ln": "log", "Gaussian": "Normal", "NegativeBinomial": "NegativeBinomial2"}
 _ELSEWHERE |= dict.fromkeys(("if", "ifelse", "piecewise"), "where")
 _ARGUMENT_COUNTS = {1: "one argument", 2: "two arguments", 3: "three arguments"}
@@ -41,11 +51,17 @@ _OTHER_DATE = re.compile(r"(?<![\w.\"'])(\d{4}/\d\d?/\d\d?|\d\d?([-/.])\d\d?\2\d
 
 
 def parse_entry(
-    text: str | float, where: str = "expression", names: Collection[str] = ()
+    text: str | float,
+    where: str = "expression",
+    names: Collection[str] = (),
+    paths: Collection[str] | None = None,
 ) -> Expression | Distribution:
-    """An expression or a distribution. `where` begins any message; `names` hide `pi`."""
+    """An expression or a distribution. `where` begins any message; `names` hide `pi`.
+
+    `paths` is given for a derived quantity: the names that it can take at a time.
+    """
     try:
-        return _parse(text, names)
+        return _parse(text, names, paths)
     except ExpressionError as error:
         shown = " ".join(str(text).split())
         shown = shown if len(shown) <= 60 else f"{shown[:57]}..."
@@ -53,10 +69,13 @@ def parse_entry(
 
 
 def parse_expression(
-    text: str | float, where: str = "expression", names: Collection[str] = ()
+    text: str | float,
+    where: str = "expression",
+    names: Collection[str] = (),
+    paths: Collection[str] | None = None,
 ) -> Expression:
     """Like `parse_entry`, where no distribution may stand."""
-    entry = parse_entry(text, where, names)
+    entry = parse_entry(text, where, names, paths)
     if isinstance(entry, Distribution):
         raise InputError(
             f"{where}: a distribution cannot stand here; give `{text}` a name under "
@@ -65,7 +84,9 @@ def parse_expression(
     return entry
 
 
-def _parse(text: str | float, names: Collection[str]) -> Expression | Distribution:
+def _parse(
+    text: str | float, names: Collection[str], paths: Collection[str] | None
+) -> Expression | Distribution:
     if not isinstance(text, str):
         if text != text or 1e308 < abs(text) < math.inf:
             raise ExpressionError("this is not a usable number; write an ordinary one")
@@ -76,13 +97,13 @@ def _parse(text: str | float, names: Collection[str]) -> Expression | Distributi
         )
     if date := _OTHER_DATE.search(text):
         raise ExpressionError(f'`{date[0]}` looks like a date; write it as "2020-03-01"')
-    return _Parser(text, names).entry()
+    return _Parser(text, names, paths).entry()
 
 
 class _Parser:
-    def __init__(self, text: str, names: Collection[str]) -> None:
+    def __init__(self, text: str, names: Collection[str], paths: Collection[str] | None) -> None:
         self._source, self._tokens = as_python(text, names)
-        self._names = names
+        self._names, self._paths = names, paths
 
     def entry(self) -> Expression | Distribution:
         return self._entry(self._tree(), 1)
@@ -165,6 +186,9 @@ class _Parser:
             return self._special(name, call, depth)
         if name == "delayed":
             return self._delayed(call, depth)
+        is_function = name in FUNCTIONS and name != "gamma"
+        if self._paths is not None and not is_function and (name in self._paths or name in _FUNCTIONALS):
+            return self._functional(name, call, depth)
         if name == "gamma" and (len(call.args) != 1 or name in self._names):
             # A rate named gamma is common, and `gamma(1 - p)` then lacks its `*`.
             raise ExpressionError(
@@ -181,6 +205,10 @@ class _Parser:
 
     def _unknown_function(self, name: str) -> str:
         known = [*FAMILIES, *FUNCTIONS, *_SPECIAL, "delayed"]
+        if self._paths is not None:
+            known += [*_FUNCTIONALS, *self._paths]
+        elif name in _FUNCTIONALS and name not in self._names:
+            return f"`{name}(...)` is for reporting, and stands only under `derived`"
         if name in self._names and name.casefold() not in map(str.casefold, known):
             return f"`{name}` is not a function; write `{name}` alone, or `{name} * (...)`"
         hint = did_you_mean(_ELSEWHERE.get(name, name), known)
@@ -199,6 +227,17 @@ class _Parser:
         if period is None or not 0 < period < math.inf:
             raise ExpressionError("the period of `increment` must be a positive number, such as 1")
         return Increment(subject, period)
+
+    def _functional(self, name: str, call: ast.Call, depth: int) -> Expression:
+        given = [self._expression(each, depth + 1) for each in call.args]
+        if name in (self._paths or ()) and len(given) == 1 and not call.keywords:
+            return ValueAt(Name(name), given[0])
+        wanted = _FUNCTIONALS.get(name, ("TIME",))
+        if call.keywords or len(given) != len(wanted):
+            raise ExpressionError(f"write it as `{name}({', '.join(wanted)})`, without names")
+        if name == "integral":
+            return Integral(given[0], (given[1], given[2]))
+        return FirstTime(given[0]) if name == "first_time" else OverSubjects(name, given[0])
 
     def _delayed(self, call: ast.Call, depth: int) -> Delayed:
         if call.keywords or len(call.args) != 2:

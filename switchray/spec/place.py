@@ -31,8 +31,8 @@ class Place:
     def entry(self, text: str | float) -> Expression | Distribution:
         return parse_entry(text, str(self), self.names)
 
-    def expression(self, text: str | float) -> Expression:
-        return parse_expression(text, str(self), self.names)
+    def expression(self, text: str | float, paths: Collection[str] | None = None) -> Expression:
+        return parse_expression(text, str(self), self.names, paths)
 
     def number(self, text: str | float) -> float:
         value = constant(self.expression(text))

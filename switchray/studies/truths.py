@@ -15,7 +15,7 @@ from switchray.parameters.prior_transform import PriorTransform
 from switchray.spec.constants import substituted
 from switchray.spec.expressions import Distribution, Expression
 from switchray.spec.labels import table_name
-from switchray.spec.model import Model, Named, Parameter, Schedule
+from switchray.spec.model import Model, Named, Parameter
 from switchray.studies.design import Design
 from switchray.studies.entries import KEY
 from switchray.studies.given_truth import truth_sources
@@ -93,7 +93,12 @@ def _split(model: Model, design: Design) -> tuple[Model, Model, dict[str, Expres
         else:
             computed[name], spelled_out[name] = entry, substituted(entry, spelled_out)
     switching = {
-        name: Schedule(resolve(each.values), resolve(each.times), each.min_gap)
+        name: replace(
+            each,
+            values=resolve(each.values),
+            times=resolve(each.times),
+            durations=resolve(each.durations),
+        )
         for name, each in model.switching.items()
     }
     regime = replace(model.regimes[0], let=Named({**model.regimes[0].let, **spelled_out}))

@@ -15,9 +15,13 @@ from switchray.spec.expressions import (
     Distribution,
     Expression,
     First,
+    FirstTime,
     Increment,
+    Integral,
     Name,
     Number,
+    OverSubjects,
+    ValueAt,
     Variance,
 )
 
@@ -132,6 +136,17 @@ def _term(expression: Expression, values: Mapping[str, float]) -> _Term:
             return _Term(f"{symbol(state)}(t) - {symbol(state)}(t - {period:g})", _Binding.SUM)
         case Delayed(argument, lag):
             return _Term(_applied("delayed", typeset(argument, values), typeset(lag, values)))
+        case ValueAt(Name(name), time):
+            return _Term(rf"{symbol(name)}\left({typeset(time, values)}\right)")
+        case Integral(argument, (start, end)):
+            limits = f"_{{{typeset(start, values)}}}^{{{typeset(end, values)}}}"
+            integrand = _term(argument, values).within(_Binding.PRODUCT)
+            return _Term(rf"\int{limits} {integrand}\,\mathrm{{d}}t", _Binding.PRODUCT)
+        case FirstTime(condition):
+            return _Term(rf"\inf\left\{{t : {typeset(condition, values)}\right\}}")
+        case OverSubjects(statistic, argument):
+            operator = f"{text(statistic)}_{{{text('subjects')}}}"
+            return _Term(rf"{operator}\left({typeset(argument, values)}\right)")
         case Call(function, arguments):
             return _call(function, [_term(argument, values) for argument in arguments])
 
