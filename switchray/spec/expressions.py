@@ -133,6 +133,11 @@ class Distribution:
     arguments: tuple[Expression, ...]
 
 
+def call(function: str, *arguments: Expression | float) -> Call:
+    """A Call whose arguments may be plain numbers."""
+    return Call(function, tuple(Number(a) if isinstance(a, float) else a for a in arguments))
+
+
 def nodes(expression: Expression | Distribution, in_delays: bool = True) -> Iterator[Expression]:
     """Every node of a tree. Names defined by `let` are not followed."""
     if not isinstance(expression, Distribution):
