@@ -46,6 +46,7 @@ class Accumulators:
     states: dict[PathFunctional, str] = field(default_factory=dict)
     # Each added parameter, under the expression of the original model that gives its value.
     parameters: dict[Expression, str] = field(default_factory=dict)
+    times: set[Expression] = field(default_factory=set)  # those of them that are times
     _rates: dict[str, Expression] = field(default_factory=dict)
     _events: list[Event] = field(default_factory=list)
     _windows: dict[str, Schedule] = field(default_factory=dict)
@@ -57,7 +58,7 @@ class Accumulators:
         argument = self._with_parameters(node.argument)
         match node:
             case ValueAt(_, time):
-                rate = self._value_at(state, argument, self._parameter(time))
+                rate = self._value_at(state, argument, self._time(time))
             case Integral(_, times):
                 rate = self._integral(state, argument, *times)
             case FirstTime():
@@ -98,7 +99,7 @@ class Accumulators:
     def _integral(
         self, state: Name, argument: Expression, begin: Expression, end: Expression
     ) -> Expression:
-        low, high = (self._parameter(call(each, begin, end)) for each in ("min", "max"))
+        low, high = (self._time(call(each, begin, end)) for each in ("min", "max"))
         signed = call("*", self._parameter(call("where", call("<", end, begin), -1.0, 1.0)), argument)
         if self.model.is_discrete:
             following = call("+", _TIME, self._parameter(STEP))
@@ -128,6 +129,10 @@ class Accumulators:
         if is_derived or isinstance(expression, Functional):
             return self._parameter(expression)
         return expression
+
+    def _time(self, value: Expression) -> Name:
+        self.times.add(value)
+        return self._parameter(value)
 
     def _parameter(self, value: Expression) -> Name:
         return Name(self.parameters.setdefault(value, f"<input {len(self.parameters)}>"))

@@ -54,7 +54,7 @@ class Functionals(NamedTuple):
 
 def solve_functionals(problem: Problem, x: np.ndarray, same_steps: bool = False) -> Functionals:
     """At x[point, unknown]. With `same_steps` the result is smooth enough for finite differences."""
-    model, found = problem.model, Functionals({}, {})
+    model, found = problem.layout.model, Functionals({}, {})
     nodes = solved_functionals(model, *model.derived.values())
     random = [n for n in nodes if model.likelihood == "filtered" and reads_states(model, n)]
     while pending := [n for n in nodes if n not in found.means and n not in random]:
@@ -94,9 +94,10 @@ def _solve(
             end = max(end, time[usable].max(initial=end))
         for inner in solved_functionals(model, node.argument):
             valid[..., index] &= ~np.isnan(known.means[inner])
-    inputs = [scope.evaluate(value) + zeros for value in accumulators.parameters]
-    # What is undefined is left empty below, and must not spoil the other functionals' solve.
-    points = np.hstack([x, *(np.where(np.isfinite(each), each, starts) for each in inputs)])
+    inputs = {entry: scope.evaluate(entry) + zeros for entry in accumulators.parameters}
+    for time in accumulators.times:  # an undefined one must not spoil the other functionals
+        inputs[time] = np.where(np.isfinite(inputs[time]), inputs[time], starts)
+    points = np.hstack([x, *inputs.values()])
     searched = np.array([isinstance(node, FirstTime) for node in nodes])
     augmented = accumulators.augmented()
 
@@ -129,8 +130,7 @@ def _with_rows(model: Model, dataset: Dataset, end: float, dense: bool) -> Datas
             wanted = [np.linspace(start_time(model, series), end, _SEARCH_ROWS + 1)[1:]]
         if WEEKDAY in model.group_columns and calendar and not model.is_discrete:
             first, final = calendar.dates(np.array([series.times[0], end])).astype("datetime64[D]")
-            midnights = np.arange(first + 1, final + 1).astype("datetime64[ms]")
-            wanted.append([calendar.time(each.item()) for each in midnights])
+            wanted.append(calendar.times(np.arange(first + 1, final + 1)))  # a row for each day
         return np.sort(np.concatenate(wanted))
 
     return with_times(model, dataset, [times(series) for series in dataset.series])[0]
@@ -161,7 +161,7 @@ def _last_values(problem: Problem, x: np.ndarray) -> tuple[np.ndarray, np.ndarra
     names = list(problem.model.regimes[0].accumulators)
     last = np.array([len(series.times) - 1 for series in problem.dataset.series])
     subjects, values, sizes = np.arange(len(last)), [], []
-    for batch in batches(len(x), problem.longest * len(last), len(names)):
+    for batch in batches(len(x), problem.longest * len(last) * len(names)):
         if problem.model.likelihood == "filtered":
             means, covariances = problem.by_row(_filtered_moments, x[batch])
             factors = _square_root(covariances[:, subjects, last])
