@@ -82,7 +82,9 @@ def schedule_at(schedule: Schedule, time: Expression) -> Expression:
         share = call("max", 0.0, call("/", elapsed, call("where", duration, duration, 1.0)))
         if schedule.shape == "smooth":
             share = call("*", call("^", share, 2.0), call("-", 3.0, call("*", 2.0, share)))
-        share = call("where", call("<", elapsed, duration), call("where", duration, share, 0.0), 1.0)
+        share = call(
+            "where", call("<", elapsed, duration), call("where", duration, share, 0.0), 1.0
+        )
         value = call("+", value, call("*", call("-", after, before), share))
     return value
 

@@ -12,7 +12,15 @@ from switchray.spec.delays import check_delays
 from switchray.spec.derived import check_derived, check_functionals
 from switchray.spec.document import ModelKeys
 from switchray.spec.events import check_timing
-from switchray.spec.expressions import Call, Delayed, Distribution, Expression, Functional, Name, names_in
+from switchray.spec.expressions import (
+    Call,
+    Delayed,
+    Distribution,
+    Expression,
+    Functional,
+    Name,
+    names_in,
+)
 from switchray.spec.limits import MAX_EXPANDED_DEPTH, MAX_STATES
 from switchray.spec.model import Interpolation, Model, Named, OpenSchedule, Regime, Schedule
 from switchray.spec.parameters import read_parameters

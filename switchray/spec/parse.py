@@ -187,7 +187,11 @@ class _Parser:
         if name == "delayed":
             return self._delayed(call, depth)
         is_function = name in FUNCTIONS and name != "gamma"
-        if self._paths is not None and not is_function and (name in self._paths or name in _FUNCTIONALS):
+        if (
+            self._paths is not None
+            and not is_function
+            and (name in self._paths or name in _FUNCTIONALS)
+        ):
             return self._functional(name, call, depth)
         if name == "gamma" and (len(call.args) != 1 or name in self._names):
             # A rate named gamma is common, and `gamma(1 - p)` then lacks its `*`.

@@ -100,7 +100,9 @@ class Accumulators:
         self, state: Name, argument: Expression, begin: Expression, end: Expression
     ) -> Expression:
         low, high = (self._time(call(each, begin, end)) for each in ("min", "max"))
-        signed = call("*", self._parameter(call("where", call("<", end, begin), -1.0, 1.0)), argument)
+        signed = call(
+            "*", self._parameter(call("where", call("<", end, begin), -1.0, 1.0)), argument
+        )
         if self.model.is_discrete:
             following = call("+", _TIME, self._parameter(STEP))
             overlap = call("-", call("min", following, high), call("max", _TIME, low))
@@ -124,7 +126,9 @@ class Accumulators:
 
     def _with_parameters(self, expression: Expression) -> Expression:
         if isinstance(expression, Call):
-            return Call(expression.function, tuple(map(self._with_parameters, expression.arguments)))
+            return Call(
+                expression.function, tuple(map(self._with_parameters, expression.arguments))
+            )
         is_derived = isinstance(expression, Name) and expression.name in self.model.derived
         if is_derived or isinstance(expression, Functional):
             return self._parameter(expression)

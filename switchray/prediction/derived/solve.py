@@ -53,7 +53,7 @@ class Functionals(NamedTuple):
 
 
 def solve_functionals(problem: Problem, x: np.ndarray, same_steps: bool = False) -> Functionals:
-    """At x[point, unknown]. With `same_steps` the result is smooth enough for finite differences."""
+    """At x[point, unknown]. With `same_steps` at all of them, as finite differences need."""
     model, found = problem.layout.model, Functionals({}, {})
     nodes = solved_functionals(model, *model.derived.values())
     random = [n for n in nodes if model.likelihood == "filtered" and reads_states(model, n)]
@@ -102,7 +102,7 @@ def _solve(
     augmented = accumulators.augmented()
 
     def solved_until(end: float, points: np.ndarray) -> np.ndarray:
-        rows = _with_rows(augmented, dataset, end + step, dense=searched.any())
+        rows = _with_rows(augmented, dataset, end + step, dense=bool(searched.any()))
         problem = Problem(*bind_groups(augmented, rows), fitted.solver, fitted.substeps)
         return _accurate(problem, points, same_steps)
 

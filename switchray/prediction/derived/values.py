@@ -41,7 +41,7 @@ def derived_draws(
 def expand_functionals(
     problem: Problem, x: np.ndarray, directions: np.ndarray, steps: np.ndarray
 ) -> Expansion:
-    """At x[unknown], by central differences of steps[direction] along directions[direction, unknown].
+    """At x[unknown], by central differences along directions[direction, unknown] times `steps`.
 
     Differences move an event's time and a time of reading together, as `N(tau)` does at an event
     at `tau`, where each alone has no derivative. Beside a jump or a bound they are one-sided.
@@ -55,9 +55,15 @@ def expand_functionals(
         with np.errstate(invalid="ignore"):
             forward, backward = above - values[0], values[0] - below
             smooth = np.abs(forward - backward) < _SMOOTH * np.abs(forward + backward)
-            lesser = np.where((np.abs(forward) < np.abs(backward)) | np.isnan(backward), forward, backward)
+            lesser = np.where(
+                (np.abs(forward) < np.abs(backward)) | np.isnan(backward), forward, backward
+            )
             change = np.where(smooth, (forward + backward) / 2, lesser)
-        factors = found.factors[node][0] if node in found.factors else np.zeros((subjects, variables))
+        factors = (
+            found.factors[node][0] if node in found.factors else np.zeros((subjects, variables))
+        )
         expansion.values[node], expansion.slopes[node] = values[0], change / steps[:, None]
-        expansion.noise[node] = np.einsum("sk,rs->rks", factors, np.eye(subjects)).reshape(-1, subjects)
+        expansion.noise[node] = np.einsum("sk,rs->rks", factors, np.eye(subjects)).reshape(
+            -1, subjects
+        )
     return expansion

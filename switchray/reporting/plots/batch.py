@@ -35,7 +35,8 @@ from switchray.reporting.plots.data import BY_ROW
 from switchray.reporting.plots.estimates import by_parameter
 from switchray.reporting.plots.ticks import DateTicks
 from switchray.reporting.plots.tiles import GAP, Tiles, arrange
-from switchray.reporting.stored.changes import marked_times
+from switchray.reporting.stored.changes import marked_changes
+from switchray.reporting.stored.events import fitted_events
 from switchray.reporting.stored.fit_view import FitView, dataset_labels, in_memory, variables
 from switchray.reporting.stored.outliers import outlying_estimates
 from switchray.reporting.stored.schedules import fitted_schedules
@@ -56,6 +57,7 @@ class _Curve(NamedTuple):
     observed: np.ndarray
     predicted: np.ndarray  # [(2.5%, median, 97.5%), row]
     changes: list[float]
+    censoring: np.ndarray
 
 
 @styled
@@ -174,7 +176,13 @@ def _subjects_as_datasets(summary: pd.DataFrame) -> pd.DataFrame:
 def _curves(fit: FitView, column: str, subjects: Sequence[int]) -> list[_Curve]:
     observed = fit.get("observed_data", column, "subject", "row")
     predicted = fit.get("posterior_predictive", column, *BY_ROW)
-    marked = [(each.subject, marked_times(fit, each)) for each in fitted_schedules(fit)]
+    marked = [
+        (each.owner, change.time)
+        for each in fitted_schedules(fit)
+        for change in marked_changes(fit, each)
+    ]
+    marked += [(each.owner, time) for each in fitted_events(fit) for time in each.times]
+    sides = fit.censoring(column)
     curves = []
     for subject in subjects:
         rows = evenly(np.isfinite(fit.times[subject]).sum(), _MOST_ROWS)
@@ -183,9 +191,9 @@ def _curves(fit: FitView, column: str, subjects: Sequence[int]) -> list[_Curve]:
             values[0] = observed[subject, rows]
         if predicted is not None:
             values[1:] = predicted[[0, len(predicted) // 2, -1], subject][:, rows]
-        times = [t.estimate for whose, own in marked if whose in (None, subject) for t in own]
+        times = [time.estimate for owner, time in marked if owner.includes(subject)]
         x, changes = (on_axis(fit.calendar, t) for t in (fit.times[subject, rows], np.array(times)))
-        curves.append(_Curve(x, values[0], values[1:], list(changes)))
+        curves.append(_Curve(x, values[0], values[1:], list(changes), sides[subject, rows]))
     return curves
 
 
@@ -216,7 +224,7 @@ def _draw_fits(axes: Axes, tiles: Tiles, curves: Sequence[Sequence[_Curve]]) -> 
             x = np.interp(curve.x, times, across)
             y, lower, median, upper = np.interp([curve.observed, *curve.predicted], values, down)
             known = np.isfinite(lower + upper)
-            points.append(np.column_stack([x, y]))
+            points.append(np.column_stack([x, y, curve.censoring]))
             medians.append(np.column_stack([x, median]))
             outline = np.column_stack([x, lower])[known], np.column_stack([x, upper])[known][::-1]
             bands += [np.vstack(outline)] if known.any() else []
@@ -232,8 +240,8 @@ def _draw_fits(axes: Axes, tiles: Tiles, curves: Sequence[Sequence[_Curve]]) -> 
             marks_of_a_kind.set_rasterized(True)
             axes.add_collection(marks_of_a_kind, autolim=False)
     size = float(np.clip(18 / tiles.shape[1], 1.2, 3))
-    x, y = np.vstack(points).T
-    marks.dots(axes, x, y, "data", markersize=size)
+    x, y, sides = np.vstack(points).T
+    marks.data(axes, x, y, sides, size)
     if not tiles.wells and tiles.shape[1] <= _MOST_WITH_RANGES:
         for (row, column), (_, values) in zip(tiles.places, limits, strict=True):
             x, y = column + 2 * GAP, row + 0.165

@@ -10,8 +10,10 @@ from switchray.errors import InputError, did_you_mean
 from switchray.reporting.plots import marks
 from switchray.reporting.plots.canvas import (
     BLUE,
+    GREEN,
     GREY,
     INK,
+    ORANGE,
     PALETTE,
     RED,
     Plot,
@@ -26,14 +28,11 @@ from switchray.reporting.plots.canvas import (
     time_axis,
 )
 from switchray.reporting.plots.ticks import LETTER
-from switchray.reporting.stored.changes import marked_times
+from switchray.reporting.stored.changes import Change, marked_changes
+from switchray.reporting.stored.events import FittedEvent, dose_times, event_times, fitted_events
 from switchray.reporting.stored.fit_view import FitView
-from switchray.reporting.stored.schedules import (
-    FittedSchedule,
-    Quantity,
-    fitted_schedules,
-    true_times,
-)
+from switchray.reporting.stored.quantities import Quantity
+from switchray.reporting.stored.schedules import FittedSchedule, fitted_schedules
 from switchray.spec.calendar import Calendar
 
 BY_ROW = ("quantile", "subject", "row")
@@ -48,11 +47,12 @@ def data_plot(fit: FitView, subjects: Sequence[str] | None = None) -> Plot | Non
     shown, more_subjects = chosen_subjects(fit, subjects)
     if not columns:
         return None
-    changing = [
+    changing: list[FittedSchedule | FittedEvent] = [
         each
         for each in fitted_schedules(fit)
         if each.times or each.name in fit.model.open_switching
     ]
+    changing += fitted_events(fit)
     schedules = list(dict.fromkeys(each.name for each in changing))[:_MOST_SCHEDULES]
     heights = [2.4 if len(columns) == 1 else 1.7] * len(columns)
     has_ridges = bool(schedules) and has_room((len(columns) + 1) * len(shown))
@@ -62,17 +62,16 @@ def data_plot(fit: FitView, subjects: Sequence[str] | None = None) -> Plot | Non
     for across, subject in enumerate(shown):
         stack = [panel(0, across)]
         stack += [panel(row, across, sharex=stack[0]) for row in range(1, len(heights))]
-        own = [c for c in changing if c.name in schedules and c.subject in (None, subject)]
+        own = [c for c in changing if c.name in schedules and c.owner.includes(subject)]
         for axes, column in zip(stack, columns, strict=False):
             _draw_column(axes, fit, column, subject)
             axes.set_ylabel(label(column) if across == 0 else "")
         limits = stack[0].get_xlim()  # a change outside the data must not squeeze it
         for axes in stack:
             axes.set_xlim(limits)
-        marked = [time for schedule in own for time in marked_times(fit, schedule)]
         for axes in stack[: len(columns)]:
             _shade_regimes(axes, fit, subject)
-            _mark_changes(axes, marked, fit.calendar)
+            _mark_times(axes, fit, own, subject)
         if own and has_ridges:
             _draw_times(stack[-1], fit, own, named=across == 0)
         _finish_stack(stack, fit, subject)
@@ -117,7 +116,7 @@ def _draw_column(axes: Axes, fit: FitView, column: str, subject: int) -> None:
     _draw_forecast(axes, fit, column, subject)
     if observed is not None:
         known = np.isfinite(observed[subject])
-        marks.dots(axes, x[known], observed[subject][known], "data")
+        marks.data(axes, x[known], observed[subject][known], fit.censoring(column)[subject][known])
         _keep_in_view(
             axes, observed[subject][known], None if predicted is None else predicted[:, subject]
         )
@@ -180,14 +179,45 @@ def regime_colour(index: int) -> str:
     return colours[index % len(colours)]
 
 
-def _mark_changes(axes: Axes, times: Sequence[Quantity], calendar: Calendar | None) -> None:
-    for time in times:
-        x = on_axis(calendar, time.estimate)
-        axes.axvline(x, color=RED, linewidth=0.9, linestyle="--", label="change")
+def _mark_times(
+    axes: Axes, fit: FitView, changing: Sequence[FittedSchedule | FittedEvent], subject: int
+) -> None:
+    """A line where something changes, and along the foot every event and dose."""
+    for each in changing:
+        if isinstance(each, FittedSchedule):
+            for change in marked_changes(fit, each):
+                _mark_change(axes, change, fit.calendar)
+        else:
+            for time in each.times:
+                _mark_line(axes, on_axis(fit.calendar, time.estimate))
+    marks.rug(axes, on_axis(fit.calendar, event_times(fit, subject)), ORANGE, "event")
+    marks.rug(axes, on_axis(fit.calendar, dose_times(fit, subject)), GREEN, "dose")
 
 
-def _draw_times(axes: Axes, fit: FitView, changing: Sequence[FittedSchedule], named: bool) -> None:
-    """A ridge for each schedule. Each density is scaled to its own peak."""
+def _mark_change(axes: Axes, change: Change, calendar: Calendar | None) -> None:
+    begin, end = on_axis(calendar, change.time.estimate + np.array([0, change.duration.estimate]))
+    _mark_line(axes, begin)
+    if change.is_gradual:
+        shade = marks.tint(RED, 0.12)
+        axes.axvspan(begin, end, color=shade, linewidth=0, zorder=0.1, label="while it lasts")
+
+
+def _mark_line(axes: Axes, x: float) -> None:
+    axes.axvline(x, color=RED, linewidth=0.9, linestyle="--", label="change")
+
+
+def _true_times(fit: FitView, timed: FittedSchedule | FittedEvent) -> list[float]:
+    """All of them, however many changes the fit found."""
+    if timed.name not in fit.model.open_switching:
+        return [time.truth for time in timed.times if np.isfinite(time.truth)]
+    names = [name for name in fit.names("truth") if name.startswith(f"{timed.name}_time_")]
+    return [time.item() for name in names if (time := fit.get("truth", name)) is not None]
+
+
+def _draw_times(
+    axes: Axes, fit: FitView, changing: Sequence[FittedSchedule | FittedEvent], named: bool
+) -> None:
+    """A ridge for each schedule and event. Each density is scaled to its own peak."""
     calendar, levels = fit.calendar, np.arange(len(changing))[::-1]
     for level, schedule in zip(levels, changing, strict=True):
         bins = fit.get("changes", f"{schedule.name}_time", f"{schedule.name}_bin")
@@ -198,7 +228,7 @@ def _draw_times(axes: Axes, fit: FitView, changing: Sequence[FittedSchedule], na
             _ridge(axes, on_axis(calendar, bins), chances / peak, level)
         for time in schedule.times:
             _draw_time(axes, time, calendar, level, with_density=chances is None)
-        for truth in true_times(fit, schedule):
+        for truth in _true_times(fit, schedule):
             axes.plot(
                 on_axis(calendar, truth),
                 level - 0.1,

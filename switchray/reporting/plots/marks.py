@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
 
+from switchray.data.dataset import ABOVE, BELOW, UNCENSORED
 from switchray.methods.result import QUANTILES
 from switchray.reporting.plots.canvas import BLUE, INK, evenly
 
@@ -36,9 +37,40 @@ def tint(colour: str, strength: float) -> tuple[float, float, float]:
 
 def dots(axes: Axes, x: np.ndarray, y: np.ndarray, name: str = "", **style: Any) -> None:
     """Draw points, which get smaller as their number grows."""
-    size = float(np.clip(45 / np.sqrt(len(x) + 1), 1.8, 4))
-    given = {"color": INK, "markersize": size, "marker": "o", "markeredgewidth": 0, **style}
+    given = {
+        "color": INK,
+        "markersize": _dot_size(len(x)),
+        "marker": "o",
+        "markeredgewidth": 0,
+        **style,
+    }
     axes.plot(x, y, linestyle="", label=name, rasterized=len(x) > MOST_VECTOR_POINTS, **given)
+
+
+def data(
+    axes: Axes, x: np.ndarray, y: np.ndarray, censoring: np.ndarray, size: float | None = None
+) -> None:
+    """Observations. A censored one is an open triangle at its limit, pointing to its side."""
+    size = size or _dot_size(len(x))
+    exact = censoring == UNCENSORED
+    dots(axes, x[exact], y[exact], "data", markersize=size)
+    outline = {"markerfacecolor": "white", "markeredgewidth": size / 5, "markersize": 1.4 * size}
+    for side, marker, name in ((BELOW, "v", "below a limit"), (ABOVE, "^", "above a limit")):
+        if (chosen := censoring == side).any():
+            dots(axes, x[chosen], y[chosen], name, marker=marker, **outline)
+
+
+def _dot_size(count: int) -> float:
+    return float(np.clip(45 / np.sqrt(count + 1), 1.8, 4))
+
+
+def rug(axes: Axes, x: np.ndarray, colour: str, name: str) -> None:
+    """Marks along the foot of the axes, of those x that are within their limits."""
+    low, high = axes.get_xlim()
+    if len(x := x[(low <= x) & (x <= high)]):
+        style = {"marker": 6, "color": colour, "markersize": 6, "clip_on": False, "zorder": 3}
+        foot = {"transform": axes.get_xaxis_transform(), "scalex": False, "scaley": False}
+        dots(axes, x, np.zeros(len(x)), name, **style, **foot)
 
 
 def whiskers(

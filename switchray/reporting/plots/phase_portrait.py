@@ -23,9 +23,9 @@ from switchray.reporting.plots.canvas import (
     styled,
 )
 from switchray.reporting.plots.data import BY_ROW, subject_index
-from switchray.reporting.stored.changes import marked_times
+from switchray.reporting.stored.changes import marked_changes
 from switchray.reporting.stored.fit_view import FitView
-from switchray.reporting.stored.schedules import fitted_schedules, step_values
+from switchray.reporting.stored.schedules import fitted_schedules
 from switchray.reporting.text.formatting import number
 from switchray.spec.model import Regime
 
@@ -82,16 +82,16 @@ def _paths(fit: FitView, subject: int) -> dict[str, np.ndarray]:
         values = fit.get("observed_data", name, "subject", "row") if values is None else values
         paths[name] = np.full(len(times), np.nan) if values is None else values[subject]
     for schedule in fitted_schedules(fit):
-        if schedule.subject in (None, subject):
-            paths[schedule.name] = np.median(step_values(*schedule.draws(), times), axis=0)
+        if schedule.owner.includes(subject):
+            paths[schedule.name] = np.median(schedule.courses().at(times), axis=0)
     return paths
 
 
 def _periods(fit: FitView, subject: int) -> Iterator[tuple[str, Regime, np.ndarray]]:
     """Each panel's title, its regime, and the rows that belong to it, as bool[row]."""
     times = fit.times[subject]
-    own = [each for each in fitted_schedules(fit) if each.subject in (None, subject)]
-    changes = {time.estimate for schedule in own for time in marked_times(fit, schedule)}
+    own = [each for each in fitted_schedules(fit) if each.owner.includes(subject)]
+    changes = {each.time.estimate for schedule in own for each in marked_changes(fit, schedule)}
     for position, regime in enumerate(fit.model.regimes):
         rows, name = np.isfinite(times), f"regime {label(regime.name)}" if regime.name else ""
         if (probabilities := fit.regime_probabilities) is not None:

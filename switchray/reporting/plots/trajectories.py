@@ -23,7 +23,7 @@ from switchray.reporting.plots.canvas import (
 )
 from switchray.reporting.plots.data import BY_ROW, chosen_subjects, regime_colour, subject_index
 from switchray.reporting.stored.fit_view import FitView
-from switchray.reporting.stored.schedules import FittedSchedule, fitted_schedules, step_values
+from switchray.reporting.stored.schedules import FittedSchedule, fitted_schedules
 from switchray.reporting.text.formatting import counted
 from switchray.spec.labels import count_name, table_name
 
@@ -40,7 +40,7 @@ def rates_plot(fit: FitView) -> Plot | None:
     figure, all_axes = _wide_panels(len(shown))
     for axes, schedule in zip(all_axes, shown, strict=True):
         _draw_schedule(axes, fit, schedule)
-        axes.set_ylabel(_axis_name(fit, schedule.name, schedule.subject))
+        axes.set_ylabel(label(table_name(schedule.name, schedule.owner.label or None)))
         time_axis(axes, fit.calendar)
     figure.omitted = omitted
     return add_legend(figure)
@@ -113,8 +113,8 @@ def _wide_panels(count: int) -> tuple[Plot, list[Axes]]:
     return figure, [panel(0, 0)]
 
 
-def _axis_name(fit: FitView, name: str, subject: int | None) -> str:
-    if subject is None or len(fit.subjects) == 1:
+def _axis_name(fit: FitView, name: str, subject: int) -> str:
+    if len(fit.subjects) == 1:
         return label(name)
     return label(table_name(name, fit.subjects[subject]))
 
@@ -124,15 +124,11 @@ def _draw_schedule(axes: Axes, fit: FitView, schedule: FittedSchedule) -> None:
     marks.bands(axes, on_axis(fit.calendar, times), _quantiles(schedule, times), "estimate")
     if schedule.name in fit.model.open_switching:
         axes.set_title(f"given {counted(len(schedule.times), 'change')}")
-    true_values, true_times = (
-        np.array([[entry.truth for entry in entries]])
-        for entries in (schedule.values, schedule.times)
-    )
-    is_known = np.isfinite(true_values).all() and np.isfinite(true_times).all()
-    is_given = all(entry.is_given for entry in (*schedule.values, *schedule.times))
+    truth = schedule.courses([entry.truth for entry in schedule.entries])
+    is_given = all(entry.is_given for entry in schedule.entries)
     true_count = fit.truth.get(count_name(schedule.name), [len(schedule.times)])[0]
-    if is_known and not is_given and true_count == len(schedule.times):
-        x, y = on_axis(fit.calendar, times), step_values(true_values, true_times, times)[0]
+    if len(truth.values) and not is_given and true_count == len(schedule.times):
+        x, y = on_axis(fit.calendar, times), truth.at(times)[0]
         axes.plot(x, y, color=INK, linewidth=1, linestyle="--", label="truth")
 
 
@@ -143,18 +139,21 @@ def _fine_times(fit: FitView, schedule: FittedSchedule) -> np.ndarray:
     for time in schedule.times:
         steps = np.array([time.estimate, time.truth])
         times += [np.linspace(time.lower, time.upper, 25), steps, np.nextafter(steps, -np.inf)]
+    for time, duration in zip(schedule.times, schedule.durations, strict=False):
+        times.append(time.estimate + np.linspace(0, duration.estimate, 25))
     everywhere = np.unique(np.concatenate(times))
     return everywhere[(start <= everywhere) & (everywhere <= end)]
 
 
 def _quantiles(schedule: FittedSchedule, times: np.ndarray) -> np.ndarray:
     """The schedule's bands, [quantile, time]."""
-    values, changes = schedule.draws()
-    if len(values) > 1:
-        thinned = slice(None, None, max(1, len(values) // _MOST_DRAWS))
-        return np.quantile(step_values(values[thinned], changes[thinned], times), QUANTILES, axis=0)
+    courses = schedule.courses()
+    if len(courses.values) > 1:
+        return np.quantile(courses.thinned(_MOST_DRAWS).at(times), QUANTILES, axis=0)
+    if not len(courses.values):
+        return np.full((len(QUANTILES), len(times)), np.nan)
     # A point estimate has only each value's 95% interval.
     rows = np.tile([value.estimate for value in schedule.values], (len(QUANTILES), 1))
     rows[0] = [value.lower for value in schedule.values]
     rows[-1] = [value.upper for value in schedule.values]
-    return step_values(rows, np.array([[time.estimate for time in schedule.times]]), times)
+    return courses._replace(values=rows).at(times)

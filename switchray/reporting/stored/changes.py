@@ -6,7 +6,7 @@ mixtures of different things (label switching). Such changes are found by place 
 is a shortest window of time across which the schedule rises, or falls, with a posterior probability
 of `CLEAR` or more. That probability does not depend on how the changes are numbered.
 
-Draws are arrays times[draw, change] and values[draw, change + 1].
+A gradual change is placed by its beginning.
 """
 
 from itertools import pairwise
@@ -17,7 +17,8 @@ import numpy as np
 
 from switchray.methods.reporting import Z_95
 from switchray.reporting.stored.fit_view import FitView
-from switchray.reporting.stored.schedules import FittedSchedule, Quantity, from_draws, step_values
+from switchray.reporting.stored.quantities import Quantity, from_draws
+from switchray.reporting.stored.schedules import Courses, FittedSchedule
 
 CLEAR = 0.975  # from this probability on, the 95% interval of a difference leaves out zero
 # Windows begin and end at quantiles of all times of change; the cost grows with their square.
@@ -31,6 +32,12 @@ class Change(NamedTuple):
     before: Quantity
     time: Quantity
     after: Quantity
+    duration: Quantity = Quantity(0.0, is_given=True)
+
+    @property
+    def is_gradual(self) -> bool:
+        """Whether the model lets it take any time."""
+        return not (self.duration.is_given and self.duration.estimate == 0)
 
     @property
     def direction(self) -> float:
@@ -48,13 +55,13 @@ class Change(NamedTuple):
 
 def changes_of(schedule: FittedSchedule) -> list[Change]:
     """The changes in order of time. Where their numbering shifts, only the clear ones."""
-    return _by_place(*schedule.draws()) if numbering_shifts(schedule) else _by_number(schedule)
+    return _by_place(schedule.courses()) if numbering_shifts(schedule) else _by_number(schedule)
 
 
-def marked_times(fit: FitView, schedule: FittedSchedule) -> list[Quantity]:
-    """The times that a plot marks as changes. An open count's doubtful changes are left out."""
+def marked_changes(fit: FitView, schedule: FittedSchedule) -> list[Change]:
+    """The changes that a plot marks. An open count's doubtful changes are left out."""
     is_open = schedule.name in fit.model.open_switching
-    return [x.time for x in changes_of(schedule) if not (is_open and x.probability < CLEAR)]
+    return [x for x in changes_of(schedule) if not (is_open and x.probability < CLEAR)]
 
 
 def numbering_shifts(schedule: FittedSchedule) -> bool:
@@ -95,29 +102,33 @@ def ratio_interval(fit: FitView, change: Change) -> tuple[float, float]:
 
 
 def _by_number(schedule: FittedSchedule) -> list[Change]:
-    return list(map(Change, schedule.values, schedule.times, schedule.values[1:]))
+    parts = [schedule.values, schedule.times, schedule.values[1:]]
+    return list(map(Change, *parts, *filter(None, [schedule.durations])))
 
 
-def _by_place(values: np.ndarray, times: np.ndarray) -> list[Change]:
-    windows = _clear_windows(values, times)
+def _by_place(courses: Courses) -> list[Change]:
+    windows = _clear_windows(_as_steps(courses))
     limits = [-np.inf, *((a[1] + b[0]) / 2 for a, b in pairwise(windows)), np.inf]
     found = []
     for (start, end), (earliest, latest) in zip(windows, pairwise(limits), strict=False):
         # The shortest window cuts off the tails of the change's time, which a wider one takes in.
         reach = end - start
         wider = max(start - reach, earliest), min(end + reach, latest)
-        options = (_change_within(values, times, *each) for each in ((start, end), wider))
+        options = (_change_within(courses, *each) for each in ((start, end), wider))
         found.append(max(options, key=lambda change: change.probability))
     return found
 
 
-def _clear_windows(values: np.ndarray, times: np.ndarray) -> list[tuple[float, float]]:
+def _as_steps(courses: Courses) -> Courses:
+    return courses._replace(durations=courses.durations[:, :0])
+
+
+def _clear_windows(courses: Courses) -> list[tuple[float, float]]:
     """Windows (start, end] that do not overlap, chosen shortest first and listed in order."""
-    count = min(_ENDS_PER_CHANGE * times.shape[1], _MOST_ENDS)
-    ends = np.unique(np.quantile(times, np.linspace(0, 1, count)))
+    count = min(_ENDS_PER_CHANGE * courses.times.shape[1], _MOST_ENDS)
+    ends = np.unique(np.quantile(courses.times, np.linspace(0, 1, count)))
     ends = np.unique([np.nextafter(ends, -np.inf)[0], *ends])
-    thinned = slice(None, None, -(-len(times) // _MOST_DRAWS))
-    levels = step_values(values[thinned], times[thinned], ends)
+    levels = courses.thinned(_MOST_DRAWS).at(ends)
     # Entry [i, j] is the probability that the value at ends[j] is above that at ends[i].
     above = np.array([(levels > level[:, None]).mean(axis=0) for level in levels.T])
     first, last = np.nonzero(np.triu(np.maximum(above, above.T) >= CLEAR))
@@ -130,11 +141,16 @@ def _clear_windows(values: np.ndarray, times: np.ndarray) -> list[tuple[float, f
     return sorted(windows)
 
 
-def _change_within(values: np.ndarray, times: np.ndarray, start: float, end: float) -> Change:
+def _change_within(courses: Courses, start: float, end: float) -> Change:
     """From the value at `start` to that at `end`, at the time of each draw's largest step."""
-    before, after = step_values(values, times, np.array([start, end])).T
+    values, times, durations, _ = courses
+    before, after = _as_steps(courses).at(np.array([start, end])).T
     inside = (start < times) & (times <= end)
     steps = np.where(inside, np.sign(np.median(after - before)) * np.diff(values), -np.inf)
-    largest = np.take_along_axis(times, steps.argmax(axis=1)[:, None], axis=1)[:, 0]
-    when = np.where(inside.any(axis=1), largest, nan)
-    return Change(from_draws(before), from_draws(when), from_draws(after))
+
+    def of_largest(entries: np.ndarray) -> Quantity:
+        chosen = entries[np.arange(len(entries)), steps.argmax(axis=1)]
+        return from_draws(np.where(inside.any(axis=1), chosen, nan))
+
+    change = Change(from_draws(before), of_largest(times), from_draws(after))
+    return change._replace(duration=of_largest(durations)) if durations.size else change

@@ -20,7 +20,7 @@ from switchray.results.manifest import PYTHON_FUNCTION
 from switchray.results.tables import comparable
 from switchray.spec.calendar import Calendar, as_array
 from switchray.spec.expressions import First
-from switchray.spec.labels import count_name
+from switchray.spec.labels import base_name, count_name, table_name
 from switchray.spec.load import parse_model
 from switchray.spec.model import Model
 
@@ -92,6 +92,25 @@ class FitView:
         labels = self.labels("observed_data", "subject")
         return [labels[index] for index in self._present] if labels else [""]
 
+    def last_time(self, subject: int) -> float:
+        """The time of the subject's last row, or of its last forecast."""
+        ahead = self.time_coordinate("predictions", "ahead")
+        return float(np.nanmax([*self.times[subject], *([] if ahead is None else ahead[subject])]))
+
+    def subject_labels(self, column: str) -> list[str]:
+        """Each subject's label in a column that parameters are `per`, at its first row."""
+        codes = self.get("labels", column, "subject", "row")
+        known = self.get("label_codes", "code", "label")
+        if codes is None or known is None:
+            return []
+        names = dict(zip(known.tolist(), self.labels("label_codes", "label"), strict=True))
+        return [str(names[code]) for code in codes[:, 0]]
+
+    def censoring(self, column: str) -> np.ndarray:
+        """[subject, row]: -1 where a value is below its limit, 1 where it is above, and else 0."""
+        sides = self.get("censoring", column, "subject", "row")
+        return np.zeros(self.times.shape) if sides is None else np.nan_to_num(sides)
+
     @cached_property
     def calendar(self) -> Calendar | None:
         """What turns this fit's times into dates, where its data has dates."""
@@ -147,9 +166,11 @@ class FitView:
             for name in self.names(group):
                 if (column := self.get(group, name, "subject", "row")) is not None:
                     values[First(name)] = next((y for y in column[subject] if y == y), np.nan)
-        return values | {
-            n: rows[subject % len(rows)].estimate for n, rows in self.estimates.items()
-        }
+        values |= {n: rows[subject % len(rows)].estimate for n, rows in self.estimates.items()}
+        for name, parameter in self.model.parameters.items():
+            if parameter.per and (labels := self.subject_labels(parameter.per)):
+                values[name] = values.get(table_name(name, labels[subject]), np.nan)
+        return values
 
     def covariance(self, *slopes: Mapping[str, float]) -> np.ndarray:
         """The delta method's covariance matrix of functions of a point estimate; NaN if unknown.
@@ -166,7 +187,9 @@ class FitView:
 
     def is_date(self, name: str) -> bool:
         """Whether this quantity is a point in time and the data has dates."""
-        return self.calendar is not None and name in self._time_names
+        return self.calendar is not None and not {name, base_name(name)}.isdisjoint(
+            self._time_names
+        )
 
     @cached_property
     def _present(self) -> np.ndarray:
@@ -211,6 +234,7 @@ def in_memory(tree: xr.DataTree, datasets: int, column: str) -> xr.DataTree:
     A store holds many datasets in one chunk, which views of them would each read again.
     """
     groups = ["fits", "estimates", "observed_data", "posterior_predictive"]
+    groups += ["censoring", "labels", "label_codes"]
     model = stored_model(tree.attrs["model"])
     if model.open_switching or any(len(each.times) > 1 for each in model.switching.values()):
         groups.append("posterior")  # their numbering may shift
@@ -233,9 +257,8 @@ def stored_model(text: str) -> Model:
 def in_model_order(names: list[str], model: Model) -> list[str]:
     """The names sorted as in the model: states, observed columns, parameters, derived."""
     order = [*model.states, *model.observed, *model.parameters, *model.derived]
-    return sorted(
-        names, key=lambda name: (order.index(name) if name in order else len(order), name)
-    )
+    places = {name: index for index, name in reversed(list(enumerate(order)))}
+    return sorted(names, key=lambda n: (places.get(n, places.get(base_name(n), len(order))), n))
 
 
 def variables(tree: xr.DataTree, group: str) -> dict[str, xr.Variable]:

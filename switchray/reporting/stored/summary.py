@@ -13,7 +13,7 @@ from switchray.reporting.stored.fit_view import (
 )
 from switchray.results.groups import stored_calendar
 from switchray.results.tables import STATISTICS, comparable, date_columns
-from switchray.spec.labels import table_name
+from switchray.spec.labels import base_name, table_name
 
 
 def summary_of(tree: xr.DataTree) -> pd.DataFrame:
@@ -33,7 +33,7 @@ def summary_of(tree: xr.DataTree) -> pd.DataFrame:
         frame["truth"] = np.broadcast_to(truth, values.shape[:2]).ravel()
         if (kinds := variables(tree, "fits").get("interval_kind")) is not None:
             frame["interval"] = np.repeat(kinds.values, values.shape[1])
-        if origins is not None and name in model.time_names:
+        if origins is not None and base_name(name) in model.time_names:
             frame = frame.join(_dates(tree, values[..., 0]))
         frames.append(frame.dropna(subset="estimate"))
     if not frames:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from switchray.methods.result import Estimate
 from switchray.reporting.stored.changes import (
     CLEAR,
     Change,
@@ -12,10 +13,11 @@ from switchray.reporting.stored.changes import (
     numbering_shifts,
     ratio_interval,
 )
+from switchray.reporting.stored.events import FittedEvent, fitted_events
 from switchray.reporting.stored.fit_view import FitView
+from switchray.reporting.stored.quantities import Quantity
 from switchray.reporting.stored.schedules import (
     FittedSchedule,
-    Quantity,
     count_probabilities,
     fitted_schedules,
 )
@@ -23,6 +25,7 @@ from switchray.reporting.text.formatting import counted, date, joined, number, p
 from switchray.reporting.text.model_checks import caveat
 from switchray.results.tables import moment
 from switchray.spec.calendar import MONTHS_IN
+from switchray.spec.labels import base_name
 
 _MOST_CHANGES, _MOST_NAMED, _MOST_SWITCHES = 12, 5, 4
 _CLEAR = 0.9
@@ -36,12 +39,18 @@ def answer(fit: FitView) -> list[str]:
         return []
     said = [line for name in fit.model.open_switching for line in _count(fit, name)]
     changes = [line for schedule in fitted_schedules(fit) for line in _changes(fit, schedule)]
+    events = fitted_events(fit)
+    changes += [_event(fit, each, time) for each in events for time in each.times]
     said += changes[:_MOST_CHANGES]
     if len(changes) > _MOST_CHANGES:
         said.append(f"The table has {counted(len(changes) - _MOST_CHANGES, 'more change')}.")
     said += _regimes(fit)
-    others = [] if said else [name for name in fit.estimates if name not in fit.model.derived]
-    return [*caveat(fit), *said, *_parameters(fit, [*fit.model.derived, *others])]
+    derived = [name for name in fit.estimates if base_name(name) in fit.model.derived]
+    others = [name for name in fit.estimates if name not in derived and not fit.is_date(name)]
+    if said:  # of the other parameters, only the sizes of the events
+        jumps = [e for each in events if each.event for e in each.event.assignments.values()]
+        others = [n for n in others if base_name(n) in fit.model.regimes[0].names(*jumps)]
+    return [*caveat(fit), *said, *_parameters(fit, [*derived, *others])]
 
 
 def changes_by_place(fit: FitView) -> list[str]:
@@ -93,7 +102,7 @@ def _changed(count: int) -> str:
 
 def _changes(fit: FitView, schedule: FittedSchedule) -> Iterator[str]:
     name = f"`{schedule.name}`"
-    name += "" if schedule.subject is None else f" of {fit.subjects[schedule.subject]}"
+    name += schedule.owner.label and f" of {schedule.owner.label}"
     if not schedule.times:
         yield f"{name} is {_value(schedule.values[0])} throughout."
     changes = changes_of(schedule)
@@ -114,20 +123,47 @@ def _unplaced(name: str, count: int, placed: int) -> str:
 
 
 def _change(fit: FitView, schedule: FittedSchedule, change: Change) -> str:
-    before, time, after = change
+    before, time, after, duration = change
     is_clear, certainty = _certainty(fit, schedule, change)
     if fit.is_conditional and is_clear:
         certainty = " How sure that is cannot be said, since the time is taken as exact."
     size, size_range = _size(fit, change, schedule.is_level)
     when, time_range = _when(fit, time)
     doubt = "may have changed" if is_clear is None else "shows no clear change"
-    point = f"{_verb(change)} by {size} {when}" if is_clear else doubt
+    verb = _verb(change)
+    if change.is_gradual:
+        verb, when = f"{verb} gradually", f"beginning {when}"
+        time_range = time_range and f"beginning {time_range}" if is_clear else time_range
+    point = f"{verb} by {size}{',' * change.is_gradual} {when}" if is_clear else doubt
     details = [f"It went from {_value(before)} to {_value(after)}"]
     details += [f"by {size_range}"] if is_clear and size_range else []
     details += filter(None, ["" if is_clear else when, time_range])
+    took = f" {_length(fit, duration)}" if change.is_gradual else ""
+    return f"{point}.\n{', '.join(details)}.{took}{certainty}{_outside(fit, time)}"
+
+
+def _length(fit: FitView, duration: Quantity) -> str:
+    unit = fit.calendar.unit if fit.calendar else "time unit"
+    length = f"{_value(duration)} {unit}{'' if _value(duration) == '1' else 's'}"
+    return f"The model fixes its length at {length}." if duration.is_given else f"It took {length}."
+
+
+def _outside(fit: FitView, time: Quantity) -> str:
     is_inside = np.nanmin(fit.times) <= time.estimate <= np.nanmax(fit.times)
-    outside = "" if is_inside else " That time lies outside the data."
-    return f"{point}.\n{', '.join(details)}.{certainty}{outside}"
+    return "" if is_inside else " That time lies outside the data."
+
+
+def _event(fit: FitView, fitted: FittedEvent, time: Quantity) -> str:
+    when, time_range = _when(fit, time)
+    whose = fitted.owner.label and f" of {fitted.owner.label}"
+    if fitted.event is None:
+        point = f"A condition on time{whose} switched {when}."
+    else:
+        states = joined([f"`{name}`" for name in fitted.event.assignments])
+        verb = "first came" if fitted.event.repeated else "came"
+        point = f"The event that sets {states}{whose} {verb} {when}."
+    details = (time_range and f"That was {time_range}.") + _outside(fit, time)
+    return f"{point}\n{details.strip()}".strip()
 
 
 def _verb(change: Change) -> str:
@@ -136,7 +172,7 @@ def _verb(change: Change) -> str:
 
 def _certainty(fit: FitView, schedule: FittedSchedule, change: Change) -> tuple[bool | None, str]:
     """Whether the change is clear, or None if the fit cannot tell; and a sentence on that."""
-    before, _, after = change
+    before, after = change.before, change.after
     if not np.isnan(probability := change.probability):
         is_open = schedule.name in fit.model.open_switching
         lead = f"Given {counted(len(schedule.times), 'change')}, the" if is_open else "The"
@@ -163,7 +199,7 @@ def _certainty(fit: FitView, schedule: FittedSchedule, change: Change) -> tuple[
 
 def _size(fit: FitView, change: Change, is_level: bool) -> tuple[str, str]:
     """The change and its range; relative where both values are clearly positive, as rates are."""
-    before, _, after = change
+    before, after = change.before, change.after
     is_relative = not is_level and all(np.fmin(q.estimate, q.lower) > 0 for q in (before, after))
     old, new = before.sample, after.sample
     with np.errstate(all="ignore"):
@@ -249,9 +285,21 @@ def _durations(fit: FitView, names: list[str]) -> Iterator[str]:
 
 
 def _parameters(fit: FitView, names: list[str]) -> Iterator[str]:
-    known = [name for name in names if name in fit.estimates and not fit.is_date(name)]
-    for name in known[:_MOST_NAMED]:
-        rows = sorted(fit.estimates[name], key=lambda row: row.estimate)
-        low, high = (_value(Quantity(r.estimate, r.lower, r.upper)) for r in (rows[0], rows[-1]))
+    for name in names[:_MOST_NAMED]:
+        rows = [row for row in fit.estimates[name] if np.isfinite(row.estimate)]
+        if not rows:
+            continue
+        rows.sort(key=lambda row: row.estimate)
+        low, high = (_estimate(fit, row) for row in (rows[0], rows[-1]))
         ends = f"{low} for {rows[0].subject} to {high} for {rows[-1].subject}"
-        yield f"`{name}` is {low}." if len(rows) == 1 else f"`{name}` ranges from {ends}."
+        only = low if len(fit.estimates[name]) == 1 else f"{low} for {rows[0].subject}"
+        yield f"`{name}` is {only}." if len(rows) == 1 else f"`{name}` ranges from {ends}."
+
+
+def _estimate(fit: FitView, row: Estimate) -> str:
+    quantity = Quantity(row.estimate, row.lower, row.upper)
+    if not fit.is_date(row.name):
+        return _value(quantity)
+    when, time_range = _when(fit, quantity)
+    day = when.partition(" ")[2]
+    return f"{day} ({time_range})" if time_range else day
