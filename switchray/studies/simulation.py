@@ -54,7 +54,7 @@ def simulate_dataset(model: Model, settings: SimulationSettings, seed: int, inde
         layout, x = draw_truth(design.model.with_counts(counts), design, template, for_truth)
         if (filled := _filled(layout, x, settings, for_data)) is not None:
             dataset = replace(template, series=tuple(_as_recorded(filled, model, settings)))
-            truth = named_truth(ParameterLayout(layout.model, dataset), x)
+            truth = named_truth(ParameterLayout(layout.model, dataset), x, for_data)
             changes = {count_name(name): float(count) for name, count in counts.items()}
             return replace(dataset, truth=truth | changes)
         previous, tried = tried, named_truth(layout, x)

@@ -8,11 +8,14 @@ import numpy as np
 
 from switchray.data.dataset import Dataset
 from switchray.errors import FitError
+from switchray.likelihood.problem import Problem
 from switchray.parameters.derived import derived_values
 from switchray.parameters.layout import ParameterLayout
 from switchray.parameters.ordering import in_order
 from switchray.parameters.prior_transform import PriorTransform
+from switchray.prediction.derived.values import derived_draws
 from switchray.spec.constants import substituted
+from switchray.spec.derived import solved_names
 from switchray.spec.expressions import Distribution, Expression
 from switchray.spec.labels import table_name
 from switchray.spec.model import Model, Named, Parameter
@@ -58,11 +61,20 @@ def draw_truth(
     )
 
 
-def named_truth(layout: ParameterLayout, x: np.ndarray) -> dict[str, float]:
-    """Parameters, the fixed ones too, and derived quantities, by their names in tables."""
+def named_truth(
+    layout: ParameterLayout, x: np.ndarray, rng: np.random.Generator | None = None
+) -> dict[str, float]:
+    """Parameters, the fixed ones too, and derived quantities, by their names in tables.
+
+    With `rng`, also those that are read from paths. Under the filter these are drawn given the true
+    parameters and the data, which is how the simulated path's own are distributed.
+    """
+    derived = derived_values(layout, x)
+    if rng and solved_names(layout.model):
+        derived = derived_draws(Problem(layout.model, layout.dataset), x, rng)
     fixed: dict[str, Any] = {name: layout.constants.get(name) for name in layout.model.parameters}
     truth: dict[str, float] = {}
-    for name, value in (fixed | layout.values(x) | derived_values(layout, x)).items():
+    for name, value in (fixed | layout.values(x) | derived).items():
         subjects = layout.dataset.subjects if np.ndim(value) else [None]
         truth |= {
             table_name(name, s): float(v) for s, v in zip(subjects, np.ravel(value), strict=True)

@@ -5,12 +5,14 @@ import math
 import numpy as np
 
 from switchray.likelihood.problem import Problem
+from switchray.methods.derived_notes import may_never_come, path_notes
 from switchray.methods.options import LikelihoodOptions
 from switchray.methods.predictions import add_predictions
 from switchray.methods.result import Doubt, Estimate, Evidence, Fit, Variable
 from switchray.parameters.derived import derived_values
 from switchray.parameters.layout import Unknown
 from switchray.parameters.prior_transform import PriorTransform
+from switchray.prediction.derived.values import derived_draws
 from switchray.sampling.diagnostics import MAX_RHAT, Convergence, convergence
 from switchray.sampling.weights import log_mean
 
@@ -36,20 +38,23 @@ def posterior_fit(
     """
     if log_likelihood is None:
         log_likelihood = problem.log_likelihood(x.reshape(-1, x.shape[-1])).reshape(x.shape[:2])
-    posterior = _named(problem, x)
+    posterior = _named(problem.values(x) | derived_draws(problem, x, rng))
     prior = PriorTransform(problem.layout)
     known = (
         dict(zip(problem.unknowns, np.transpose(diagnostics), strict=True)) if diagnostics else {}
     )
-    fit = Fit(estimates=_estimates(posterior, problem.dataset.subjects, ancestors, known))
+    fit = Fit(estimates=_estimates(problem, posterior, ancestors, known))
+    before = prior.constrain(prior.draw(_PRIOR_DRAWS, rng))[None]
     fit.groups = {
         "posterior": posterior,
-        "prior": _named(problem, prior.constrain(prior.draw(_PRIOR_DRAWS, rng))[None]),
+        "prior": _named(problem.values(before) | derived_values(problem.layout, before)),
         "sample_stats": {"log_likelihood": Variable(("chain", "draw"), log_likelihood)},
     }
     unknowns = fit.estimates[: len(problem.unknowns)]
     fit.warn(Doubt.CONVERGENCE, *_convergence_warnings(unknowns, min_ess, remedy))
-    if undefined := [each.label for each in fit.estimates if math.isnan(each.estimate)]:
+    fit.notes += path_notes(problem.model, fit)
+    formulas = [each for each in fit.estimates if each.name in fit.groups["prior"]]
+    if undefined := [each.label for each in formulas if math.isnan(each.estimate)]:
         fit.notes.append(f"`{undefined[0]}` is infinite or undefined in some draws, so left empty.")
     centre = np.array([[each.estimate for each in unknowns]])
     fit.metrics["log_likelihood"] = float(problem.log_likelihood(centre)[0])
@@ -76,15 +81,14 @@ def pooled_evidence(by_chain: np.ndarray, prior: PriorTransform) -> Evidence | N
     return Evidence(float(log_mean(by_chain)), math.hypot(error, prior.log_mass_error))
 
 
-def _named(problem: Problem, x: np.ndarray) -> dict[str, Variable]:
-    values = {**problem.values(x), **derived_values(problem.layout, x)}
+def _named(values: dict[str, np.ndarray]) -> dict[str, Variable]:
     dims = ("chain", "draw", "subject")
     return {name: Variable(dims[: draws.ndim], draws) for name, draws in values.items()}
 
 
 def _estimates(
+    problem: Problem,
     posterior: dict[str, Variable],
-    subjects: tuple[str, ...],
     ancestors: np.ndarray | None,
     known: dict[Unknown, np.ndarray],
 ) -> list[Estimate]:
@@ -92,6 +96,10 @@ def _estimates(
 
     def estimate(name: str, subject: str | None, draws: np.ndarray) -> Estimate:
         if not np.isfinite(draws).all():
+            if may_never_come(problem.model, name) and not np.isnan(draws).any():
+                ends = np.quantile(draws, [0.025, 0.5, 0.975], method="nearest")
+                lower, median, upper = np.where(np.isfinite(ends), ends, math.nan).tolist()
+                return Estimate(name, median, math.nan, lower, upper, subject=subject)
             return Estimate(name, math.nan, subject=subject)
         lower, median, upper = np.quantile(draws, [0.025, 0.5, 0.975]).tolist()
         spread = float(draws.std(ddof=1))
@@ -100,7 +108,7 @@ def _estimates(
         ess, rhat = pair.tolist()
         return Estimate(name, median, spread, lower, upper, ess, rhat, subject)
 
-    found = []
+    found, subjects = [], problem.dataset.subjects
     for name, (_, draws) in posterior.items():
         if draws.ndim == 2:
             found.append(estimate(name, None, draws))

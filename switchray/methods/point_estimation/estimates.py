@@ -10,6 +10,7 @@ from switchray.methods.point_estimation.solution import Solution
 from switchray.methods.reporting import Z_95
 from switchray.methods.result import Estimate, Groups, Variable
 from switchray.optimisation.profile import Profile
+from switchray.prediction.derived.values import expand_functionals
 
 _BOUND = {-1: "min", 0: "", 1: "max"}
 
@@ -22,8 +23,12 @@ def estimates(solution: Solution) -> Iterator[Estimate]:
     for j, (name, subject) in enumerate(layout.unknowns):
         profile, at_bound = solution.profiles.get(j), _BOUND[covariance.at_bound[j]]
         yield _row(name, subject, x[j], errors[j], name in times, profile, at_bound)
-    for name, (subjects, values, jacobian) in linearise_derived(layout, x, axes).items():
-        errors = covariance.standard_errors(jacobian)
+    # Where the data says nothing of an unknown, its error is no measure of a small step.
+    sizes = np.where(covariance.undetermined, np.abs(x) + (x == 0), np.inf)
+    paths = expand_functionals(solution.problem, x, axes, np.minimum(covariance.scale, sizes))
+    derived = linearise_derived(layout, x, axes, paths)
+    for name, (subjects, values, jacobian, variance) in derived.items():
+        errors = np.hypot(covariance.standard_errors(jacobian), np.sqrt(variance))
         for subject, value, error in zip(subjects, values, errors, strict=True):
             yield _row(name, subject, value, error, name in times)
 

@@ -1,5 +1,6 @@
 """What follows from one point: its information criteria and its predictions."""
 
+from dataclasses import replace
 from math import nan
 
 import numpy as np
@@ -7,11 +8,13 @@ import numpy as np
 from switchray.errors import FitError
 from switchray.likelihood.error_control import with_accuracy
 from switchray.likelihood.problem import Problem
+from switchray.methods.delta_method import linearise_derived
+from switchray.methods.derived_notes import path_notes
 from switchray.methods.options import LikelihoodOptions
 from switchray.methods.predictions import add_predictions
-from switchray.methods.reporting import information_criteria
+from switchray.methods.reporting import Z_95, information_criteria
 from switchray.methods.result import Doubt, Estimate, Fit
-from switchray.parameters.derived import derived_values
+from switchray.prediction.derived.values import expand_functionals
 from switchray.spec.labels import table_name
 
 
@@ -27,10 +30,13 @@ def at_fixed_values(
         raise FitError(f"The likelihood is zero or undefined at {which}.")
     fit = Fit(metrics={"log_likelihood": guarded.result})
     fit.warn(Doubt.SOLVER, *guarded.warnings)
-    for name, values in derived_values(problem.layout, x).items():
-        subjects = problem.dataset.subjects if values.ndim > 1 else (None,)
-        rows = zip(subjects, np.ravel(values), strict=True)
-        fit.estimates += [Estimate(name, float(value), subject=each) for each, value in rows]
+    paths = expand_functionals(guarded.problem, x[0], x[:0], x[0])
+    derived = linearise_derived(problem.layout, x[0], x[:0], paths)
+    for name, (subjects, values, _, variances) in derived.items():
+        errors = np.where(variances, np.sqrt(variances), nan)  # those of the filter's states
+        columns = np.array([values, errors, values - Z_95 * errors, values + Z_95 * errors])
+        rows = zip(subjects, columns.T.tolist(), strict=True)
+        fit.estimates += [replace(Estimate(name, *row), subject=each) for each, row in rows]
     return scored(fit, guarded.problem, x[0], options, rng)
 
 
@@ -53,5 +59,6 @@ def scored(
     if truth and np.isfinite(truth).all():  # shows whether the search found the right mode
         at_truth = problem.value_and_gradient(np.array([truth]))[0]
         fit.metrics["truth_log_likelihood"] = float(at_truth[0])
+    fit.notes += path_notes(problem.model, fit)
     add_predictions(fit, problem, x[None], options, rng)
     return fit

@@ -1,5 +1,6 @@
 """Rates and derived quantities, with their Wald errors."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import jax
@@ -8,15 +9,19 @@ from jax import Array
 
 from switchray.backend.kernels import Kernel
 from switchray.evaluation.scope import Scope
+from switchray.likelihood.problem import Problem
 from switchray.methods.delta_method import Linearised, linearise_derived
 from switchray.methods.reaction_counts import blocks
 from switchray.methods.reaction_counts.counts import EventProblem
 from switchray.methods.reaction_counts.outcome import Outcome
 from switchray.methods.reporting import Z_95
 from switchray.methods.result import Estimate
+from switchray.prediction.derived.values import expand_functionals
+from switchray.spec.derived import functionals, solved_names
 from switchray.spec.expressions import Name
 
 CONFOUNDED = 1e9  # a rate's variance, over what it would be with the other rates known
+_LEAST_SCALE = 1e-4  # of a log rate, for differences: one on a bound has no error to go by
 
 
 class Errors(NamedTuple):
@@ -70,10 +75,14 @@ def estimates(problem: EventProblem, outcome: Outcome, errors: Errors) -> list[E
         slopes = np.outer(values, axes[names.index(name)])
         quantities[name] = Linearised(subjects, np.ravel(values), slopes)
     directions = problem.vector(rates * axes[:, None])
+    model = layout.model
+    joint = [name for name, entry in model.derived.items() if functionals(model, entry)]
     quantities |= linearise_derived(layout, problem.vector(known), directions)
 
     found = []
-    for name, (subjects, values, slopes) in quantities.items():
+    for name, (subjects, values, slopes, _) in quantities.items():
+        if name in joint:
+            continue
         direction = np.einsum("skl,sl->sk", errors.covariance[: len(slopes)], slopes)
         sd = np.sqrt(np.maximum((direction * slopes).sum(axis=1), 0.0)) + 0 * values
         if name in names:
@@ -83,7 +92,40 @@ def estimates(problem: EventProblem, outcome: Outcome, errors: Errors) -> list[E
         columns = np.array([values, sd, ends.min(axis=0), ends.max(axis=0)]).T.tolist()
         for subject, (estimate, error, lower, upper) in zip(subjects, columns, strict=True):
             found.append(Estimate(name, estimate, error, lower, upper, subject=subject))
-    return found
+    return found + list(_joint_estimates(problem, known, errors, joint) if joint else ())
+
+
+def _joint_estimates(
+    problem: EventProblem, rates: np.ndarray, errors: Errors, names: list[str]
+) -> Iterator[Estimate]:
+    """Wald intervals of quantities that may depend on several subjects' rates, or on a solve."""
+    layout, x = problem.layout, problem.vector(rates)
+    covariance = _joint_covariance(problem, errors)
+    unknown = np.isnan(np.diag(covariance)) | problem.vector(errors.confounded)
+    paths = None
+    if solved_names(layout.model):
+        # A rate whose reaction could never happen has no estimate, and counts as 0 in a path.
+        solving, at = Problem(layout.model, layout.dataset), np.nan_to_num(x)
+        scales = np.where(unknown, 1.0, np.sqrt(np.diag(covariance)).clip(_LEAST_SCALE, 1.0))
+        paths = expand_functionals(solving, at, np.diag(at), scales)
+    derived = linearise_derived(layout, x, np.diag(np.nan_to_num(x)), paths)
+    for name in names:
+        subjects, values, slopes, variance = derived[name]
+        variance = variance + ((slopes @ np.nan_to_num(covariance)) * slopes).sum(axis=1)
+        sds = np.where(slopes[:, unknown].any(axis=1), np.nan, np.sqrt(variance.clip(0)))
+        for subject, value, sd in zip(subjects, values.tolist(), sds.tolist(), strict=True):
+            yield Estimate(name, value, sd, value - Z_95 * sd, value + Z_95 * sd, subject=subject)
+
+
+def _joint_covariance(problem: EventProblem, errors: Errors) -> np.ndarray:
+    """Of all log rates [unknown, unknown]. Subjects are independent given the shared rates."""
+    subject, rate = map(problem.vector, np.indices(errors.variances.shape))
+    shared = np.flatnonzero(problem.counts.shared)
+    within = errors.covariance[subject[:, None], rate[:, None], rate]
+    with_shared = np.nan_to_num(errors.covariance[subject[:, None], rate[:, None], shared])
+    of_shared = np.nan_to_num(errors.covariance[0][np.ix_(shared, shared)])
+    between = with_shared @ np.linalg.pinv(of_shared) @ with_shared.T
+    return np.where(subject[:, None] == subject, within, between)
 
 
 def _ends(

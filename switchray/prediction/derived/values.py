@@ -9,6 +9,7 @@ from switchray.parameters.derived import derived_values
 from switchray.prediction.derived.solve import solve_functionals
 from switchray.spec.expressions import PathFunctional
 
+_STEP = 0.01  # standard errors: far above the solver's rounding, and within the linear range
 _SMOOTH = 0.5  # slopes on the two sides that differ by a larger share have a jump between them
 
 
@@ -39,13 +40,15 @@ def derived_draws(
 
 
 def expand_functionals(
-    problem: Problem, x: np.ndarray, directions: np.ndarray, steps: np.ndarray
+    problem: Problem, x: np.ndarray, directions: np.ndarray, scales: np.ndarray
 ) -> Expansion:
-    """At x[unknown], by central differences along directions[direction, unknown] times `steps`.
+    """At x[unknown], by central differences along directions[direction, unknown].
 
-    Differences move an event's time and a time of reading together, as `N(tau)` does at an event
-    at `tau`, where each alone has no derivative. Beside a jump or a bound they are one-sided.
+    scales[direction] are about the standard errors along them. Differences move an event's time and
+    a time of reading together, as `N(tau)` does at an event at `tau`, where each alone has no
+    derivative. Beside a jump or a bound they are one-sided.
     """
+    steps = _STEP * scales
     moves = directions * steps[:, None]
     found = solve_functionals(problem, np.vstack([x, x + moves, x - moves]), same_steps=True)
     subjects, variables = len(problem.dataset.series), len(found.factors)

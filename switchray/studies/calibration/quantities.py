@@ -7,9 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from switchray.data.dataset import Dataset
+from switchray.likelihood.problem import Problem
 from switchray.methods.result import Estimate, Groups
 from switchray.parameters.derived import derived_values
 from switchray.parameters.layout import ParameterLayout
+from switchray.prediction.derived.values import derived_draws
+from switchray.spec.derived import solved_names
 from switchray.spec.labels import count_name, table_name
 from switchray.spec.model import Model
 from switchray.studies.calibration.ranks import MOST_DRAWS, rank_truth
@@ -59,7 +62,7 @@ def _quantities(
     labels = [table_name(*unknown) for unknown in layout.unknowns]
     x = np.vstack([[truth.get(label, nan) for label in labels], _draws(layout, fit, chosen)])
     columns = dict(zip(labels, x.T, strict=True))
-    for name, values in derived_values(layout, x).items():
+    for name, values in _derived(layout, x, fit, rng).items():
         subjects = fit.dataset.subjects if values.ndim > 1 else (None,)
         names = [table_name(name, subject) for subject in subjects]
         columns |= dict(zip(names, values.reshape(len(x), -1).T, strict=True))
@@ -68,6 +71,23 @@ def _quantities(
     if (scores := fit.groups.get("sample_stats", {}).get(LOG_LIKELIHOOD)) is not None:
         true_score = float(fit.metrics.get("truth_log_likelihood", nan))
         yield LOG_LIKELIHOOD, true_score, scores.values.ravel()
+
+
+def _derived(
+    layout: ParameterLayout, x: np.ndarray, fit: Stored, rng: np.random.Generator
+) -> dict[str, np.ndarray]:
+    """At x[point, unknown], whose first point is the truth. Paths are solved only if need be."""
+    values, posterior = derived_values(layout, x), fit.groups["posterior"]
+    solved = solved_names(layout.model)
+    if any(name not in posterior for name in solved):
+        values = derived_draws(Problem(layout.model, fit.dataset), x, rng)
+    for name in filter(posterior.__contains__, solved):
+        draws = posterior[name].values
+        subjects = fit.dataset.subjects if draws.ndim > 2 else (None,)
+        truth = [fit.dataset.truth.get(table_name(name, each), nan) for each in subjects]
+        stacked = np.vstack([truth, draws.reshape(len(x) - 1, -1)])
+        values[name] = stacked if draws.ndim > 2 else stacked[:, 0]
+    return values
 
 
 def _draws(layout: ParameterLayout, fit: Stored, chosen: Mapping[str, float]) -> np.ndarray:
