@@ -8,6 +8,7 @@ from scipy.stats import norm
 
 from switchray import plot
 from switchray.cli.print_results import show_run
+from switchray.data.dataset import Doses
 from switchray.methods.result import Estimate, Fit, Variable
 from switchray.reporting.stored.fit_view import FitView
 from switchray.reporting.text.answer import answer
@@ -214,3 +215,85 @@ def test_a_change_at_a_detected_time_claims_no_probability():
     fit.metrics["interval_kind"] = "conditional"
     (words,) = said(fit)
     assert "the time is taken as exact" in words and "probability" not in words
+
+
+RAMP = {"values": ["before", "after"], "times": ["tau"], "over": "days"}
+
+
+def test_a_gradual_change_is_told_by_its_beginning_and_its_length():
+    model = RATES | {"switching": {"level": RAMP}}
+    model["parameters"] = model["parameters"] | {"days": "HalfNormal(5)"}
+    draws = {"before": 4 + 0 * NORMAL, "after": 1 + 0.2 * NORMAL, "tau": 4.5 + NORMAL}
+    fit = sampled(**draws, days=3 + 0.5 * NORMAL)
+    assert said(fit, model, dataset("a", origin=MARCH)) == [
+        "`level` fell gradually by 75%, beginning on 2020-03-05.\nIt went from 4 to 1.00 (0.61 to "
+        "1.39), by 65% to 85%, beginning between 2020-03-03 and 2020-03-07. It took 3.0 (2.0 to "
+        "4.0) days. The probability that it fell is over 99%."
+    ]
+
+
+@pytest.mark.parametrize(("shape", "quarter"), [("linear", 0.25), ("smooth", 3 / 16 - 2 / 64)])
+def test_a_gradual_change_is_drawn_as_one(shape, quarter):
+    model = MODEL | {"switching": {"level": RAMP | {"over": 4, "shape": shape}}}
+    fit = Fit([Estimate("before", 1.0), Estimate("after", 3.0), Estimate("tau", 2.0)])
+    tree = to_tree(replace(cell("a"), model=model), [(dataset("a"), fit)])
+    x, y = plot.rates(tree).axes[0].lines[0].get_data()
+    assert np.interp([1, 3, 4, 7], x, y) == pytest.approx([1, 1 + 2 * quarter, 2, 3], abs=1e-3)
+    (span,) = plot.data(tree).axes[0].patches
+    assert (span.get_x(), span.get_width()) == (2, 4)
+    assert "The model fixes its length at 4 time units." in answer(FitView(tree))[0]
+
+
+CULL = {
+    "states": {"N": 10},
+    "equations": {"N": "0.1 * N"},
+    "events": [
+        {"at": "tau", "set": {"N": "N * (1 - cull)"}},
+        {"at": {"start": 1, "every": 3}, "set": {"N": "N + 1"}},
+    ],
+    "doses": {"N": {}},
+    "parameters": {"tau": "Uniform(0, 9)", "cull": "Beta(1, 1)"},
+    "derived": {"gone": "first_time(N < 1)"},
+    "observations": {"y": "Normal(N, 1)"},
+}
+
+
+def test_an_event_and_a_first_time_are_told_with_their_dates():
+    fit = sampled(tau=4.5 + NORMAL, cull=0.5 + 0.1 * NORMAL)
+    fit.estimates.append(Estimate("gone", 7.2, 1, 5.2, 9.2))
+    described = replace(cell("a"), model=CULL, time_names=["tau", "gone"])
+    assert answer(FitView(to_tree(described, [(dataset("a", origin=MARCH), fit)]))) == [
+        "The event that sets `N` came on 2020-03-05.\nThat was between 2020-03-03 and 2020-03-07.",
+        "`gone` is 2020-03-08 (between 2020-03-06 and 2020-03-10).",
+        "`cull` is 0.5000.",
+    ]
+
+
+def test_events_doses_and_limits_are_marked():
+    none = np.zeros(1, int)
+    doses = Doses(
+        np.array([0.5]), none, none + 9.0, none, none, none + 2.0, none + 2, none, none > 0
+    )
+    data = dataset("a")
+    sides = np.array([-1, 0, 0, 0, 0, 0, 0, 0, 1, -1])
+    data = replace(data, series=(replace(data.series[0], doses=doses, censoring={"y": sides}),))
+    fit = Fit([Estimate("tau", 5.5), Estimate("cull", 0.5)])
+    axes = plot.data(to_tree(replace(cell("a"), model=CULL), [(data, fit)])).axes[0]
+    drawn = {line.get_label(): list(line.get_xdata()) for line in axes.lines}
+    assert drawn["event"] == [1, 4, 5.5, 7] and drawn["dose"] == [0.5, 2.5, 4.5]
+    assert drawn["below a limit"] == [0, 9] and drawn["above a limit"] == [8]
+    assert drawn["data"] == [1, 2, 3, 4, 5, 6, 7] and drawn["change"] == [5.5, 5.5]
+
+
+def test_a_schedule_by_group_is_told_once_for_each_label():
+    model = RATES | {"parameters": RATES["parameters"] | {"after": {"start": 1, "per": "arm"}}}
+    data = dataset("a", (10, 10, 10), ("p", "q", "r"))
+    arms = ("placebo", "drug", "placebo")
+    series = [
+        replace(s, labels={"arm": np.full(10, x)}) for s, x in zip(data.series, arms, strict=True)
+    ]
+    draws = {"after[drug]": 1 + 0.1 * NORMAL, "after[placebo]": 6 + 0.1 * NORMAL}
+    fit = sampled(before=4 + 0 * NORMAL, tau=4 + 0.1 * NORMAL, **draws)
+    drug, placebo = said(fit, model, replace(data, series=tuple(series)))
+    assert drug.startswith("`level` of drug fell by 75% at time 4.00.")
+    assert placebo.startswith("`level` of placebo rose by 50% at time 4.00.")

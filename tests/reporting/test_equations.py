@@ -93,3 +93,18 @@ def test_the_command_prints_latex_or_draws_a_figure(tmp_path):
     assert printed == latex(load_model("predator_prey")) + "\n"
     CliRunner().invoke(app, ["equations", "predator_prey", "--figure", str(tmp_path / "a.svg")])
     assert "prey" in (tmp_path / "a.svg").read_text()
+
+
+def test_derived_quantities_of_paths_and_subjects():
+    model = {
+        "states": {"N": 1},
+        "equations": {"N": "r * N"},
+        "parameters": {"r": {"prior": "HalfNormal(1)", "per": "subject"}},
+        "derived": {"a": "N(2)", "b": "integral(N + 1, 0, 2) / 2", "c": "mean(first_time(N > 2))"},
+        "observations": {"y": "Poisson(N)"},
+    }
+    lines = equation_lines(load_model(model))
+    assert r"a = N\left(2\right)" in lines
+    assert r"b = \frac{\int_{0}^{2} \left(N + 1\right)\,\mathrm{d}t}{2}" in lines
+    assert any(r"\inf\left\{t : N > 2\right\}" in line and "subjects" in line for line in lines)
+    assert all(render(line).width > 0 for line in lines)

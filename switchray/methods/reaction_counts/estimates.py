@@ -119,7 +119,7 @@ def _joint_estimates(
 
 def _joint_covariance(problem: EventProblem, errors: Errors) -> np.ndarray:
     """Of all log rates [unknown, unknown]. Subjects are independent given the shared rates."""
-    subject, rate = map(problem.vector, np.indices(errors.variances.shape))
+    subject, rate = problem.vector(np.indices(errors.variances.shape))
     shared = np.flatnonzero(problem.counts.shared)
     within = errors.covariance[subject[:, None], rate[:, None], rate]
     with_shared = np.nan_to_num(errors.covariance[subject[:, None], rate[:, None], shared])
