@@ -18,7 +18,7 @@ def test_each_functional_is_read():
         "derived.r: first_time(x < 5); derived.s: sd(a); derived.u: mean(r); derived.v: r - tau",
     )
     kinds = {name: type(entry) for name, entry in model.derived.items()}
-    assert kinds == dict(p=ValueAt, r=FirstTime, q=Integral, s=OverSubjects, u=OverSubjects, v=Call)
+    assert list(kinds.values()) == [ValueAt, FirstTime, Integral, OverSubjects, OverSubjects, Call]
     assert list(kinds) == ["p", "r", "q", "s", "u", "v"] and not model.regimes[0].let
     assert model.time_names == {"tau", "r", "u"}
 
