@@ -19,7 +19,7 @@ from jobs.random_models.distributions import (
 )
 
 ROWS = 12
-SEEDS_PER_MODEL = 3  # which differ in priors, data and units, and so share a compiled kernel
+SEEDS_PER_MODEL = 6  # which differ in priors, data and units, and so share a compiled kernel
 TRUTH = {name: value for name, (_, value) in PARAMETERS.items()}
 _BY_LABEL = {"per subject": "subject", "per column": "arm"}
 _BOTH_ESTIMATED = (*_BY_LABEL, "hierarchy")
@@ -92,7 +92,9 @@ def random_case(seed: int, construct: str | None = None) -> Case:
     low, high = np.quantile(y, [0.3, 0.9], method="nearest")
     if noise == "censored" and construct != "random walk":
         y, sides = y.clip(low, high), np.sign(y - y.clip(low, high))
-    units = _random_units(rng, all(each.family not in UNSCALABLE for each in priors.values()))
+    # A number in the model's text is part of its kernel, so those units go with the model.
+    for_units = for_model if "HOUR" in CONSTRUCTS[construct].keys else rng
+    units = _random_units(for_units, all(p.family not in UNSCALABLE for p in priors.values()))
     return Case(seed, construct, observation, is_correlated, priors, units, times, u, y, sides)
 
 

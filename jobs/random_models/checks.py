@@ -18,6 +18,7 @@ from switchray.methods.table import choose_method
 from switchray.spec.labels import table_name
 from switchray.spec.load import load_model
 from switchray.spec.model import Model
+from switchray.spec.table import TableSettings
 
 LOG_LIKELIHOOD_TOLERANCE = 1e-4
 # Kolmogorov's distance exceeds this, over the root of the sample size, once in 10,000 times.
@@ -38,7 +39,7 @@ class Outcome(NamedTuple):
 def check(case: Case, method: str = "smc") -> Outcome:
     """Read the case's files as a user's are read, fit it, and compare."""
     model = load_model(model_file(case))
-    (dataset,) = read_datasets(table(case), model)
+    (dataset,) = read_datasets(table(case), model, TableSettings(date_format="numbers"))
     chosen = choose_method({"name": method, "predictions": "none"}, model)
     (fit,) = fit_all(chosen, model, [dataset], [np.random.default_rng(case.seed)])
     if fit.status == "failed":

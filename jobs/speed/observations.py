@@ -9,7 +9,6 @@ import numpy as np
 
 from jobs.speed.process import timed
 from switchray.likelihood.problem import Problem
-from switchray.parameters.groups import bind_groups
 from switchray.parameters.prior_transform import PriorTransform
 from switchray.spec.load import load_model
 from switchray.spec.simulation import SimulationSettings
@@ -49,7 +48,7 @@ def problem_of(
     parameters = MODEL["parameters"] | {"s": {"prior": "Uniform(0.25, 0.35)", "per": per}}
     model = load_model(MODEL | keys | {"parameters": parameters, "observations": {"y": written}})
     dataset = simulate_dataset(model, SimulationSettings(**DESIGN, **design), 0, 0)
-    return Problem(*bind_groups(model, dataset))
+    return Problem(model, dataset)
 
 
 def compare(name: str, with_it: Problem, without: Problem) -> None:

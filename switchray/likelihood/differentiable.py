@@ -104,7 +104,7 @@ class LogLikelihood:
     ) -> None:
         _check_settings(model, solver, mode, substeps)
         problem = Problem(model, dataset, "lanes" if solver == "auto" else solver, substeps)
-        self.subjects = dataset.subjects
+        model, self.subjects = problem.model, dataset.subjects  # with a parameter for each label
         self.shapes = {
             name: (len(self.subjects),) if model.parameters[name].per_subject else ()
             for name in model.estimated

@@ -32,6 +32,7 @@ from switchray.likelihood.kernels import (
 )
 from switchray.likelihood.knots import KnotFinder
 from switchray.likelihood.observations import data_terms
+from switchray.parameters.groups import bind_groups
 from switchray.parameters.layout import ParameterLayout, Unknown
 from switchray.solvers.runge_kutta import SolverKind
 from switchray.spec.model import Model
@@ -50,6 +51,8 @@ class Problem:
     substeps: int = 1  # of the fixed-step solver, between two grid points
 
     def __post_init__(self) -> None:
+        model, dataset = bind_groups(self.model, self.dataset)
+        vars(self).update(model=model, dataset=dataset)
         check_filtered(self.model, self.dataset)
         check_scorable(self.model, self.dataset)
         _ = self._data  # bind now, so that a misfit is refused here and copies share the result

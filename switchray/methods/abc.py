@@ -158,6 +158,7 @@ def _noise_parameters(model: Model) -> list[str]:
         for name, argument in zip(FAMILIES[entry.family].arguments, entry.arguments, strict=True)
         if name in ("scale", "concentration", "df")
     ]
+    spreads += regime.autocorrelation.values()
     names = regime.names(*spreads)
     switched = [v for n, each in model.switching.items() if n in names for v in each.values]
     return [name for name in model.estimated if name in names | regime.names(*switched)]

@@ -4,11 +4,13 @@ from typing import Literal
 
 import numpy as np
 
-from switchray.distributions.densities import draw
+from switchray.data.dataset import UNCENSORED
 from switchray.likelihood.problem import Problem
 from switchray.methods.bayesian.target import ModelTarget
+from switchray.prediction.predictive import observed_values
+from switchray.prediction.rows import by_row
 from switchray.sampling.abc import Distance
-from switchray.spec.expressions import Distribution
+from switchray.simulation.observations import draw_column
 
 DistanceName = Literal["likelihood", "euclidean", "manhattan"]
 
@@ -21,18 +23,20 @@ def make_distance(name: DistanceName, target: ModelTarget, rng: np.random.Genera
     problem = target.likelihood
     if name == "likelihood":
         return lambda x: -target.counted(problem.log_likelihood(x))
-    observed = {column: _scored_values(problem, column) for column in problem.model.observed}
+    observed = {column: observed_values(problem, column) for column in problem.model.observed}
+    sides = {column: _sides(problem, column) for column in observed}
     weights = {column: _weights(values) for column, values in observed.items()}
     size = sum(np.count_nonzero(each) for each in weights.values())
     block = 256 * max(1, _MOST_VALUES // (256 * next(iter(observed.values())).size))
 
     def of_block(x: np.ndarray) -> np.ndarray:
         arguments, total = problem.trajectories(x).arguments, np.zeros(len(x))
-        for column, entry in problem.model.regimes[0].observations.items():
-            assert isinstance(entry, Distribution)
+        for column, values in observed.items():
             used = weights[column] > 0
-            simulated = draw(entry.family, tuple(each[:, used] for each in arguments[column]), rng)
-            errors = np.abs(simulated - observed[column][used]) * weights[column][used]
+            differences = draw_column(problem.layout, x, column, arguments[column], rng) - values
+            # A value beyond a censored one's limit would have been recorded as that limit.
+            differences[differences * sides[column] > 0] = 0
+            errors = np.abs(differences[:, used]) * weights[column][used]
             total += (errors ** _POWERS[name]).sum(axis=1)
         return np.asarray((total / size) ** (1 / _POWERS[name]))
 
@@ -44,13 +48,10 @@ def make_distance(name: DistanceName, target: ModelTarget, rng: np.random.Genera
     return distance
 
 
-def _scored_values(problem: Problem, column: str) -> np.ndarray:
-    """[subject, row], with NaN wherever the likelihood would score nothing."""
-    grids = problem.grids
-    values = np.full((len(grids.series), max(map(len, grids.row_points))), np.nan)
-    for subject, points in enumerate(grids.row_points):
-        values[subject, : len(points)] = grids.series[subject].points.observed[column][points]
-    return values
+def _sides(problem: Problem, column: str) -> np.ndarray:
+    """[subject, row]: as in `Series.censoring`."""
+    every = problem.dataset.series
+    return by_row([s.censoring.get(column, np.zeros(len(s.times))) for s in every], UNCENSORED)
 
 
 def _weights(values: np.ndarray) -> np.ndarray:

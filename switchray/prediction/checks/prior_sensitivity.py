@@ -32,7 +32,7 @@ def prior_sensitivity(
     for name in change_parameters(model):
         parameter, draws = model.parameters[name], scope.values[name]
         assert parameter.prior is not None, "only a sampler gives draws, and it needs priors"
-        if model.regimes[0].names(parameter.prior) & layout.columns.keys():
+        if model.regimes[0].names(parameter.prior) & layout.indices.keys():
             continue  # a prior whose arguments are estimated is itself a finding of the fit
         family = family_named(parameter.prior.family)
         arguments = [scope.evaluate(each) for each in parameter.prior.arguments]
