@@ -19,7 +19,7 @@ import pandas as pd
 import psutil
 import yaml
 
-from switchray.cluster.actor import actor_environment
+from switchray.cluster.environment import actor_environment
 from switchray.results.folder import RunFolder
 from switchray.spec.experiment import Resources
 

@@ -1,17 +1,18 @@
 """What `switchray check` finds, as lines to read and as a document for scripts."""
 
-import os
 from collections.abc import Callable, Iterable
 from math import ceil
 from pathlib import Path
 from typing import Any
 
+from switchray.cluster.devices import usable_cores
 from switchray.errors import FitError
 from switchray.experiments.planning.draft import Draft
 from switchray.experiments.planning.plan import Cell, Plan, tell_notes
 from switchray.experiments.planning.sources import SimulatedData
 from switchray.experiments.running.batch import fit_rng
 from switchray.experiments.running.duration import estimate_duration, typical_label
+from switchray.experiments.running.progress import rough_duration
 from switchray.methods.table import choose_method
 from switchray.reporting.text.formatting import counted
 from switchray.results.manifest import plain
@@ -101,12 +102,12 @@ def with_duration(found: Findings, plan: Plan, tell: Tell) -> Findings:
     duration = estimate_duration(plan)
     workers = plan.resources.workers
     if workers == "auto":
-        workers = max(1, _cores() // plan.resources.cpus)
+        workers = max(1, usable_cores() // plan.resources.cpus)
     workers = min(workers, plan.fits)
     seconds = duration.compiling + duration.fitting / plan.fits * ceil(plan.fits / workers)
     about = "at least" if duration.is_lower_bound else "about"
     each = f"{duration.fitting / plan.fits:.2g} s a fit"
-    tell({"time": f"{about} {_span(seconds)} on {counted(workers, 'worker')} like this ({each})"})
+    tell({"time": f"{about} {rough_duration(seconds)} on {counted(workers, 'worker')} like this ({each})"})
     warnings = [
         f"{_place(plan, trial.cell, trial.label)}the trial fit is {fit.status}. {fit.message}"
         for trial in duration.trials
@@ -114,10 +115,6 @@ def with_duration(found: Findings, plan: Plan, tell: Tell) -> Findings:
     ]
     estimate = {"seconds": seconds, "workers": workers, "is_lower_bound": duration.is_lower_bound}
     return found | {"time": estimate, "warnings": [*found["warnings"], *warnings]}
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _model_document(model: Model) -> dict[str, Any]:
@@ -162,9 +159,3 @@ def _place(plan: Plan, cell: Cell, label: str) -> str:
 def _range(counts: Iterable[int]) -> str:
     low, *_, high = sorted(list(counts) * 2)
     return f"{low:,}" if low == high else f"{low:,} to {high:,}"
-
-
-def _span(seconds: float) -> str:
-    if seconds < 100:
-        return f"{max(1, seconds):.0f} s"
-    return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:.1f} h"

@@ -12,7 +12,7 @@ from switchray.cluster.jobs import Job, Jobs
 from switchray.experiments.jobs.client import follow, has_begun, submitted
 from switchray.experiments.planning.draft import Draft
 from switchray.experiments.running.driver import Launch
-from switchray.experiments.running.progress import Journal
+from switchray.experiments.running.journal import Journal
 from switchray.experiments.running.run import track_run
 from switchray.results.folder import RunFolder
 

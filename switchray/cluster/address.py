@@ -8,11 +8,12 @@ from switchray.errors import InputError
 
 
 def is_jobs_api(address: str) -> bool:
+    """Whether the address is HTTP, so that the driver has to run on the cluster."""
     return address.startswith(("http://", "https://"))
 
 
 def require_listener(address: str) -> None:
-    """Ray would keep trying a wrong address for many minutes."""
+    """Refuse an address at which nothing listens, which Ray would keep trying for minutes."""
     if address == "auto":
         return
     try:

@@ -1,38 +1,48 @@
-"""How many workers a cluster has room for, now or once it has grown."""
+"""How many workers a cluster has room for, and whether more nodes are on their way."""
 
+import json
 from math import floor
+from typing import Any
 
 import ray
+from ray.experimental import internal_kv
 
 from switchray.spec.experiment import Resources
 
-WAIT_FOR_AUTOSCALER = 900.0
-WAIT_FOR_NODES = 20.0
+WAIT_FOR_NODES = 20.0  # an autoscaler looks at the demand every 5 s, and so has begun by then
+WAIT_FOR_AUTOSCALER = 900.0  # a cloud's new machine takes minutes to boot and pull the image
+# Ray's autoscaler only prefers other nodes for CPU work, and rents GPUs once those run out.
+RESERVED, FOR_GPU_WORK = "switchray-reserved", "gpu"  # a node's label, and its value
 
 
 def most_workers(resources: Resources) -> int:
     """A worker cannot span nodes, so each node is counted alone."""
-    return sum(
-        _workers_within(node["Resources"], resources) for node in ray.nodes() if node["Alive"]
-    )
+    nodes = [node for node in ray.nodes() if node["Alive"]]
+    if not resources.gpus:
+        nodes = [node for node in nodes if node["Labels"].get(RESERVED) != FOR_GPU_WORK]
+    return sum(_workers_within(node["Resources"], resources) for node in nodes)
 
 
-def patience(resources: Resources) -> float:
-    """Seconds to wait for a node that can hold a worker."""
-    if resources.wait is not None:
-        return resources.wait
-    return WAIT_FOR_AUTOSCALER if _autoscaler_has_room(resources) else WAIT_FOR_NODES
+def placement(resources: Resources) -> dict[str, Any]:
+    """Ray's options for an actor: what it reserves, and which nodes it may run on."""
+    options = {"num_cpus": resources.cpus, "num_gpus": resources.gpus}
+    if resources.gpus:
+        return options
+    return options | {"label_selector": {RESERVED: f"!{FOR_GPU_WORK}"}}
 
 
-def _autoscaler_has_room(resources: Resources) -> bool:
+def is_growing() -> bool:
+    """Whether an autoscaler has asked for nodes that have yet to join. Ray has no public call."""
     try:
-        config = ray._private.state.state.get_cluster_config()
-        groups = config.node_group_configs if config else []
-    except (AttributeError, ray.exceptions.RayError):  # Ray has no public call for this
-        return False
-    return any(
-        group.max_count and _workers_within(dict(group.resources), resources) for group in groups
-    )
+        from ray.autoscaler.v2.sdk import get_cluster_status
+
+        if first_version := internal_kv._internal_kv_get("__autoscaling_status"):
+            report = json.loads(first_version).get("autoscaler_report") or {}
+            return bool(report.get("pending_launches") or report.get("pending_nodes"))
+        status = get_cluster_status(ray.get_runtime_context().gcs_address)
+        return bool(status.pending_launches or status.pending_nodes)
+    except (ImportError, AttributeError, ray.exceptions.RayError):
+        return True  # waiting in vain costs less than giving up a run that could have begun
 
 
 def _workers_within(node: dict[str, float], resources: Resources) -> int:

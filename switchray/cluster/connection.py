@@ -11,35 +11,23 @@ import signal
 import site
 import tempfile
 import threading
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import psutil
 
-from switchray.cluster.actor import actor_environment
 from switchray.cluster.address import refusal, require_listener
+from switchray.cluster.devices import usable_cores
+from switchray.cluster.environment import EMBEDDED, QUIET, actor_environment, changed_environment
 from switchray.cluster.versions import installed_versions
 from switchray.cluster.workers import Workers
 from switchray.errors import InputError
 from switchray.spec.experiment import Resources
 
 PACKAGE = Path(__file__).parents[1]
-STARTS = 3
-QUIET = {"RAY_USAGE_STATS_ENABLED": "0", "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0"}
-EMBEDDED = {
-    # The one setting that keeps every listener on loopback, on Linux too.
-    "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
-    # Workers started ahead would lack the actors' environment, and so never be used.
-    "RAY_enable_worker_prestart": "0",
-    "RAY_prestart_worker_first_driver": "0",
-    # At Ray's default of 15, any other busy process would all but stop the fits.
-    "RAY_worker_niceness": "0",
-    # On one machine, a process that is slow to answer is busy, not cut off.
-    "RAY_worker_register_timeout_seconds": "600",
-    "RAY_health_check_failure_threshold": "100",
-}
+STARTS = 3  # tries of an embedded Ray
 
 
 @contextmanager
@@ -66,20 +54,6 @@ def ray_workers(address: str | None, resources: Resources) -> Iterator[Workers]:
 
 
 @contextmanager
-def changed_environment(changes: Mapping[str, str]) -> Iterator[None]:
-    before = {name: os.environ.get(name) for name in changes}
-    os.environ.update(changes)
-    try:
-        yield
-    finally:
-        for name, value in before.items():
-            if value is None:
-                os.environ.pop(name, None)
-            else:
-                os.environ[name] = value
-
-
-@contextmanager
 def _embedded(resources: Resources) -> Iterator[None]:
     """A Ray that listens on loopback alone, contacts no other host, and leaves nothing behind."""
     import ray
@@ -97,14 +71,22 @@ def _embedded(resources: Resources) -> Iterator[None]:
         os.environ["RAY_AUTH_TOKEN"] = secrets.token_hex(32)
     # In case the caller imported Ray before the environment was set.
     constants.ENABLE_RAY_CLUSTER = constants.RAY_ENABLE_UV_RUN_RUNTIME_ENV = False
-    cpus = None if resources.workers == "auto" else resources.workers * resources.cpus
     try:
         with changed_environment(private):
-            _start(folder, num_cpus=cpus, num_gpus=None if resources.gpus else 0)
+            _start(folder, num_cpus=_embedded_cpus(resources), num_gpus=None if resources.gpus else 0)
         yield
     finally:
         ray.shutdown()
         shutil.rmtree(folder, ignore_errors=True)
+
+
+def _embedded_cpus(resources: Resources) -> int:
+    """Ray's own count follows a container's quota, but not the process's affinity."""
+    from ray._private.utils import get_num_cpus
+
+    if resources.workers != "auto":
+        return resources.workers * resources.cpus
+    return max(1, min(usable_cores(), int(get_num_cpus(override_docker_cpu_warning=True))))
 
 
 def _start(folder: Path, **size: int | None) -> None:

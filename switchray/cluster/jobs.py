@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from switchray.cluster.address import refusal, require_listener
-from switchray.cluster.connection import QUIET, changed_environment
+from switchray.cluster.environment import QUIET, changed_environment, escaped_for_ray
 from switchray.errors import InputError
 
 # Seconds to connect, and then to be answered. Ray's client would wait for ever.
@@ -22,6 +22,8 @@ class Unreachable(InputError):
 
 @dataclass(frozen=True)
 class Job:
+    """A job as its cluster last described it."""
+
     id: str
     state: str  # pending, running, stopped, succeeded or failed
     run: str | None  # the URL of its run; None for a job that is not switchray's
@@ -30,10 +32,13 @@ class Job:
 
     @property
     def has_ended(self) -> bool:
+        """Whether it has stopped, succeeded or failed."""
         return self.state not in ("pending", "running")
 
 
 class Jobs:
+    """A client of the Jobs API at one address."""
+
     def __init__(self, address: str) -> None:
         self.address = address.rstrip("/")
         require_listener(self.address)  # or a missing token would be blamed
@@ -57,11 +62,12 @@ class Jobs:
             self._client.submit_job(
                 entrypoint=command,
                 submission_id=name,
-                runtime_env={"working_dir": str(archive), "env_vars": dict(environment)},
+                runtime_env={"working_dir": str(archive), "env_vars": escaped_for_ray(environment)},
                 metadata={_RUN_KEY: run},
             )
 
     def job(self, name: str) -> Job:
+        """The job with this id; InputError if there is none."""
         with self._explained():
             try:
                 return _job(self._client.get_job_info(name))
@@ -86,6 +92,7 @@ class Jobs:
         return text.partition(f"Running entrypoint for job {name}")[2].partition("\n")[2]
 
     def stop(self, name: str) -> None:
+        """Ask a job to stop, without waiting for it."""
         with self._explained():
             self._client.stop_job(name)
 

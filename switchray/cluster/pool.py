@@ -3,24 +3,29 @@
 from __future__ import annotations
 
 import logging
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from math import inf
 from time import monotonic, sleep
 from typing import Any
+from uuid import uuid4
 
 import ray
 from ray.exceptions import RayError, RayTaskError
 
-from switchray.cluster.actor import Actor
-from switchray.cluster.capacity import most_workers, patience
+from switchray.cluster import capacity
+from switchray.cluster.actor import PROGRESS_SECONDS, Actor, take_progress
+from switchray.cluster.devices import Device
+from switchray.cluster.environment import escaped_for_ray
 from switchray.cluster.versions import installed_versions, require_same_versions
-from switchray.cluster.workers import Device, Outcome, Task
+from switchray.cluster.workers import Listener, Outcome, Task
 from switchray.errors import InputError
+from switchray.progress import Progress
 from switchray.spec.experiment import Resources
 
-POLL_SECONDS = 0.5
-RECOUNT_SECONDS = 2.0
-QUEUE_SECONDS = 60.0
+POLL_SECONDS = 0.5  # the longest that a request to stop goes unseen
+RECOUNT_SECONDS = 2.0  # between looks at the nodes and at progress, which are calls to the head
+QUEUE_SECONDS = 60.0  # longer than an actor's start, so that the cluster must be busy
+FOLLOWED_TASKS = 8  # whose progress is fetched: the oldest, and as many as a terminal shows
 FAILED_STARTS = 4  # rounds of them in a row, with no worker alive, end the run
 
 log = logging.getLogger(__name__)
@@ -36,18 +41,24 @@ class _Worker:
     task: Task | None = None
     since: float = 0.0
     time_limit: float = inf
+    listener: Listener | None = None
+    progress_key: str = field(default_factory=lambda: uuid4().hex)
 
 
 class ActorPool:
-    """Ray's own retries stay off: they would repeat a whole batch that holds one fatal dataset."""
+    """`Workers` on a Ray cluster.
+
+    Ray's own retries stay off: they would repeat a whole batch that holds one fatal dataset.
+    """
 
     def __init__(self, resources: Resources, environment: dict[str, str], can_grow: bool) -> None:
         self._resources = resources
-        self._environment = environment
+        self._environment = escaped_for_ray(environment)
         self._can_grow = can_grow
         self._workers: list[_Worker] = []
         self._room, self._counted_at = 0, -inf
-        self._give_up_at: float | None = None
+        self._no_room_since: float | None = None
+        self._patience = 0.0
         self._mention_queue_at = monotonic() + QUEUE_SECONDS if can_grow else inf
         self._failed_starts = 0
 
@@ -60,17 +71,26 @@ class ActorPool:
 
     @property
     def count(self) -> int:
+        """How many are working or ready to."""
         return max(1, min(len(self._workers), self._room))
 
     def idle_device(self) -> Device | None:
+        """The device of the worker that would take the next task, if one is free."""
         return next((worker.device for worker in self._idle()), None)
 
-    def submit(self, task: Task, time_limit: float) -> None:
+    def submit(self, task: Task, time_limit: float, listener: Listener) -> None:
+        """Hand a task to the free worker, which is killed if it exceeds the limit."""
         worker = self._idle()[0]
-        worker.call, worker.task, worker.since = worker.actor.run.remote(task), task, monotonic()
-        worker.time_limit = time_limit
+        worker.call = worker.actor.run.remote(task, worker.device, worker.progress_key)
+        worker.task, worker.listener = task, listener
+        worker.since, worker.time_limit = monotonic(), time_limit
 
     def wait(self, backlog: int) -> list[Outcome]:
+        """Add or release actors to suit the backlog, and return whatever ends within a moment."""
+        if monotonic() - self._counted_at > RECOUNT_SECONDS:
+            self._room, self._counted_at = capacity.most_workers(self._resources), monotonic()
+            self._require_room()
+            self._pass_on_progress()
         self._resize(backlog)
         calls = {worker.call: worker for worker in self._workers if worker.call is not None}
         if not calls:
@@ -85,6 +105,12 @@ class ActorPool:
     def _idle(self) -> list[_Worker]:
         return [worker for worker in self._workers if worker.call is None]
 
+    def _pass_on_progress(self) -> None:
+        busy = [worker for worker in self._workers if worker.task is not None]
+        for worker in sorted(busy, key=lambda worker: worker.since)[:FOLLOWED_TASKS]:
+            if (progress := _new_progress(worker)) and worker.listener:
+                worker.listener(progress)
+
     def _collect(self, worker: _Worker) -> Outcome | None:
         call, task = worker.call, worker.task
         assert call is not None
@@ -92,6 +118,7 @@ class ActorPool:
         if task is None:
             self._admit(worker, call)
             return None
+        _new_progress(worker)  # or the next task would seem to have come this far
         try:
             value, seconds = ray.get(call)
         except RayError as error:
@@ -125,9 +152,6 @@ class ActorPool:
         return sum(worker.device is not None for worker in self._workers)
 
     def _resize(self, backlog: int) -> None:
-        if monotonic() - self._counted_at > RECOUNT_SECONDS:
-            self._room, self._counted_at = most_workers(self._resources), monotonic()
-            self._require_progress()
         # Actors that find no room are the demand on which Ray's autoscaler adds nodes.
         ceiling = max(2 * self._room, 1) if self._can_grow else self._room
         if self._resources.workers != "auto":
@@ -140,25 +164,25 @@ class ActorPool:
             for worker in spare:
                 self._remove(worker)
 
-    def _require_progress(self) -> None:
+    def _require_room(self) -> None:
         """End a run that no node can hold, once the cluster has had its time to grow.
 
         Nodes that are merely busy are a queue, and the run waits its turn.
         """
         if self._room:
-            self._give_up_at = None
+            self._no_room_since = None
             if monotonic() > self._mention_queue_at and not self._started():
                 log.info("No worker has started yet; the run waits for its turn on the cluster.")
             if monotonic() > self._mention_queue_at or self._started():
                 self._mention_queue_at = inf
             return
         needs = f"{self._resources.cpus} CPU(s) and {self._resources.gpus:g} GPU(s)"
-        if self._give_up_at is None:
-            seconds = patience(self._resources) if self._can_grow else 0
-            self._give_up_at = monotonic() + seconds
-            if seconds:
-                log.warning("Waiting up to %g s for a node with %s.", seconds, needs)
-        if monotonic() >= self._give_up_at:
+        if self._no_room_since is None:
+            self._no_room_since, self._patience = monotonic(), 0.0
+        if (seconds := self._seconds_to_wait()) > self._patience:
+            self._patience = seconds
+            log.warning("Waiting up to %g s for a node with %s.", seconds, needs)
+        if monotonic() - self._no_room_since >= self._patience:
             total = ray.cluster_resources()
             raise InputError(
                 f"Each worker needs {needs}, and no node has room for one: there are "
@@ -167,11 +191,16 @@ class ActorPool:
                 "on their way."
             )
 
+    def _seconds_to_wait(self) -> float:
+        if not self._can_grow:
+            return 0.0
+        if self._resources.wait is not None:
+            return self._resources.wait
+        return capacity.WAIT_FOR_AUTOSCALER if capacity.is_growing() else capacity.WAIT_FOR_NODES
+
     def _add(self) -> None:
         actor: Any = _RemoteActor.options(
-            num_cpus=self._resources.cpus,
-            num_gpus=self._resources.gpus,
-            runtime_env={"env_vars": self._environment},
+            **capacity.placement(self._resources), runtime_env={"env_vars": self._environment}
         ).remote()
         self._workers.append(
             _Worker(actor, actor.versions.remote(), actor.device.remote(self._resources.gpus))
@@ -180,6 +209,11 @@ class ActorPool:
     def _remove(self, worker: _Worker) -> None:
         self._workers.remove(worker)
         ray.kill(worker.actor)
+
+
+def _new_progress(worker: _Worker) -> Progress | None:
+    has_written = monotonic() - worker.since > PROGRESS_SECONDS
+    return take_progress(worker.progress_key) if has_written else None
 
 
 def _raise_if_bad_input(error: RayError) -> None:

@@ -15,6 +15,7 @@ LIBRARIES = ("ray", "jax", "numpy", "numpyro", "diffrax")
 
 
 def installed_versions() -> dict[str, str]:
+    """The versions of Python and of those libraries that are installed here."""
     versions = {"python": platform.python_version()}
     for name in LIBRARIES:
         with suppress(metadata.PackageNotFoundError):
@@ -23,7 +24,10 @@ def installed_versions() -> dict[str, str]:
 
 
 def require_same_versions(here: Mapping[str, str], there: Mapping[str, str], place: str) -> None:
-    """Refuse a machine that could give other numbers. Patch releases may differ."""
+    """Refuse a machine with another minor release, which could give other numbers.
+
+    Within a cluster Ray is stricter: it demands its own exact version, and Python's.
+    """
     different = [name for name in here if _release(here[name]) != _release(there.get(name, ""))]
     if not different:
         return

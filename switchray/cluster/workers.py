@@ -5,15 +5,12 @@ from dataclasses import dataclass
 from time import monotonic
 from typing import Any, Protocol
 
+from switchray.cluster.devices import Device, DeviceFault, computing_on, find_device
 from switchray.errors import InputError
+from switchray.progress import Progress, listening
 
 Task = Callable[[], Any]
-
-
-@dataclass(frozen=True)
-class Device:
-    platform: str = "cpu"
-    memory: int | None = None  # bytes that one worker may use, where the device says
+Listener = Callable[[Progress], None]
 
 
 @dataclass(frozen=True)
@@ -28,6 +25,8 @@ class Outcome:
 
 
 class Workers(Protocol):
+    """Somewhere to run tasks."""
+
     @property
     def count(self) -> int:
         """How many are working or ready to."""
@@ -35,8 +34,8 @@ class Workers(Protocol):
     def idle_device(self) -> Device | None:
         """The device of the worker that would take the next task, if one is free."""
 
-    def submit(self, task: Task, time_limit: float) -> None:
-        """Hand a task to the free worker."""
+    def submit(self, task: Task, time_limit: float, listener: Listener) -> None:
+        """Hand a task to the free worker. The listener hears of its progress during `wait`."""
 
     def wait(self, backlog: int) -> list[Outcome]:
         """Whatever ends within a moment. `backlog` is how many more workers could be kept busy."""
@@ -49,34 +48,34 @@ class ThisProcess:
 
     def __init__(self, gpus: float = 0) -> None:
         self._device = find_device(gpus)
-        self._task: Task | None = None
+        self._waiting: tuple[Task, Listener] | None = None
 
     def idle_device(self) -> Device | None:
-        return self._device if self._task is None else None
+        """This process's device, unless a task is waiting for it."""
+        return self._device if self._waiting is None else None
 
-    def submit(self, task: Task, time_limit: float) -> None:
-        self._task = task
+    def submit(self, task: Task, time_limit: float, listener: Listener) -> None:
+        """Keep the task for the next `wait`."""
+        self._waiting = task, listener
 
     def wait(self, backlog: int) -> list[Outcome]:
-        task, self._task = self._task, None
-        if task is None:
+        """Run the waiting task to its end."""
+        if self._waiting is None:
             return []
-        started = monotonic()
+        (task, listener), self._waiting = self._waiting, None
+        try:
+            value, seconds = run_task(task, self._device, listener)
+        except DeviceFault as fault:
+            raise InputError(
+                f"In this process {fault}. Finished fits are safe, and a new process resumes the "
+                "run; with --workers, each is replaced when this happens."
+            ) from None
+        return [Outcome(task, seconds, value)]
+
+
+def run_task(task: Task, device: Device, listener: Listener) -> tuple[Any, float]:
+    """The task's value, and the seconds that it took."""
+    started = monotonic()
+    with computing_on(device), listening(listener):
         value = task()
-        return [Outcome(task, monotonic() - started, value)]
-
-
-def find_device(gpus: float) -> Device:
-    """The device that JAX computes on. Asking for a GPU and getting none is an error."""
-    import jax
-
-    try:
-        device = jax.devices()[0]
-    except RuntimeError as error:
-        raise InputError(f"JAX cannot start: {error}") from None
-    if gpus and device.platform == "cpu":
-        raise InputError(
-            f"resources.gpus is {gpus:g}, but JAX finds no GPU on the worker. Install switchray "
-            "there with its `gpu` extra and check `nvidia-smi`, or set `resources.gpus=0`."
-        )
-    return Device(device.platform, (device.memory_stats() or {}).get("bytes_limit"))
+    return value, monotonic() - started

@@ -38,7 +38,7 @@ def fit_all(
                 device_batch = len(group) // 2
                 continue
             finished = [Fit(failure="Out of memory; give each worker more, or fit fewer rows.")]
-        device = jax.devices()[0]
+        (device,) = jax.device_put(0.0).devices()  # the default one, which a worker may change
         for fit in finished:
             fit.metrics["seconds"] = (time.perf_counter() - started) / len(group)
             fit.metrics["device"] = "cpu" if device.platform == "cpu" else device.device_kind

@@ -45,10 +45,10 @@ class Poisoned(MeasuredData):
         return self
 
 
-def result_of(workers, task, time_limit=600):
+def result_of(workers, task, time_limit=600, listener=print):
     while not workers.idle_device():
         workers.wait(backlog=1)
-    workers.submit(task, time_limit)
+    workers.submit(task, time_limit, listener)
     while not (outcomes := workers.wait(backlog=1)):
         pass
     return outcomes[0]
@@ -148,7 +148,7 @@ def test_a_gpu_that_is_not_there_is_an_error(gpus, said):
 
 
 def test_workers_share_a_gpu_by_fractions():
-    from switchray.cluster.actor import actor_environment
+    from switchray.cluster.environment import actor_environment
     from switchray.cluster.capacity import most_workers
 
     assert [most_workers(Resources(gpus=share)) for share in (0, 0.5, 0.6, 1, 2)] == [2, 2, 1, 1, 0]

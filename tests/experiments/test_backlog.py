@@ -2,7 +2,8 @@ from collections import Counter
 
 import pytest
 
-from switchray.cluster.workers import Device, Outcome
+from switchray.cluster.devices import Device
+from switchray.cluster.workers import Outcome
 from switchray.experiments.planning.draft import Draft
 from switchray.experiments.planning.plan import make_plan
 from switchray.experiments.running.backlog import LARGEST_BATCH, Backlog, device_batch

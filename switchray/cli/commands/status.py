@@ -93,6 +93,6 @@ def _details(state: dict[str, Any]) -> list[str]:
 
 
 def _progress(counts: dict[str, Any]) -> str:
-    from switchray.experiments.running.progress import tally
+    from switchray.experiments.running.journal import tally
 
     return f"{counts['finished']:,} of {counts['expected']:,} fits done{tally(counts)}"

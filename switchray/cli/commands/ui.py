@@ -2,6 +2,7 @@
 
 import os
 import socket
+import subprocess
 import sys
 from typing import Annotated
 
@@ -20,6 +21,7 @@ def ui(port: Annotated[int, typer.Option(min=1, max=65535, help="The local port.
       switchray ui --port 5001
     """
     from switchray.results.tracking.server import TrackingServer, quiet_environment
+    from switchray.results.tracking.sync import end_expired_runs
 
     server = TrackingServer.configured()
     if server.is_remote:
@@ -31,12 +33,15 @@ def ui(port: Annotated[int, typer.Option(min=1, max=65535, help="The local port.
             "`switchray submit`, or create the file with `switchray sync RUN`"
         )
     _require_free(port)
+    end_expired_runs(server)
     link = f"http://127.0.0.1:{port}{server.landing_page()}"
     print(f"Open this in a few seconds; Ctrl-C stops it.\n{link}", flush=True)
     command = [sys.executable, "-m", "mlflow", "server", "--backend-store-uri", server.uri]
     command += ["--host", "127.0.0.1", "--port", str(port), "--workers", "1"]
     command += ["--uvicorn-opts=--no-access-log"]
     quiet = quiet_environment() | {"PYTHONWARNINGS": "ignore", "MLFLOW_ENABLE_AI_GATEWAY": "false"}
+    if os.name == "nt":  # where `execve` starts a second process, and quotes no path
+        raise typer.Exit(subprocess.call(command, env=quiet | os.environ))
     os.execve(sys.executable, command, quiet | os.environ)
 
 

@@ -7,7 +7,9 @@ import pickle
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from pathlib import Path
+from io import BytesIO
+from pathlib import Path, PurePath
+from typing import Any
 from zipfile import ZIP_DEFLATED, ZipFile
 
 from switchray.cluster.connection import PACKAGE
@@ -18,7 +20,7 @@ from switchray.experiments.running.driver import Launch
 
 ORDER = "order.pickle"
 # The `python` on the head's PATH need not be the one that runs Ray. The job's supervisor is that
-# one, and it imports this module from the parcel as it starts.
+# one, and it imports this module from the bundle as it starts.
 _SITECUSTOMIZE = "import os, sys\nos.environ['SWITCHRAY_PYTHON'] = sys.executable\n"
 COMMAND = 'exec "${SWITCHRAY_PYTHON:-python}" -m switchray.cli.job_entry'
 MAX_BYTES = 100_000_000  # what Ray's dashboard accepts in one request
@@ -36,27 +38,38 @@ _PLACES = (
 
 @dataclass(frozen=True)
 class Order:
+    """What a job is to run, and where its run goes."""
+
     draft: Draft
     launch: Launch
     out: str
     probe: str  # a file in `out` that the job must find, or else its `out` is another place
 
 
+class _PortablePickler(pickle.Pickler):
+    """Writes each path as a plain `Path`, since a `WindowsPath` cannot be made on Linux."""
+
+    def reducer_override(self, value: Any) -> Any:
+        return (Path, (value.as_posix(),)) if isinstance(value, PurePath) else NotImplemented
+
+
 def pack(order: Order, archive: Path) -> None:
-    """The draft must have been planned, so that it knows which files it uses."""
+    """Write the zip archive. The draft must have been planned, to know its files."""
     used = order.draft.files.used
     copies = {name: f"inputs/{i}/{path.name}" for i, (name, path) in enumerate(used.items())}
-    draft = replace(order.draft, files=Files(replaced={n: Path(c) for n, c in copies.items()}))
-    with ZipFile(archive, "w", ZIP_DEFLATED, strict_timestamps=False) as parcel:
-        parcel.writestr(ORDER, pickle.dumps(replace(order, draft=draft)))
-        parcel.writestr("sitecustomize.py", _SITECUSTOMIZE)
+    replaced = {**order.draft.files.replaced, **{n: Path(c) for n, c in copies.items()}}
+    draft = replace(order.draft, files=Files(replaced=replaced))
+    _PortablePickler(pickled := BytesIO()).dump(replace(order, draft=draft))
+    with ZipFile(archive, "w", ZIP_DEFLATED, strict_timestamps=False) as bundle:
+        bundle.writestr(ORDER, pickled.getvalue())
+        bundle.writestr("sitecustomize.py", _SITECUSTOMIZE)
         for name, copy in copies.items():
-            parcel.write(used[name], copy)
+            bundle.write(used[name], copy)
         for file in sorted(PACKAGE.rglob("*")):
             if file.is_file() and "__pycache__" not in file.parts:
-                parcel.write(file, file.relative_to(PACKAGE.parent))
+                bundle.write(file, file.relative_to(PACKAGE.parent))
     if archive.stat().st_size > MAX_BYTES:
-        largest = max(used.values(), key=lambda path: path.stat().st_size)
+        largest = max(used.values(), key=lambda path: path.stat().st_size, default="data")
         raise InputError(
             f"{largest}: a job can take along at most {MAX_BYTES // 10**6} MB, compressed; put "
             "the file where the cluster can read it, and name it by its URL, such as s3://..."
@@ -64,7 +77,7 @@ def pack(order: Order, archive: Path) -> None:
 
 
 def unpack() -> Order:
-    """In the job's working folder, which holds what `pack` wrote."""
+    """The order in the job's working folder, which holds what `pack` wrote."""
     order: Order = pickle.loads(Path(ORDER).read_bytes())
     return order
 
@@ -78,7 +91,7 @@ def known_places() -> dict[str, str]:
 
 
 def passed_variables(assignments: Iterable[str]) -> dict[str, str]:
-    """From NAME, which takes this machine's value, or NAME=VALUE."""
+    """The variables of --env: NAME, which takes this machine's value, or NAME=VALUE."""
     passed = {}
     for assignment in assignments:
         name, equals, value = assignment.partition("=")

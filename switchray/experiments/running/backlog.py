@@ -5,7 +5,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from math import ceil
 
-from switchray.cluster.workers import Device, Outcome
+from switchray.cluster.devices import Device
+from switchray.cluster.workers import Outcome
 from switchray.experiments.planning.plan import Cell
 from switchray.experiments.planning.sources import SimulatedData
 from switchray.experiments.running.batch import Batch, Fitted
@@ -13,15 +14,17 @@ from switchray.methods.result import Fit
 from switchray.spec.experiment import Resources
 
 BATCH_SECONDS = 4.0  # long beside the cost of sending and storing it, and little to lose
-LARGEST_BATCH = 256
-GROWTH = 4
-LARGEST_DEVICE_BATCH = 64
+LARGEST_BATCH = 256  # bounds a part's size, however quick the fits
+GROWTH = 4  # of one batch over the last, in case that was quick by chance; and of a split
+LARGEST_DEVICE_BATCH = 64  # each of its fits is steered by a thread
 # A generous guess at what a fit holds on the device for each row and state: a few float64
 # arrays over its particles. A batch that runs out of memory all the same is halved.
 BYTES_PER_VALUE = 4 * 8 * 4096
 
 
 class Backlog:
+    """The waiting fits of each cell, and the batches that are to be tried again."""
+
     def __init__(self, missing: Mapping[Cell, Sequence[str]], resources: Resources) -> None:
         self._resources = resources
         # Datasets of one length follow each other, since only they share a device call.
@@ -40,6 +43,7 @@ class Backlog:
         return len(self._again) + sum(ceil(len(labels) / size) for labels in self._fresh.values())
 
     def take(self, device: Device, workers: int) -> Batch:
+        """The next batch for a worker with this device, which is one of `workers`."""
         if self._again:
             return self._again.popleft()
         cell, waiting = next(iter(self._fresh.items()))

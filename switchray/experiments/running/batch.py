@@ -19,11 +19,18 @@ _first_copies: dict[str, Model] = {}
 
 @dataclass(frozen=True, eq=False)
 class Batch:
+    """These datasets of a cell, of which `device_batch` share each device call."""
+
     cell: Cell
     labels: tuple[str, ...]
     device_batch: int = 1
 
+    def __str__(self) -> str:
+        held = f"{len(self.labels)} datasets" if self.labels[1:] else f"dataset `{self.labels[0]}`"
+        return f"{held} of {self.cell.name}"
+
     def __call__(self) -> Fitted:
+        """Simulate the datasets where they are synthetic, and fit them."""
         from switchray.methods.fitting import fit_all
 
         cell, model = self.cell, _compiled_copy(self.cell)
@@ -52,7 +59,7 @@ def _score(
 
 
 def fit_rng(cell: Cell, label: str) -> np.random.Generator:
-    """From the seed, the cell's settings (which its name spells) and the label: nothing else."""
+    """A fit's generator, from the seed, the cell's name and the label, and nothing else."""
     return np.random.default_rng([cell.seed, int(digest([cell.name, label]), 16)])
 
 

@@ -4,6 +4,7 @@ import logging
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from dataclasses import dataclass
+from functools import partial
 from time import monotonic, sleep
 
 from switchray.cluster.address import is_jobs_api
@@ -12,12 +13,13 @@ from switchray.errors import InputError
 from switchray.experiments.planning.plan import Plan
 from switchray.experiments.running.backlog import Backlog
 from switchray.experiments.running.batch import Batch, Fitted
-from switchray.experiments.running.progress import TO_DO, Journal, Watch, watching
+from switchray.experiments.running.journal import TO_DO, Journal
+from switchray.experiments.running.progress import Watch, watching
 from switchray.experiments.running.resume import missing_fits, record_plan
 from switchray.results.disk import StorageError
 from switchray.results.folder import CANCEL, RunFolder
 
-OUTAGE_PAUSES = (2, 10, 30, 60, 200)
+OUTAGE_PAUSES = (2, 10, 30, 60, 200)  # seconds; five minutes in all
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,14 @@ class Launch:
 @contextmanager
 def driving(plan: Plan, folder: RunFolder, launch: Launch) -> Iterator[Journal]:
     """Do the fits that the folder lacks. The folder stays claimed for the rest of the block."""
+    with holding(plan, folder, launch) as journal:
+        fit_missing(plan, folder, launch, journal)
+        yield journal
+
+
+@contextmanager
+def holding(plan: Plan, folder: RunFolder, launch: Launch) -> Iterator[Journal]:
+    """Claim the folder, record the plan in it, and repair it. How the block fails is logged."""
     with folder.claim():
         if launch.overwrite:
             folder.clear()
@@ -49,7 +59,6 @@ def driving(plan: Plan, folder: RunFolder, launch: Launch) -> Iterator[Journal]:
         try:
             for finding in folder.repair():
                 journal.note(f"{finding}; it is being made again.", logging.WARNING)
-            _fit_missing(plan, folder, launch, journal)
             yield journal
         except KeyboardInterrupt:
             journal.note(f"Stopped. Finished fits are safe in {folder}.", logging.WARNING)
@@ -62,7 +71,8 @@ def driving(plan: Plan, folder: RunFolder, launch: Launch) -> Iterator[Journal]:
                 (folder.place / CANCEL).remove()
 
 
-def _fit_missing(plan: Plan, folder: RunFolder, launch: Launch, journal: Journal) -> None:
+def fit_missing(plan: Plan, folder: RunFolder, launch: Launch, journal: Journal) -> None:
+    """Do the fits that the folder lacks, committing each batch as it ends."""
     missing = missing_fits(plan, folder, launch.retry_failed)
     total, started = sum(map(len, missing.values())), monotonic()
     level = logging.INFO if launch.on_ray or plan.fits > total else logging.DEBUG
@@ -92,13 +102,14 @@ def _feed(
             in_flight -= 1
             batch = outcome.task
             assert isinstance(batch, Batch)
+            watch.forget(batch)
             finished.append((batch.cell.name, backlog.settle(batch, outcome)))
             if outcome.lost is not None:
-                journal.note(_loss(batch, outcome.lost), logging.WARNING)
+                journal.note(f"Lost the worker that had {batch}: {outcome.lost}.", logging.WARNING)
         # Workers get their next batch first, so that they do not wait for the disk.
         while backlog and (device := workers.idle_device()):
             batch = backlog.take(device, workers.count)
-            workers.submit(batch, backlog.time_limit(batch))
+            workers.submit(batch, backlog.time_limit(batch), partial(watch.show, batch))
             in_flight += 1
         for cell, fitted in finished:
             _commit(folder, cell, fitted, journal)
@@ -114,9 +125,3 @@ def _commit(folder: RunFolder, cell: str, fitted: Fitted, journal: Journal) -> N
             journal.note(f"{error}. Trying again in {pause} s.", logging.WARNING)
             sleep(pause)
     folder.commit(cell, fitted)
-
-
-def _loss(batch: Batch, cause: str) -> str:
-    labels = batch.labels
-    held = f"dataset `{labels[0]}`" if len(labels) == 1 else f"{len(labels)} datasets"
-    return f"Lost the worker that had {held} of {batch.cell.name}: {cause}."

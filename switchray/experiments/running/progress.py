@@ -1,76 +1,80 @@
-"""How a driver and its user keep in touch: the progress bar, the log, and the request to stop."""
+"""Show how far a run and its longest fits are, and notice a request to stop.
+
+A terminal gets bars. Elsewhere, and in the run's log, a line is written now and then.
+"""
 
 import logging
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
-from datetime import UTC, datetime
+from threading import Lock
 from time import monotonic
 
+from rich import progress as bars
 from rich.console import Console
-from rich.progress import MofNCompleteColumn, Progress
 
+from switchray.experiments.running.batch import Batch
+from switchray.experiments.running.journal import Journal, tally
+from switchray.progress import Progress
 from switchray.results.disk import StorageError
-from switchray.results.folder import CANCEL, LOG, RunFolder
+from switchray.results.folder import CANCEL, RunFolder
 
-TO_DO, FINISHED = " fits to do", "Finished."
-LOOK_SECONDS = 1.0
-REPORT_SECONDS = 10.0
-KEPT_LINES = 2_000
-
-log = logging.getLogger(__name__)
-
-
-class Journal:
-    """Messages go to the user and to the run's log, which is rewritten: objects cannot grow."""
-
-    def __init__(self, folder: RunFolder) -> None:
-        self._file = folder.place / LOG
-        self.lines = (self._file.read() or b"").decode(errors="replace").splitlines()
-
-    @property
-    def says_finished(self) -> bool:
-        """Whether the latest driver came to its end."""
-        notes = [line for line in self.lines if line.endswith(FINISHED) or TO_DO in line]
-        return bool(notes) and notes[-1].endswith(FINISHED)
-
-    def note(self, message: str, level: int = logging.INFO) -> None:
-        log.log(level, "%s", message)
-        self.lines = [*self.lines[-KEPT_LINES:], f"{datetime.now(UTC):%F %T} UTC  {message}"]
-        with suppress(StorageError):  # the next commit reports it
-            self._file.write("".join(f"{line}\n" for line in self.lines).encode())
-
-    @contextmanager
-    def timed(self, step: str) -> Iterator[None]:
-        started = monotonic()
-        yield
-        self.note(f"{step}: {monotonic() - started:.1f} s.", logging.DEBUG)
+CANCEL_SECONDS = 1.0  # between looks for the request, each of which is a call to the storage
+COUNT_SECONDS = 10.0  # between lines that count the finished fits
+STAGE_SECONDS = 30.0  # of silence, before a line says how far one fit is
 
 
 class Watch:
-    """Counts finished fits, and ends the run when `switchray cancel` has asked for it."""
+    """Follows the fits, and ends the run when `switchray cancel` has asked for it."""
 
-    def __init__(self, folder: RunFolder, journal: Journal, bar: Progress, total: int) -> None:
+    def __init__(self, folder: RunFolder, journal: Journal, bar: bars.Progress, total: int) -> None:
         self._folder, self._journal, self._bar, self._total = folder, journal, bar, total
-        self._task = bar.add_task("Fitting", total=total)
+        self._whole = bar.add_task("Fitting", total=total, detail="")
+        self._rows: dict[Batch, bars.TaskID] = {}
         self._counts: Counter[str] = Counter()
-        self._looked = self._reported = monotonic()
+        self._started = self._looked = self._reported = monotonic()
         self._reported_count = 0
+        self._lock = Lock()  # the fits of a device batch report from threads
 
     def __str__(self) -> str:
         return f"{self._counts.total():,} of {self._total:,} fits done{tally(self._counts)}"
 
     def advance(self, statuses: Iterable[str]) -> None:
+        """Count these newly finished fits."""
         self._counts.update(statuses)
         done = self._counts.total()
-        self._bar.update(self._task, completed=done)
-        if (
-            monotonic() - self._reported > REPORT_SECONDS
-            and self._reported_count < done < self._total
-        ):
-            self._reported, self._reported_count = monotonic(), done
-            self._journal.note(f"{self}.", logging.INFO if self._bar.disable else logging.DEBUG)
-        if monotonic() - self._looked > LOOK_SECONDS:
+        if self._total > 1:
+            left = (monotonic() - self._started) * (self._total / done - 1) if done else None
+            self._bar.update(self._whole, completed=done, detail=f"{self}{_time_left(left)}")
+        is_due = monotonic() - self._reported > COUNT_SECONDS
+        if is_due and self._reported_count < done < self._total:
+            self._reported_count = done
+            self._report(f"{self}.")
+        self._stop_if_asked()
+
+    def show(self, batch: Batch, progress: Progress) -> None:
+        """Show how far the fit is that this batch is at. The only fit of a run takes its bar."""
+        stage = f"{progress.stage or 'fitting'}{_time_left(progress.seconds_left)}"
+        with self._lock:
+            if self._total > 1 and batch not in self._rows:
+                self._rows[batch] = self._bar.add_task(_printable(f"  {batch}"), total=1, detail="")
+            row = self._rows.get(batch, self._whole)
+            self._bar.update(row, completed=progress.fraction, detail=_printable(stage))
+            if monotonic() - self._reported > STAGE_SECONDS:
+                self._report(f"Fitting {batch}: {progress.fraction:.0%}, {stage}.")
+            self._stop_if_asked()
+
+    def forget(self, batch: Batch) -> None:
+        """Remove the bar of a batch that has ended."""
+        if batch in self._rows:
+            self._bar.remove_task(self._rows.pop(batch))
+
+    def _report(self, line: str) -> None:
+        self._reported = monotonic()
+        self._journal.note(line, logging.INFO if self._bar.disable else logging.DEBUG)
+
+    def _stop_if_asked(self) -> None:
+        if monotonic() - self._looked > CANCEL_SECONDS:
             self._looked = monotonic()
             with suppress(StorageError):  # the next commit reports it, if it lasts
                 if (self._folder.place / CANCEL).exists():
@@ -79,15 +83,32 @@ class Watch:
 
 @contextmanager
 def watching(folder: RunFolder, journal: Journal, total: int) -> Iterator[Watch]:
+    """Watch `total` fits. The bars go to stderr if it is a terminal, and vanish at the end."""
     console = Console(stderr=True)
-    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
-    with Progress(
-        *columns, console=console, transient=True, disable=not console.is_terminal
+    columns = (
+        bars.TextColumn("{task.description}", markup=False),
+        bars.BarColumn(bar_width=20),
+        bars.TaskProgressColumn(),
+        bars.TextColumn("{task.fields[detail]}", markup=False),
+    )
+    is_shown = console.is_terminal
+    with bars.Progress(
+        *columns, console=console, transient=True, disable=not is_shown, refresh_per_second=4
     ) as bar:
         yield Watch(folder, journal, bar, total)
 
 
-def tally(counts: Mapping[str, int]) -> str:
-    """The fits that need attention, as the end of a sentence."""
-    found = [f"{counts[s]:,} {s}" for s in ("unreliable", "failed") if counts[s]]
-    return f" ({', '.join(found)})" if found else ""
+def rough_duration(seconds: float) -> str:
+    """A duration in the one unit that suits it: `40 s`, `12 min`, `2.5 h`."""
+    if seconds < 100:
+        return f"{max(1, seconds):.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:.1f} h"
+
+
+def _time_left(seconds: float | None) -> str:
+    return "" if seconds is None else f", about {rough_duration(seconds)} left"
+
+
+def _printable(text: str) -> str:
+    """A dataset's label must not steer the terminal."""
+    return "".join(character if character.isprintable() else " " for character in text)

@@ -2,25 +2,32 @@
 
 import logging
 from collections.abc import Callable
+from contextlib import nullcontext
 
 from switchray.errors import InputError
 from switchray.experiments.planning.plan import Plan
-from switchray.experiments.running.driver import Launch, driving
-from switchray.experiments.running.progress import FINISHED, Journal
+from switchray.experiments.running.driver import Launch, fit_missing, holding
+from switchray.experiments.running.journal import FINISHED, Journal
 from switchray.results.folder import RunFolder
+from switchray.results.tracking.live import live_tracking
 
 
 def run_plan(
     plan: Plan, folder: RunFolder, launch: Launch, show: Callable[[], None] = lambda: None
 ) -> None:
-    """`show` is called as soon as the answers are known, since what follows takes seconds."""
-    with driving(plan, folder, launch) as journal:
-        _assess(plan, folder, journal)
-        show()
-        with journal.timed("Stores and tables"):
-            folder.merge()
-        with journal.timed("Report"):
-            _write_report(folder, journal)
+    """Do the missing fits, and write the stores, the tables, the report and the MLflow record.
+
+    `show` is called as soon as the answers are known, since what follows takes seconds.
+    """
+    with holding(plan, folder, launch) as journal:
+        with live_tracking(folder.place.location) if launch.track else nullcontext():
+            fit_missing(plan, folder, launch, journal)
+            _assess(plan, folder, journal)
+            show()
+            with journal.timed("Stores and tables"):
+                folder.merge()
+            with journal.timed("Report"):
+                _write_report(folder, journal)
         if launch.track:
             with journal.timed("MLflow"):
                 track_run(folder, journal)
@@ -49,7 +56,7 @@ def _write_report(folder: RunFolder, journal: Journal) -> None:
 
 
 def track_run(folder: RunFolder, journal: Journal) -> None:
-    """MLflow is a view of the folder, so a run does not fail for want of it."""
+    """Record the run in MLflow. That is a view of the folder, so a failure is only a warning."""
     from switchray.reporting.artifacts import cell_plots
     from switchray.results.tracking.sync import TrackingError, sync
 

@@ -8,7 +8,7 @@ from itertools import chain
 from time import monotonic, sleep
 from typing import Any
 
-from switchray.experiments.running.progress import Journal
+from switchray.experiments.running.journal import Journal
 from switchray.results.folder import CANCEL, RunFolder
 from switchray.results.tables import status_counts
 

@@ -10,20 +10,24 @@ from pathlib import Path
 from sqlalchemy import URL, NullPool, create_engine, make_url
 from sqlalchemy.exc import SQLAlchemyError
 
-from switchray.errors import without_secrets
+from switchray.errors import InputError, without_secrets
 
 
 @dataclass(frozen=True)
 class TrackingServer:
+    """MLflow's server, database or file, by its tracking URI."""
+
     uri: str
 
     @classmethod
     def configured(cls) -> TrackingServer:
+        """MLFLOW_TRACKING_URI, or else `mlflow.db` in the current folder."""
         uri = os.environ.get("MLFLOW_TRACKING_URI")
         return cls(uri) if uri else cls.in_file(Path("mlflow.db"))
 
     @classmethod
     def in_file(cls, path: Path) -> TrackingServer:
+        """The SQLite database at this path."""
         return cls(URL.create("sqlite", database=str(path.absolute())).render_as_string())
 
     def __str__(self) -> str:
@@ -31,16 +35,28 @@ class TrackingServer:
 
     @property
     def is_remote(self) -> bool:
+        """Whether it is a server, and so has a web interface of its own."""
         return self.uri.startswith(("http://", "https://", "databricks"))
 
     @property
     def is_database(self) -> bool:
+        """Whether the client itself connects to an SQL database."""
         return self.uri.startswith(("sqlite", "postgresql", "mysql", "mssql"))
 
     @property
     def file(self) -> Path | None:
+        """The SQLite file, if that is what it is."""
         database = make_url(self.uri).database if self.uri.startswith("sqlite:///") else None
         return Path(database).absolute() if database else None
+
+    def experiment_name(self, run_name: str) -> str:
+        """The experiment for a run of this name. On Databricks it is a path in the workspace."""
+        if not self.uri.startswith("databricks"):
+            return run_name
+        name = os.environ.get("MLFLOW_EXPERIMENT_NAME") or run_name
+        if not name.startswith("/"):
+            raise InputError("Databricks needs a path; set MLFLOW_EXPERIMENT_NAME=/Users/YOU/NAME")
+        return name
 
     def landing_page(self) -> str:
         """Where the latest runs are listed. Left alone, MLflow opens on language models' traces."""
