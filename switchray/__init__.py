@@ -7,19 +7,39 @@ from switchray.errors import FitError, InputError
 
 if TYPE_CHECKING:
     from switchray import plot
-    from switchray.api import fit, log_likelihood
+    from switchray.api.experiments import sbc, simulate, submit
+    from switchray.api.fitting import fit, log_likelihood
+    from switchray.api.runs import report, summary
     from switchray.reporting.equations.display import equations
     from switchray.results.load import load
 
 __version__ = "0.1.0"
-__all__ = ["FitError", "InputError", "equations", "fit", "load", "log_likelihood", "plot"]
+__all__ = [
+    "FitError",
+    "InputError",
+    "equations",
+    "fit",
+    "load",
+    "log_likelihood",
+    "plot",
+    "report",
+    "sbc",
+    "simulate",
+    "submit",
+    "summary",
+]
 
 # Imported on first use, so that the command line starts without JAX or xarray.
 _HOMES = {
     "equations": "reporting.equations.display",
-    "fit": "api",
+    "fit": "api.fitting",
     "load": "results.load",
-    "log_likelihood": "api",
+    "log_likelihood": "api.fitting",
+    "report": "api.runs",
+    "sbc": "api.experiments",
+    "simulate": "api.experiments",
+    "submit": "api.experiments",
+    "summary": "api.runs",
 }
 
 

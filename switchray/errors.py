@@ -1,8 +1,10 @@
-"""The errors that users are meant to read."""
+"""The errors that users are meant to read, and the exit statuses of the commands."""
 
 import re
 from collections.abc import Iterable
 from difflib import get_close_matches
+
+DONE, FITS_FAILED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
 
 
 class InputError(ValueError):

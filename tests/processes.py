@@ -1,6 +1,7 @@
 """The real `switchray` command, in a process of its own."""
 
 import os
+import socket
 import subprocess
 import sys
 import time
@@ -12,6 +13,11 @@ import psutil
 BIN = Path(sys.executable).parent
 SWITCHRAY = str(BIN / "switchray")
 PATIENCE = 600  # seconds; only a hang should ever use them up
+
+# Bound, so that no other program has the port, but not listening, so that it refuses.
+_UNANSWERED = socket.socket()
+_UNANSWERED.bind(("127.0.0.1", 0))
+DEAD_ADDRESS = f"127.0.0.1:{_UNANSWERED.getsockname()[1]}"
 
 
 def environment(**changes):

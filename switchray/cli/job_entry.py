@@ -14,10 +14,11 @@ from switchray.errors import InputError
 
 
 def main() -> int:
+    """Run the order that came with the job, and return the command's exit status."""
     client = json.loads(os.environ["SWITCHRAY_JOB"])
     place = f"The cluster ({sys.executable})"
     require_same_versions(client["versions"], installed_versions(), place)
-    os.environ.update(client["places"] | os.environ | {"JAX_PLATFORMS": "cpu"})
+    os.environ.update(client["places"] | os.environ)
     return _run()
 
 

@@ -78,5 +78,6 @@ app.command()(schema.schema)
 
 
 def main() -> None:
+    """The entry point of the `switchray` command."""
     with command_process():
         app(prog_name="switchray")

@@ -15,6 +15,7 @@ def complete_model(incomplete: str) -> list[str]:
 
 
 def complete_method(incomplete: str) -> list[str]:
+    """The methods whose names begin so."""
     return [name for name in METHOD_NAMES.split() if name.startswith(incomplete)]
 
 

@@ -8,7 +8,13 @@ from typing import Any
 from switchray.cluster.devices import usable_cores
 from switchray.errors import FitError
 from switchray.experiments.planning.draft import Draft
-from switchray.experiments.planning.plan import Cell, Plan, tell_notes
+from switchray.experiments.planning.plan import (
+    Cell,
+    Plan,
+    combinations_of_counts,
+    require_few_counts,
+    tell_notes,
+)
 from switchray.experiments.planning.sources import SimulatedData
 from switchray.experiments.running.batch import fit_rng
 from switchray.experiments.running.duration import estimate_duration, typical_label
@@ -22,19 +28,22 @@ from switchray.spec.model import Model
 Findings = dict[str, Any]
 Tell = Callable[[dict[str, str]], None]
 
-_MOST_CELLS = 20
-_MOST_PRIOR_CHECKS = 4
+_MOST_CELLS = 20  # a screenful
+_MOST_PRIOR_CHECKS = 4  # each compiles a model
 
 
 def print_lines(lines: dict[str, str]) -> None:
+    """Print each text beside its heading."""
     for heading, text in lines.items():
         if text:
             print(f"{heading:<11} " + text.replace("\n", "\n" + " " * 12), flush=True)
 
 
 def of_model(draft: Draft, tell: Tell) -> Findings:
+    """Validate a model that comes without data."""
     written = draft.document["model"]
     model = parse_model(*draft.files.model(written))
+    require_few_counts(model)
     tell_notes([model])
     method = choose_method(draft.document.get("method"), model)
     tell(_model_lines(model) | {"method": method.name})
@@ -42,8 +51,9 @@ def of_model(draft: Draft, tell: Tell) -> Findings:
 
 
 def of_plan(plan: Plan, tell: Tell) -> Findings:
+    """Describe a plan's model, data and cells."""
     first = plan.cells[0]
-    cells = [f"{cell.name}: {counted(len(cell.data.labels), 'dataset')}" for cell in plan.cells]
+    cells = list(map(_cell_line, plan.cells))
     if len(cells) > _MOST_CELLS:
         cells[_MOST_CELLS:] = [f"and {len(cells) - _MOST_CELLS} more"]
     total = f"{counted(plan.fits, 'fit')} in {counted(len(plan.cells), 'cell')}"
@@ -99,6 +109,7 @@ def with_prior_check(found: Findings, plan: Plan, plot: Path | None, tell: Tell)
 
 
 def with_duration(found: Findings, plan: Plan, tell: Tell) -> Findings:
+    """Add the run's estimated time, and the warnings of the trial fits."""
     duration = estimate_duration(plan)
     workers = plan.resources.workers
     if workers == "auto":
@@ -107,7 +118,8 @@ def with_duration(found: Findings, plan: Plan, tell: Tell) -> Findings:
     seconds = duration.compiling + duration.fitting / plan.fits * ceil(plan.fits / workers)
     about = "at least" if duration.is_lower_bound else "about"
     each = f"{duration.fitting / plan.fits:.2g} s a fit"
-    tell({"time": f"{about} {rough_duration(seconds)} on {counted(workers, 'worker')} like this ({each})"})
+    on = f"on {counted(workers, 'worker')} like this"
+    tell({"time": f"{about} {rough_duration(seconds)} {on} ({each})"})
     warnings = [
         f"{_place(plan, trial.cell, trial.label)}the trial fit is {fit.status}. {fit.message}"
         for trial in duration.trials
@@ -115,6 +127,12 @@ def with_duration(found: Findings, plan: Plan, tell: Tell) -> Findings:
     ]
     estimate = {"seconds": seconds, "workers": workers, "is_lower_bound": duration.is_lower_bound}
     return found | {"time": estimate, "warnings": [*found["warnings"], *warnings]}
+
+
+def _cell_line(cell: Cell) -> str:
+    line = f"{cell.name}: {counted(len(cell.data.labels), 'dataset')}"
+    counts = combinations_of_counts(cell.model)
+    return line + f", each fitted with {counts:,} combinations of open counts" * (counts > 1)
 
 
 def _model_document(model: Model) -> dict[str, Any]:

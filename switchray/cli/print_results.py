@@ -19,22 +19,23 @@ from switchray.reporting.text.model_checks import doubts
 from switchray.reporting.text.regime_listings import regime_listings
 from switchray.results.folder import RunFolder
 from switchray.results.manifest import CellRecord
-from switchray.results.selection import select
+from switchray.results.selection import calibration_of, select
 from switchray.results.tables import Tables, status_counts
 from switchray.spec.labels import count_name
 from switchray.studies.comparison import compare_cells, winners_by_dataset
 from switchray.studies.recovery import recovery_metrics
 
-_MOST_CELLS = 12
+_MOST_CELLS = 12  # that get tables of their own; beyond it each gets one row
 _MOST_DATASETS = 24  # that get a row each: a screenful
 _MOST_SPELLS = 24
-_UNLIMITED = 10_000
+_UNLIMITED = 10_000  # columns
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 
 
 def show_run(
     folder: RunFolder, as_json: bool, cell: str | None = None, dataset: str | None = None
 ) -> None:
+    """Print a run's results, or those of one cell or dataset."""
     if as_json:
         print(json.dumps(summary_document(folder, cell, dataset), indent=1))
     else:
@@ -67,7 +68,7 @@ def _print_summary(folder: RunFolder, cell: str | None, dataset: str | None) -> 
 def summary_document(
     folder: RunFolder, cell: str | None = None, dataset: str | None = None
 ) -> dict[str, Any]:
-    """Strict JSON: what is unknown or infinite is null."""
+    """What `summary --json` prints. It is strict JSON: what is unknown or infinite is null."""
     cells, tables, expected = select(folder, cell, dataset)
     of_regimes = folder.regime_tables((each.name for each in cells), dataset)._asdict()
     return {
@@ -79,7 +80,7 @@ def summary_document(
         "fits": _rows(tables.fits),
         "estimates": _rows(tables.summary),
         "comparison": _rows(compare_cells(tables.fits)),
-        "calibration": _rows(_calibration(folder, cells)),
+        "calibration": _rows(calibration_of(folder, cells)),
         **{name: _rows(table) for name, table in of_regimes.items() if len(table)},
     }
 
@@ -132,14 +133,8 @@ def _run_listings(folder: RunFolder, cells: list[CellRecord], tables: Tables) ->
     if len(cells) > _MOST_CELLS and len(tables.fits):
         yield listings.cells_listing(cells, tables.fits)
     yield from listings.comparison_listings(tables.fits)
-    if len(calibration := _calibration(folder, cells)):
+    if len(calibration := calibration_of(folder, cells)):
         yield listings.calibration_listing(calibration)
-
-
-def _calibration(folder: RunFolder, cells: list[CellRecord]) -> pd.DataFrame:
-    if (table := folder.calibration()) is None:
-        return pd.DataFrame()
-    return table[table["cell"].isin([cell.name for cell in cells])]
 
 
 def _print_listing(console: Console, listing: Listing) -> None:

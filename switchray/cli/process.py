@@ -3,15 +3,14 @@
 import atexit
 import gc
 import logging
+import os
 import signal
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from threading import Timer
 
-from switchray.errors import FitError, InputError
-
-DONE, FITS_FAILED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
+from switchray.errors import BAD_INPUT, FITS_FAILED, INTERRUPTED, FitError, InputError
 
 
 class _Messages(logging.Handler):
@@ -23,6 +22,7 @@ class _Messages(logging.Handler):
 
 
 def say(message: str) -> None:
+    """Print a message to stderr, since stdout is for results."""
     print(message, file=sys.stderr, flush=True)
 
 
@@ -65,6 +65,8 @@ def spare_full_collections() -> None:
 
 @contextmanager
 def command_process() -> Iterator[None]:
+    """Set a command's process up, and turn the errors that end it into exit statuses."""
+    os.environ["JAX_PLATFORMS"] = "cpu"  # or JAX would take most of a GPU's memory unasked
     spare_full_collections()
     log = logging.getLogger("switchray")
     log.handlers, log.propagate = [_Messages()], False

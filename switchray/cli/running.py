@@ -1,23 +1,17 @@
-"""Run an experiment for a command, here or as a job, and say how it went."""
+"""Run an experiment for a command, and say how it went."""
 
 import json
-import os
 import shlex
 from collections.abc import Callable, Sequence
-from datetime import datetime
-from itertools import count
-from pathlib import Path
 
 from switchray.cli.print_results import show_run
-from switchray.cli.process import DONE, FITS_FAILED, say
-from switchray.errors import InputError
+from switchray.cli.process import say
+from switchray.errors import DONE, FITS_FAILED
 from switchray.experiments.planning.draft import Draft
 from switchray.experiments.planning.plan import Plan, make_plan
 from switchray.experiments.running.driver import Launch
-from switchray.experiments.running.run import run_plan
+from switchray.experiments.submit import require_jobs_api, run_folder, run_to_end
 from switchray.results.folder import REPORT, RunFolder
-
-RUNS = Path("runs")
 
 
 def run_experiment(
@@ -30,42 +24,27 @@ def run_experiment(
     strict: bool = False,
     detach: bool = False,
     passed: Sequence[str] = (),
-    require: Callable[[Plan], None] = lambda plan: None,
+    planner: Callable[[Draft], Plan] = make_plan,
 ) -> int:
-    """The exit status.
-
-    `passed` are environment variables for a job, as NAME or NAME=VALUE. `require` may refuse the
-    plan, which is made here because that imports JAX, and must follow the choice of its platform.
-    """
-    if launch.on_ray:
-        os.environ["JAX_PLATFORMS"] = "cpu"  # the GPUs are the workers'
-    if (detach or passed) and not launch.is_job:
-        raise InputError(
-            f"{'--detach' if detach else '--env'} needs a cluster's Jobs API; "
-            "add --address http://HEAD:8265"
-        )
-    plan = make_plan(draft)
-    require(plan)
-    if out is not None and (not out.strip() or out.startswith("memory:")):
-        raise InputError(f"--out `{out}`: the run would be lost; give a folder or a URL")
-    if launch.is_job:
-        from switchray.cli.remote import run_job, start_job
-        from switchray.experiments.jobs.client import job_folder
-
-        folder = job_folder(out)
-        if detach:
-            start_job(draft, folder, launch, passed, as_json)
-            return DONE
-        folder = run_job(draft, folder, launch, passed)
-        show_run(folder, as_json)
-    else:
-        folder = RunFolder(out or (_new_folder(plan) if new_folder else RUNS / plan.folder_name))
-        run_plan(plan, folder, launch, show=lambda: show_run(folder, as_json))
-    _say_where_next(folder)
+    """Plan the draft, run it, print its results, and return the exit status."""
+    require_jobs_api(launch, detach, passed)
+    plan = planner(draft)
+    folder = run_folder(plan, out, launch, new_folder)
+    if detach:
+        _start_job(draft, folder, launch, passed, as_json)
+        return DONE
+    folder = run_to_end(draft, plan, folder, launch, passed, lambda run: show_run(run, as_json))
+    say(
+        f"Report:   {folder.place / REPORT}\n"
+        f"Tables:   switchray summary {shlex.quote(str(folder))}\n"
+        f"Python:   switchray.load({json.dumps(str(folder), ensure_ascii=False)})\n"
+        "Compare:  switchray ui"
+    )
     return exit_status(plan, folder, strict)
 
 
 def exit_status(plan: Plan, folder: RunFolder, strict: bool = False) -> int:
+    """FITS_FAILED if one of the plan's fits is missing or failed or, if `strict`, unreliable."""
     bad = {"failed", "unreliable"} if strict else {"failed"}
     for cell in plan.cells:
         statuses = folder.statuses(cell.name)
@@ -74,24 +53,18 @@ def exit_status(plan: Plan, folder: RunFolder, strict: bool = False) -> int:
     return DONE
 
 
-def _new_folder(plan: Plan) -> Path:
-    stem = f"{RUNS / plan.folder_name}-{datetime.now():%Y%m%d-%H%M%S}"
-    for number in count(1):
-        folder = Path(stem if number == 1 else f"{stem}-{number}")
-        try:
-            RUNS.mkdir(exist_ok=True)
-            folder.mkdir()  # two commands in one second must not get the same
-            break
-        except OSError as error:
-            if not (isinstance(error, FileExistsError) and folder.exists()):
-                raise InputError(f"{RUNS}: {error.strerror}; give a folder with --out") from None
-    return folder
+def _start_job(
+    draft: Draft, folder: RunFolder, launch: Launch, passed: Sequence[str], as_json: bool
+) -> None:
+    from switchray.experiments.jobs.client import start_job
 
-
-def _say_where_next(folder: RunFolder) -> None:
+    name = start_job(draft, folder, launch, passed)
+    started = {"job": name, "address": str(launch.address).rstrip("/"), "run": folder.place.url}
+    print(json.dumps(started, indent=1) if as_json else name)
+    run = shlex.quote(str(folder))
     say(
-        f"Report:   {folder.place / REPORT}\n"
-        f"Tables:   switchray summary {shlex.quote(str(folder))}\n"
-        f"Python:   switchray.load({json.dumps(str(folder), ensure_ascii=False)})\n"
-        "Compare:  switchray ui"
+        f"Progress: switchray status {run}\n"
+        f"Messages: switchray logs {run} --follow\n"
+        f"Stop:     switchray cancel {run}\n"
+        f"Then:     switchray summary {run}"
     )

@@ -73,7 +73,9 @@ def _embedded(resources: Resources) -> Iterator[None]:
     constants.ENABLE_RAY_CLUSTER = constants.RAY_ENABLE_UV_RUN_RUNTIME_ENV = False
     try:
         with changed_environment(private):
-            _start(folder, num_cpus=_embedded_cpus(resources), num_gpus=None if resources.gpus else 0)
+            _start(
+                folder, num_cpus=_embedded_cpus(resources), num_gpus=None if resources.gpus else 0
+            )
         yield
     finally:
         ray.shutdown()

@@ -51,7 +51,7 @@ def computing_on(device: Device) -> Iterator[None]:
     import jax
 
     # JAX's own context manager would not reach the threads of a device batch.
-    before = jax.config.jax_default_device
+    before = jax.config.values["jax_default_device"]
     if device.platform != (getattr(before, "platform", before) or jax.default_backend()):
         jax.config.update("jax_default_device", jax.devices(device.platform)[0])
     try:

@@ -24,8 +24,8 @@ from switchray.errors import InputError
 from switchray.results.disk import ASIDE, Place, StorageError
 
 RENEW_SECONDS = 10.0
-EXPIRY_SECONDS = 60.0
-_ATTEMPTS = 4
+EXPIRY_SECONDS = 60.0  # several renewals, so that one slow write does not lose a claim
+_ATTEMPTS = 4  # two drivers that start together both step back, for a random time
 
 
 @dataclass(frozen=True)
@@ -40,6 +40,7 @@ class Driver:
 
     @classmethod
     def this_process(cls) -> Driver:
+        """This process as a driver, with its claim renewed just now."""
         pid = os.getpid()
         return cls(socket.gethostname(), pid, _machine(), _started(pid), time.time())
 
@@ -50,6 +51,7 @@ class Driver:
 
     @property
     def is_alive(self) -> bool:
+        """Whether the process exists or, if it is elsewhere, has renewed its claim in time."""
         if self.is_here:
             try:
                 ended = psutil.Process(self.pid).status() == psutil.STATUS_ZOMBIE
@@ -62,6 +64,7 @@ class Driver:
 
 
 def current_driver(claims: Place) -> Driver | None:
+    """The living holder of a claim in this folder, if there is one."""
     return next((driver for driver in _drivers(claims).values() if driver.is_alive), None)
 
 

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from io import BytesIO
+from pathlib import Path
 from threading import Event
 from typing import Any
 
@@ -24,6 +25,7 @@ from switchray.results.record import Record, pack
 from switchray.results.regime_tables import RegimeTables, has_regimes, regime_tables
 from switchray.results.tables import Tables, read_csv, tables, write_csv
 
+RUNS = Path("runs")  # where a run goes unless `--out` says otherwise
 MANIFEST = "run.json"
 REPORT = "report.html"
 CALIBRATION = "calibration.csv"
@@ -52,10 +54,12 @@ class RunFolder:
         return str(self.place)
 
     def exists(self) -> bool:
+        """Whether a run has been begun here."""
         return (self.place / MANIFEST).exists()
 
     @property
     def manifest(self) -> Manifest:
+        """`run.json`, read once; InputError if this is no run."""
         if self._manifest is None:
             content = (self.place / MANIFEST).read()
             if content is None:
@@ -67,10 +71,12 @@ class RunFolder:
         return self._manifest
 
     def write_manifest(self, manifest: Manifest) -> None:
+        """Replace `run.json`."""
         (self.place / MANIFEST).write(manifest.to_json())
         self._manifest = manifest
 
     def cell(self, name: str) -> CellRecord:
+        """The cell of this name; InputError if there is none."""
         cells = self.manifest.cells_by_name
         if name not in cells:
             raise InputError(f"{self}: no cell `{name}`; {did_you_mean(name, cells)}")
@@ -126,6 +132,7 @@ class RunFolder:
         return self.fits(cell).arrays(entries)
 
     def statuses(self, cell: str) -> dict[str, Status]:
+        """The status of each of the cell's finished fits, by its dataset's label."""
         return {label: entry.status for label, entry in self.entries(cell).items()}
 
     def tables(self, refresh: bool = True) -> Tables:

@@ -17,6 +17,8 @@ DATE = np.dtype("datetime64[ms]")
 
 
 class Key(NamedTuple):
+    """Where an array is in a store."""
+
     group: str
     name: str
     is_coordinate: bool = False

@@ -26,10 +26,12 @@ class Shape(NamedTuple):
 
     @property
     def dataset_axis(self) -> int:
+        """Where `dataset` goes: after `chain` and `draw`, and before the rest."""
         return sum(dim in _SAMPLE_DIMS for dim in self.dims)
 
     @property
     def padding(self) -> Any:
+        """The value that fills what a fit lacks."""
         return {"f": np.nan, "b": False, "M": np.datetime64("NaT", "ms")}.get(self.dtype.kind, "")
 
 
@@ -56,9 +58,11 @@ class Layout:
 
     @property
     def groups(self) -> list[str]:
+        """The store's groups, in the order in which they first occur."""
         return list(dict.fromkeys(key.group for key in self.shapes))
 
     def dims(self, group: str) -> list[str]:
+        """The group's dimensions, with `dataset` first."""
         return ["dataset", *(dim for dim in self._sizes[group] if dim not in self._dropped)]
 
     def indexes(self, group: str) -> dict[str, np.ndarray]:

@@ -38,9 +38,10 @@ def load(run: str | os.PathLike[str], cell: str | None = None) -> xr.DataTree:
     trees = {name: tree for name in names if (tree := load_cell(folder, name)) is not None}
     if not trees:
         raise InputError(f"{folder}: no fit has finished yet; `switchray status` shows progress")
-    if len(names) == 1:
-        return trees[names[0]]
-    return xr.DataTree(children=trees)
+    root = trees[names[0]] if len(names) == 1 else xr.DataTree(children=trees)
+    for node in (root, *(root.children.values() if names[1:] else ())):
+        node.attrs["run"] = folder.place.url  # so that `summary` and `report` take the tree
+    return root
 
 
 def load_cell(folder: RunFolder, cell: str) -> xr.DataTree | None:

@@ -44,6 +44,7 @@ class CellRecord:
         method: Mapping[str, Any],
         datasets: Mapping[str, str],
     ) -> CellRecord:
+        """The record of a planned cell."""
         described = plain(settings), plain(document), plain(method)
         return cls(name, *described, dict(datasets), list(model.observed), sorted(model.time_names))
 
@@ -58,6 +59,8 @@ def _versions() -> dict[str, str]:
 
 @dataclass(frozen=True)
 class Manifest:
+    """A run's experiment and cells, and what has been merged so far."""
+
     name: str
     experiment: dict[str, Any]  # resolved
     cells: tuple[CellRecord, ...]
@@ -71,14 +74,17 @@ class Manifest:
 
     @cached_property
     def cells_by_name(self) -> dict[str, CellRecord]:
+        """The cells, by their names."""
         return {cell.name: cell for cell in self.cells}
 
     def to_json(self) -> bytes:
+        """The contents of `run.json`, in the current format."""
         document = {"format": FORMAT, **plain(asdict(self))}
         return json.dumps(document, indent=1, ensure_ascii=False).encode() + b"\n"
 
     @classmethod
     def from_json(cls, content: bytes, source: str) -> Manifest:
+        """Read `run.json`, of this format or an earlier one. `source` names it in messages."""
         try:
             document = json.loads(content)
             if (written := document["format"]) <= FORMAT:

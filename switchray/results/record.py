@@ -19,6 +19,8 @@ from switchray.spec.calendar import Calendar, TimeUnit
 
 
 class ArrayEntry(NamedTuple):
+    """The name, shape and type of one array in a fit's payload."""
+
     group: str
     name: str
     dims: list[str]
@@ -52,6 +54,7 @@ class Record:
         return None if self.origin is None else Calendar(self.origin, self.time_unit)
 
     def to_json(self) -> bytes:
+        """The record as one line of JSON."""
         document = vars(self) | {
             "estimates": [vars(estimate) for estimate in self.estimates],
             "origin": self.origin and self.origin.isoformat(),
@@ -60,6 +63,7 @@ class Record:
 
     @classmethod
     def from_json(cls, line: bytes) -> Record:
+        """The inverse of `to_json`."""
         document = json.loads(line)
         document["estimates"] = [Estimate(**estimate) for estimate in document["estimates"]]
         document["origin"] = document["origin"] and datetime.fromisoformat(document["origin"])
@@ -67,6 +71,7 @@ class Record:
         return cls(**document)
 
     def unpack(self, payload: bytes) -> Groups:
+        """The fit's arrays, as read-only views of its payload."""
         groups: Groups = {}
         offset = 0
         for group, name, dims, shape, dtype in self.arrays:

@@ -14,6 +14,7 @@ from typing import IO, Any, NamedTuple, TypeVar, get_args
 import numpy as np
 import pandas as pd
 
+from switchray.methods.reporting import CONDITIONAL
 from switchray.methods.result import Status
 from switchray.results.manifest import CellRecord
 from switchray.results.record import Record
@@ -89,6 +90,11 @@ def status_counts(statuses: Iterable[str]) -> dict[str, int]:
     """How many fits are `ok`, `unreliable` and `failed`."""
     counts = Counter(statuses)
     return {status: counts[status] for status in get_args(Status)}
+
+
+def has_conditional_intervals(summary: pd.DataFrame) -> bool:
+    """Whether any of these rows has an interval that takes detected times of change as exact."""
+    return "interval" in summary and bool((summary["interval"] == CONDITIONAL).any())
 
 
 def write_csv(table: pd.DataFrame, file: IO[bytes]) -> None:

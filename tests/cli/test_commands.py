@@ -2,6 +2,7 @@
 
 import json
 import logging
+import os
 import signal
 import subprocess
 import sys
@@ -19,8 +20,9 @@ from switchray.cli.options import METHOD_NAMES
 from switchray.experiments.planning.draft import Draft
 from switchray.experiments.planning.plan import make_plan
 from switchray.methods.table import METHODS
+from switchray.spec.table import TableSettings
 from tests.experiments.level import QUICK, table, write_study
-from tests.processes import environment, switchray
+from tests.processes import DEAD_ADDRESS, environment, switchray
 
 
 @pytest.fixture
@@ -30,7 +32,7 @@ def shell(tmp_path, monkeypatch, capfd):
     monkeypatch.chdir(tmp_path)
     monkeypatch.delenv("RAY_ADDRESS", raising=False)
     monkeypatch.setenv("JAX_PLATFORMS", "cpu")
-    monkeypatch.setenv("MLFLOW_TRACKING_URI", "http://127.0.0.1:9")
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", f"http://{DEAD_ADDRESS}")
     monkeypatch.setattr(sys, "unraisablehook", sys.unraisablehook)
     for name in ("handlers", "propagate", "level"):
         log = logging.getLogger("switchray")
@@ -38,7 +40,9 @@ def shell(tmp_path, monkeypatch, capfd):
     handlers = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
 
     def run(command, status=0):
-        monkeypatch.setattr(sys, "argv", ["switchray", *command.split()])
+        monkeypatch.setattr(
+            sys, "argv", ["switchray", *command.replace("DEAD", DEAD_ADDRESS).split()]
+        )
         with pytest.raises(SystemExit) as ended:
             main()
         out, err = capfd.readouterr()
@@ -61,6 +65,7 @@ def test_each_command_has_an_example(shell, name):
     assert f"  switchray {name}" in shell(f"{name} --help").out.partition("Example")[2]
 
 
+@pytest.mark.slow
 def test_the_shell_completes_commands_models_and_methods(tmp_path):
     def offered(line):
         words = {"COMP_WORDS": line, "COMP_CWORD": str(len(line.split()) - 1)}
@@ -83,6 +88,7 @@ def test_an_interrupt_in_a_finaliser_still_stops_the_command():
     assert subprocess.run([sys.executable, "-c", code]).returncode == 130
 
 
+@pytest.mark.slow
 def test_fit_prints_its_table_before_the_slow_imports(tmp_path):
     write_study(tmp_path, datasets=1)
     code = (
@@ -96,6 +102,7 @@ def test_fit_prints_its_table_before_the_slow_imports(tmp_path):
     assert not {"ray", "mlflow", "matplotlib", "xarray", "zarr"} & set(done.stderr.split())
 
 
+@pytest.mark.slow
 def test_one_bad_dataset_fails_alone_with_status_1(shell):
     data = table(2)
     data.loc[data["dataset"] == "d0", "y"] = None
@@ -113,6 +120,7 @@ def test_one_bad_dataset_fails_alone_with_status_1(shell):
     assert "finished, 2 of 2 fits done (1 failed)" in shell("status").out
 
 
+@pytest.mark.slow
 def test_an_unreliable_fit_counts_as_failed_only_under_strict(shell):
     starved = "method.budget=1 method.draws=5000 method.ess=10000 method.particles=32"
     command = f"fit model.yaml data.csv --out run {starved}"
@@ -135,9 +143,9 @@ def test_an_unreliable_fit_counts_as_failed_only_under_strict(shell):
         ("submit level.yaml --detach", "Jobs API"),
         ("submit level.yaml --out memory://run", "would be lost"),
         ("submit level.yaml --address head --out far", "not an address"),
-        ("submit level.yaml --address 127.0.0.1:9 --out far", "nothing answers"),
-        ("submit level.yaml --address http://127.0.0.1:9", "stranded"),
-        ("status --address http://127.0.0.1:9", "nothing answers"),
+        ("submit level.yaml --address DEAD --out far", "nothing answers"),
+        ("submit level.yaml --address http://DEAD", "stranded"),
+        ("status --address http://DEAD", "nothing answers"),
         ("status runs/absent", "no run is there"),
         ("logs absent", "no run is there"),
         ("cancel absent", "no run is there"),
@@ -166,6 +174,7 @@ def test_init_takes_the_users_model_and_table(shell):
     assert "20 rows, from 0 to 20" in shell("check deep/study/experiment.yaml --quick").out
 
 
+@pytest.mark.slow
 def test_simulate_writes_the_datasets_that_submit_would_fit(shell):
     shell("init model.yaml study")
     shell("simulate study/experiment.yaml --truth tau=7 --out made.parquet")
@@ -186,6 +195,7 @@ def test_simulate_writes_the_datasets_that_submit_would_fit(shell):
     assert (list(printed), len(printed)) == (["dataset", "time", "y"], 20)
 
 
+@pytest.mark.slow
 def test_check_draws_the_prior_and_estimates_the_time(shell):
     found = json.loads(shell("check level.yaml --json --strict").out)
     assert found["warnings"] == []
@@ -194,6 +204,7 @@ def test_check_draws_the_prior_and_estimates_the_time(shell):
     assert not Path("runs").exists()
 
 
+@pytest.mark.slow
 def test_check_warns_when_the_prior_is_far_from_the_data(shell):
     table(1).eval("y = y + 500").to_csv("far.csv", index=False)
     done = shell(f"check model.yaml far.csv --strict {QUICK} method.budget=5000", status=1)
@@ -209,3 +220,53 @@ def test_check_counts_what_reading_warned_of_under_strict(shell):
     (warning,) = json.loads(done.out)["warnings"]
     assert "outside the data (100 to 100)" in warning
     assert done.err.count(warning) == 1
+
+
+def test_too_many_combinations_of_open_counts_are_refused_before_any_fit(shell):
+    def write(schedules):
+        level = {"changes": list(range(10)), "values": "Normal(0, 1)", "times": "Uniform(0, 20)"}
+        switching = {f"L{index}": dict(level) for index in range(schedules)}
+        model = {"switching": switching, "observations": {"y": f"Normal({'+'.join(switching)}, 1)"}}
+        Path("open.yaml").write_text(json.dumps(model))
+
+    write(8)
+    for command in (
+        "check open.yaml",
+        "check open.yaml data.csv --quick",
+        "fit open.yaml data.csv",
+    ):
+        assert "100,000,000 combinations" in shell(command, status=2).err
+    write(2)
+    assert "with 100 combinations" in shell("check open.yaml data.csv --quick").out
+
+
+@pytest.mark.slow
+def test_exact_counts_are_simulated_as_whole_numbers_unless_the_process_is_given(shell):
+    Path("decay.yaml").write_text(
+        "{likelihood: filtered, states: {A: 80}, reactions: {A -> 0: k * A},"
+        " parameters: {k: {start: 0.2, min: 0}}, observations: {A: A}}"
+    )
+
+    def is_whole(command):
+        return (pd.read_csv(StringIO(shell(f"simulate {command}").out))["A"] % 1 == 0).all()
+
+    assert is_whole("cell_differentiation --times 0:0.1:0.02")
+    assert is_whole("decay.yaml --times 0:5:1")
+    shell("init decay.yaml study")
+    assert is_whole("study/experiment.yaml")
+    shell("simulate decay.yaml --times 0:5:1 --process model --out gaussian.csv")
+    failed = shell("fit decay.yaml gaussian.csv --method em-poisson", status=1)
+    assert "--process gillespie" in failed.err
+
+
+def test_every_option_for_reading_a_table_is_a_flag():
+    for name in ("fit", "check"):
+        flags = {each.name for each in typer.main.get_command(app).commands[name].params}
+        assert set(TableSettings.model_fields) <= flags
+
+
+@pytest.mark.parametrize(("asked", "platforms"), [("", "cpu"), ("resources.gpus=1", "")])
+def test_a_command_keeps_off_the_gpu_unless_it_is_asked(shell, monkeypatch, asked, platforms):
+    monkeypatch.delenv("JAX_PLATFORMS")
+    shell(f"fit model.yaml absent.csv {asked}", status=2)
+    assert os.environ["JAX_PLATFORMS"] == platforms

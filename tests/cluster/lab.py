@@ -45,7 +45,7 @@ class Lab:
         self._common = environment(
             RAY_AUTH_TOKEN=secrets.token_hex(32),
             RAY_USAGE_STATS_ENABLED="0",
-            RAY_USAGE_STATS_REPORT_URL="http://127.0.0.1:9",
+            RAY_USAGE_STATS_REPORT_URL=f"{MLFLOW}/nowhere",
             RAY_worker_niceness="0",
             RAY_enable_worker_prestart="0",
             RAY_prestart_worker_first_driver="0",

@@ -14,6 +14,7 @@ import pytest
 
 from tests.experiments.level import QUICK, numbers, parts, run_here, write_study
 from tests.processes import (
+    DEAD_ADDRESS,
     SWITCHRAY,
     background,
     descendants,
@@ -23,8 +24,10 @@ from tests.processes import (
     wait_for,
 )
 
+pytestmark = pytest.mark.slow
+
 DATASETS = 40
-NO_MLFLOW = "http://127.0.0.1:9"
+NO_MLFLOW = f"http://{DEAD_ADDRESS}"
 
 
 @pytest.fixture(scope="module")

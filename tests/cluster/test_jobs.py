@@ -11,7 +11,10 @@ from tests.cluster.lab import HEAD, JOBS, NODES, PASS_CREDENTIALS, is_possible, 
 from tests.experiments.level import run_here, write_study
 from tests.processes import descendants, wait_for
 
-pytestmark = pytest.mark.skipif(not is_possible(), reason="needs the right to make namespaces")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(not is_possible(), reason="needs the right to make namespaces"),
+]
 
 
 @pytest.fixture(scope="module")
@@ -49,6 +52,13 @@ def test_a_client_without_the_token_is_turned_away(lab, token):
     done = lab.switchray("status", status=2, RAY_ADDRESS=JOBS, RAY_AUTH_TOKEN=token)
     assert "refused this client" in done.stderr
     assert "RAY_AUTH_TOKEN" in done.stderr
+
+
+def test_a_variable_reaches_the_job_as_it_was_typed(lab):
+    endpoint = "$HOME ${ABSENT} $$"  # no URL, so the job's error repeats it
+    passed = [*PASS_CREDENTIALS, "--env", f"AWS_ENDPOINT_URL={endpoint}"]
+    done = submit(lab, "--out", "s3://lab/literal", *passed, status=2)
+    assert f"Invalid endpoint: {endpoint}" in done.stderr
 
 
 def test_a_run_that_would_be_stranded_is_refused(lab):

@@ -10,8 +10,8 @@ import pandas as pd
 import psutil
 import pytest
 
+from switchray import progress
 from switchray.cluster.connection import ray_workers
-from switchray.cluster.versions import installed_versions, require_same_versions
 from switchray.errors import InputError
 from switchray.experiments.planning.draft import Draft
 from switchray.experiments.planning.plan import make_plan
@@ -21,6 +21,8 @@ from switchray.experiments.running.driver import Launch, driving
 from switchray.results.folder import RunFolder
 from switchray.spec.experiment import Resources
 from tests.experiments.level import METHOD, MODEL, numbers, run_here, table, write_study
+
+pytestmark = pytest.mark.slow
 
 
 @pytest.fixture(scope="module", autouse=True)
@@ -79,6 +81,33 @@ def test_a_dataset_that_kills_its_worker_fails_alone_and_can_be_retried(tmp_path
     pd.testing.assert_frame_equal(
         numbers(tmp_path / "run"), numbers(tmp_path / "calm"), check_exact=True
     )
+
+
+def test_an_actors_progress_reaches_the_driver(tmp_path):
+    def task():
+        with progress.time_budget(None), progress.stage("tempering"):
+            while not (tmp_path / "heard").exists():
+                time.sleep(0.1)
+                progress.advance(0.5)
+
+    heard = []
+
+    def listener(update):
+        heard.append(update)
+        (tmp_path / "heard").touch()
+
+    with ray_workers(None, Resources(workers=1)) as workers:
+        result_of(workers, task, time_limit=60, listener=listener)
+    assert (heard[0].stage, heard[0].fraction) == ("tempering", 0.5)
+    assert heard[0].seconds_left > 0
+
+
+def test_an_actors_variables_arrive_as_they_were_given():
+    from switchray.cluster.pool import ActorPool
+
+    password = "a$HOME${HOME}${ABSENT}$$b$"
+    with ActorPool(Resources(workers=1), {"PASSWORD": password}, can_grow=False) as workers:
+        assert result_of(workers, lambda: os.environ["PASSWORD"]).value == password
 
 
 def test_a_hung_worker_is_stopped_at_its_time_limit():
@@ -148,16 +177,9 @@ def test_a_gpu_that_is_not_there_is_an_error(gpus, said):
 
 
 def test_workers_share_a_gpu_by_fractions():
-    from switchray.cluster.environment import actor_environment
     from switchray.cluster.capacity import most_workers
+    from switchray.cluster.environment import actor_environment
 
     assert [most_workers(Resources(gpus=share)) for share in (0, 0.5, 0.6, 1, 2)] == [2, 2, 1, 1, 0]
     assert float(actor_environment(Resources(gpus=0.5))["XLA_CLIENT_MEM_FRACTION"]) < 0.5
     assert actor_environment(Resources())["JAX_PLATFORMS"] == "cpu"
-
-
-def test_other_versions_are_refused_with_the_remedy():
-    here = installed_versions()
-    require_same_versions(here, {**here, "jax": f"{here['jax']}1"}, "A worker")  # a patch release
-    with pytest.raises(InputError, match=f"jax is 0.4.1 there.*pip install jax=={here['jax']}"):
-        require_same_versions(here, {**here, "jax": "0.4.1"}, "A worker")

@@ -6,6 +6,7 @@ from tests.docs.pages import ROOT
 
 
 @pytest.mark.parametrize("file", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda f: f.stem)
+@pytest.mark.slow
 def test_a_notebook_runs_and_draws_its_plots(file, new_user):
     notebook = nbformat.read(file, as_version=4)
     NotebookClient(notebook, timeout=900, resources={"metadata": {"path": new_user}}).execute()

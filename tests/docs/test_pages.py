@@ -19,6 +19,7 @@ every_page = pytest.mark.parametrize("page", PAGES, ids=name)
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "sh", "python")], ids=name)
+@pytest.mark.slow
 def test_the_commands_run(page, new_user):
     namespace = {}
     for language, title, text in blocks(page):

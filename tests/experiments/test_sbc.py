@@ -39,6 +39,7 @@ def run(tmp_path_factory):
     return finished(tmp_path_factory.mktemp("sbc") / "run", LINE, 40, grid=grid)
 
 
+@pytest.mark.slow
 def test_the_right_model_passes_and_one_with_too_little_noise_fails(run):
     table = run.calibration()
     assert list(table.columns[:5]) == ["cell", "parameter", "p_value", "coverage", "verdict"]
@@ -50,11 +51,13 @@ def test_the_right_model_passes_and_one_with_too_little_noise_fails(run):
     assert len(run.ranks()) == 2 * 40 * 3
 
 
+@pytest.mark.slow
 def test_the_summary_of_one_cell_holds_only_its_calibration(run):
     rows = summary_document(run, cell="smc_noise=1")["calibration"]
     assert {row["cell"] for row in rows} == {"smc_noise=1"}
 
 
+@pytest.mark.slow
 def test_a_new_quantity_is_ranked_without_a_refit(run):
     before, fits = run.ranks(), run.entries("smc_noise=1")
     result = sbc(run, "--derive", "minus_a = -a", "--json")
@@ -69,6 +72,7 @@ def test_a_new_quantity_is_ranked_without_a_refit(run):
         sbc(run, "--derive", "x = alhpa")
 
 
+@pytest.mark.slow
 def test_a_cell_that_the_grid_no_longer_names_keeps_its_calibration(tmp_path):
     both = finished(tmp_path, LINE, 2, grid={"seed": [1, 2]})
     table, ranks = both.calibration(), both.ranks()
@@ -77,6 +81,7 @@ def test_a_cell_that_the_grid_no_longer_names_keeps_its_calibration(tmp_path):
     pd.testing.assert_frame_equal(one.ranks(), ranks, check_exact=True)
 
 
+@pytest.mark.slow
 def test_an_open_count_is_ranked_and_the_rest_only_where_it_is_right(tmp_path):
     model = {
         "switching": {"m": {"changes": [0, 1], "values": "Normal(0, 1)", "times": "Uniform(0, 9)"}},

@@ -101,6 +101,7 @@ for step, room in zip(steps, [4096, 40960]):
 """
 
 
+@pytest.mark.slow
 def test_a_full_disk_is_named_and_the_run_goes_on_once_there_is_room(tmp_path):
     small_disk = f'mount -t tmpfs -o size=2m none "{tmp_path}" && exec "$@"'
     prefix = ["unshare", "--map-root-user", "--mount", "sh", "-c", small_disk, "sh"]

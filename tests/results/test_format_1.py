@@ -27,6 +27,7 @@ def run(tmp_path):
     return tmp_path
 
 
+@pytest.mark.slow
 def test_it_opens_whole(run):
     grid = switchray.load(run).load()
     assert set(grid.children) == {SMC, "map"}
@@ -45,6 +46,7 @@ def test_it_opens_whole(run):
     assert "Could not be drawn" not in html
 
 
+@pytest.mark.slow
 def test_its_parts_still_give_its_stores_and_tables(run):
     stored, folder = switchray.load(run).load(), RunFolder(run)
     (folder.place / "cells").remove()

@@ -32,6 +32,7 @@ def bucket(monkeypatch, tmp_path):
     server.stop()
 
 
+@pytest.mark.slow
 def test_a_run_on_s3_equals_one_on_disk(bucket, tmp_path):
     url, name = f"{bucket}/runs/my study [1]", "smc,k=0.5"
     datasets = [dataset("a"), dataset("b/c")]

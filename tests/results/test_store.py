@@ -206,6 +206,7 @@ def test_a_copy_with_only_stores_and_tables_is_still_a_run(tmp_path):
     assert load(tmp_path).posterior.sizes["dataset"] == 2
 
 
+@pytest.mark.slow
 def test_files_grow_with_batches_and_memory_with_neither(tmp_path, monkeypatch):
     monkeypatch.setattr(store, "_CHUNK_BYTES", 4 << 20)
     draws = Variable(("chain", "draw"), np.random.default_rng(0).normal(size=(4, 25_000)))

@@ -1,22 +1,41 @@
 import os
 import shutil
+import signal
 import socket
 import subprocess
 import sys
+import time
 from dataclasses import replace
 from pathlib import Path
 
 import pytest
 
+from switchray.errors import InputError
 from switchray.methods.result import Estimate, Fit
+from switchray.results.folder import RunFolder
 from switchray.results.tracking.server import TrackingServer
-from switchray.results.tracking.sync import TrackingError, sync
+from switchray.results.tracking.sync import (
+    TrackingError,
+    _artifact_location,
+    end_expired_runs,
+    sync,
+)
+from tests.processes import background, environment, wait_for
 from tests.results.made_up import cell, dataset, finished, fit, started
+
+pytestmark = pytest.mark.slow
 
 SYNC = (
     "import sys; from switchray.results.folder import RunFolder;"
     "from switchray.results.tracking.sync import sync; sync(RunFolder(sys.argv[1]))"
 )
+DRIVER = """
+import sys, time
+from switchray.results.tracking import live
+live.PAUSE_SECONDS = 0.2
+with live.live_tracking(sys.argv[1]):
+    time.sleep(600)
+"""
 
 
 def runs(database, experiment):
@@ -25,6 +44,14 @@ def runs(database, experiment):
     client = MlflowClient(TrackingServer.in_file(database).uri)
     found = client.search_runs([client.get_experiment_by_name(experiment).experiment_id])
     return client, found
+
+
+def statuses(database, experiment):
+    from mlflow import MlflowClient
+
+    if MlflowClient(TrackingServer.in_file(database).uri).get_experiment_by_name(experiment):
+        return {run.info.run_name: run.info.status for run in runs(database, experiment)[1]}
+    return {}
 
 
 @pytest.fixture(scope="module")
@@ -84,7 +111,7 @@ def test_syncing_again_adds_only_what_is_new(database, tmp_path):
         drawn.append(cell)
         yield "plot.svg", b"<svg/>"
 
-    for label, status in (("a", "RUNNING"), ("b", "FINISHED")):
+    for label, status in (("a", "KILLED"), ("b", "FINISHED")):
         folder.commit("smc", [(dataset(label), fit(dataset(label)))])
         folder.merge()
         sync(folder, plots)
@@ -100,6 +127,64 @@ def test_syncing_again_adds_only_what_is_new(database, tmp_path):
     shutil.move(tmp_path / "run", tmp_path / "moved")
     sync(type(folder)(tmp_path / "moved"))
     assert len(runs(database, "again")[1]) == 2
+
+
+def test_cells_appear_as_they_finish_and_a_killed_run_does_not_stay_running(database, tmp_path):
+    folder = started(tmp_path / "run", cell("a", "one"), cell("ab", "two"), name="live")
+    env = environment(MLFLOW_TRACKING_URI=os.environ["MLFLOW_TRACKING_URI"])
+
+    def await_statuses(**expected):
+        wait_for(lambda: statuses(database, "live") == expected, every=0.3)
+
+    command = [sys.executable, "-c", DRIVER, folder]
+    with background(command, tmp_path, tmp_path / "log", env) as driver:
+        await_statuses(live="RUNNING")
+        for name in ("one", "two"):
+            folder.commit(name, [(dataset("a"), fit(dataset("a")))])
+        await_statuses(live="RUNNING", one="FINISHED", two="RUNNING")
+        os.killpg(driver.pid, signal.SIGKILL)
+        await_statuses(live="KILLED", one="FINISHED", two="KILLED")
+    (one,) = (run for run in runs(database, "live")[1] if run.info.run_name == "one")
+    assert one.data.metrics["log_likelihood"] == -12.5
+
+
+def test_a_record_whose_lease_has_run_out_is_marked_as_killed(database, tmp_path):
+    for name, seconds in (("alive", 3600), ("dead", 2)):
+        folder = started(tmp_path / name, cell("ab"), name=name)
+        folder.commit("smc", [(dataset("a"), fit(dataset("a")))])
+        sync(folder, running_for=seconds)
+    time.sleep(3)
+    end_expired_runs(TrackingServer.configured())
+    assert statuses(database, "alive") == {"alive": "RUNNING", "smc": "RUNNING"}
+    assert statuses(database, "dead") == {"dead": "KILLED", "smc": "KILLED"}
+
+
+def test_files_that_cannot_be_uploaded_cost_no_metric(database, tmp_path):
+    def plots(folder, cell):
+        raise ModuleNotFoundError("No module named 'boto3'")
+
+    folder = started(tmp_path, cell("a", "one"), cell("a", "two"), name="refused")
+    for name in ("one", "two"):
+        folder.commit(name, [(dataset("a"), fit(dataset("a")))])
+    with pytest.raises(TrackingError, match=r"install switchray\[s3\]"):
+        sync(folder, plots)
+    assert statuses(database, "refused") == dict.fromkeys(["refused", "one", "two"], "FINISHED")
+
+
+def test_with_a_bare_database_files_go_beside_the_run(tmp_path):
+    server = TrackingServer("postgresql://database/mlflow")
+    local = _artifact_location(server, RunFolder(tmp_path / "runs/a"))
+    assert local == (tmp_path / "runs/mlartifacts").as_uri()
+    assert _artifact_location(server, RunFolder("memory://lab/a")) == "memory://lab/mlartifacts"
+
+
+def test_databricks_gets_a_path_as_the_experiments_name(monkeypatch):
+    monkeypatch.delenv("MLFLOW_EXPERIMENT_NAME", raising=False)
+    with pytest.raises(InputError, match="MLFLOW_EXPERIMENT_NAME"):
+        TrackingServer("databricks").experiment_name("study")
+    monkeypatch.setenv("MLFLOW_EXPERIMENT_NAME", "/Users/me/study")
+    assert TrackingServer("databricks").experiment_name("study") == "/Users/me/study"
+    assert TrackingServer("sqlite:///mlflow.db").experiment_name("study") == "study"
 
 
 def test_names_that_mlflow_refuses_stay_distinct(database, tmp_path):

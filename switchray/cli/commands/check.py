@@ -7,7 +7,8 @@ from typing import Annotated
 import typer
 
 from switchray.cli import options
-from switchray.cli.process import FITS_FAILED, recorded_warnings, say
+from switchray.cli.process import recorded_warnings, say
+from switchray.errors import FITS_FAILED
 
 
 def check(

@@ -1,5 +1,6 @@
 """`switchray fit`."""
 
+import os
 from typing import Annotated
 
 import typer
@@ -54,16 +55,21 @@ def fit(
       switchray fit model.yaml cases.csv
       switchray fit seird cases.csv --method nuts method.draws=1000
     """
-    from switchray.cli.running import run_experiment
     from switchray.experiments.planning.draft import Draft
-    from switchray.experiments.running.driver import Launch
 
     reading = {**options.table_settings(context.params), "truth": truth}
     resources = {"workers": workers} if workers else None
     draft = Draft.of_fit(model, data, reading, method=method, seed=seed, resources=resources)
     draft = draft.overridden(assignments or [])
     asked = draft.document.get("resources")
-    on_ray = isinstance(asked, dict) and bool(asked.keys() & _NEED_ACTORS)
+    asked = asked if isinstance(asked, dict) else {}
+    on_ray = bool(asked.keys() & _NEED_ACTORS)
+    if asked.get("gpus") and not on_ray:
+        os.environ["JAX_PLATFORMS"] = ""  # JAX reads it as it is imported, just below
+
+    from switchray.cli.running import run_experiment
+    from switchray.experiments.running.driver import Launch
+
     launch = Launch(on_ray=on_ray, overwrite=overwrite, retry_failed=retry_failed)
     status = run_experiment(draft, out, launch, new_folder=True, as_json=as_json, strict=strict)
     raise typer.Exit(status)

@@ -8,7 +8,6 @@ import typer
 
 from switchray import catalog
 from switchray.cli import options
-from switchray.cli.files import write_files
 from switchray.cli.process import say
 
 
@@ -35,6 +34,7 @@ def init(
     if model is None:
         _list_catalog()
         return
+    from switchray.experiments.new_files import write_files
     from switchray.experiments.planning import starter
     from switchray.spec.load import load_model
 

@@ -28,10 +28,5 @@ def report(
     """
     from switchray.reporting.page.render import write_report
     from switchray.results.folder import RunFolder
-    from switchray.results.names import file_names
 
-    folder = RunFolder(run)
-    if out is None and (chosen := [each for each in (cell, dataset) if each is not None]):
-        name = "-".join(["report", *(file_names([each])[each] for each in chosen)])
-        out = (folder.place / f"{name}.html").url
-    print(write_report(folder, out, cell, dataset))
+    print(write_report(RunFolder(run), out, cell, dataset))

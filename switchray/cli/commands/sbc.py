@@ -1,17 +1,12 @@
 """`switchray sbc`."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from switchray.cli import options
 from switchray.cli.process import say
 from switchray.errors import InputError
-
-if TYPE_CHECKING:
-    from switchray.experiments.planning.plan import Plan
 
 
 def sbc(
@@ -73,49 +68,23 @@ def sbc(
         )
 
     from switchray.cli.running import run_experiment
-    from switchray.experiments.planning.draft import Draft
+    from switchray.experiments.planning.calibration import calibration_draft, calibration_plan
     from switchray.experiments.running.driver import Launch
 
     given = {"datasets": datasets, "times": times, "process": process, "subjects": subjects}
-    simulate = {key: value for key, value in given.items() if value is not None}
-    draft = Draft.of_model(model, {"simulate": simulate}, method=method, seed=seed)
-    draft = draft.with_value("name", f"{draft.document['name']}-sbc").overridden(assignments or [])
+    draft = calibration_draft(model, given, method=method, seed=seed).overridden(assignments or [])
     if workers:
         draft = draft.with_value("resources.workers", workers)
     launch = Launch(address=address or None, overwrite=overwrite, retry_failed=retry_failed)
     status = run_experiment(
-        draft, out, launch, as_json=as_json, strict=strict, require=_require_a_calibration
+        draft, out, launch, as_json=as_json, strict=strict, planner=calibration_plan
     )
     raise typer.Exit(status)
-
-
-def _require_a_calibration(plan: Plan) -> None:
-    for cell in plan.cells:
-        model = cell.model
-        if bare := [name for name in model.estimated if model.parameters[name].prior is None]:
-            raise InputError(
-                f"{model.source}: parameters.{bare[0]}: calibration draws truths from the priors, "
-                f"and `{bare[0]}` has none; give it a distribution"
-            )
-        if not model.estimated and not model.open_switching:
-            raise InputError(
-                f"{model.source}: every parameter is fixed, so there is nothing to calibrate"
-            )
-        if not cell.truths_from_prior:
-            raise InputError(
-                "truths that are not drawn from the fitting prior make a recovery study, not a "
-                "calibration; leave `data.simulate.truth` out, or use `switchray submit`"
-            )
-        if not cell.is_calibrated:
-            raise InputError(
-                f"--method: `{cell.method.name}` gives no draws to rank; use smc, nuts or abc"
-            )
 
 
 def _rank_again(run: str, derive: list[str], as_json: bool) -> None:
     from switchray.cli.print_results import show_run
     from switchray.experiments.running.calibration import calibrate_again
-    from switchray.reporting.page.render import write_report
     from switchray.results.folder import RunFolder
 
     derived = {}
@@ -128,4 +97,3 @@ def _rank_again(run: str, derive: list[str], as_json: bool) -> None:
     conclusions = calibrate_again(folder, derived)
     show_run(folder, as_json)
     say("\n".join(conclusions))
-    write_report(folder)

@@ -8,6 +8,8 @@ import typer
 
 
 class Kind(StrEnum):
+    """The files that have a schema."""
+
     model = "model"
     experiment = "experiment"
 

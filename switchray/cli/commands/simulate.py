@@ -1,27 +1,14 @@
 """`switchray simulate`."""
 
-from __future__ import annotations
-
 import json
 import sys
-from io import BytesIO
-from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated
 
 import typer
 
 from switchray.cli import options
-from switchray.cli.files import require_new, write_files
-from switchray.cli.process import FITS_FAILED, say
-from switchray.errors import FitError, InputError
-
-if TYPE_CHECKING:
-    from pandas import DataFrame
-
-    from switchray.data.dataset import Dataset
-    from switchray.experiments.planning.draft import Draft
-
-_SUFFIXES = (".csv", ".tsv", ".parquet", ".xlsx")
+from switchray.cli.process import say
+from switchray.errors import FITS_FAILED, InputError
 
 
 def simulate(
@@ -46,7 +33,8 @@ def simulate(
         typer.Option(metavar="NAME=VALUE", help="A true value, instead of a draw from the prior."),
     ] = None,
     process: Annotated[
-        str | None, typer.Option(metavar="KIND", help="model (the default) or gillespie.")
+        str | None,
+        typer.Option(metavar="KIND", help="model, or gillespie: the default for exact counts."),
     ] = None,
     noise: Annotated[
         bool, typer.Option("--noise", help="Add observation noise to a Gillespie path.")
@@ -64,75 +52,22 @@ def simulate(
       switchray simulate lotka_volterra --times 0:50:0.1 --truth tau=25 --out counts.csv
       switchray simulate study/experiment.yaml --out study/simulated.csv
     """
-    from switchray.data.write import to_frame
-    from switchray.experiments.planning.plan import simulated_data
+    from switchray.experiments import simulate as simulation
 
-    design = {"times": times, "every": every, "intervals": intervals, "process": process}
-    design |= {"datasets": datasets, "subjects": subjects, "noise": noise or None}
-    design |= {"time_unit": time_unit}
-    draft = _draft(source, {key: value for key, value in design.items() if value is not None})
-    changes = [f"data.simulate.truth.{each}" for each in truth or []]
-    changes += [f"seed={seed}"] * (seed is not None)
-    data = simulated_data(draft.overridden([*changes, *(assignments or [])]))
     if out is None and as_json:
         raise InputError("--json reports on the files written; add --out FILE")
-    files = _files(out) if out else {}
-    require_new(files.values(), overwrite)
-    made = []
-    for label in data.labels:
-        try:
-            made.append(data.dataset(label))
-        except FitError as error:
-            say(f"warning: dataset `{label}` is left out: {error}")
-    if made and files:
-        tables = {"data": to_frame(made), "truth": _truths(made)}
-        write_files(
-            {file: _encoded(tables[k], file.suffix) for k, file in files.items()}, overwrite
+    design = {"times": times, "every": every, "intervals": intervals, "process": process}
+    design |= {"datasets": datasets, "subjects": subjects, "noise": noise or None}
+    draft = simulation.simulation_draft(source, design | {"time_unit": time_unit})
+    changes = [f"data.simulate.truth.{each}" for each in truth or []]
+    changes += [f"seed={seed}"] * (seed is not None)
+    made = simulation.simulate(draft.overridden([*changes, *(assignments or [])]), out, overwrite)
+    if files := made.files:
+        say(
+            f"Wrote {made.datasets:,} dataset(s) to {files['data']}; the truth is {files['truth']}."
         )
-        say(f"Wrote {len(made):,} dataset(s) to {files['data']}; the truth is {files['truth']}.")
         if as_json:
-            print(json.dumps({**{k: str(f) for k, f in files.items()}, "datasets": len(made)}))
-    elif made:
-        sys.stdout.buffer.write(_encoded(to_frame(made), ".csv"))
-    raise typer.Exit(FITS_FAILED if len(made) < len(data.labels) else 0)
-
-
-def _draft(source: str, design: dict[str, Any]) -> Draft:
-    from switchray.experiments.planning.draft import Draft, names_experiment
-    from switchray.experiments.planning.starter import catalog_design
-
-    if names_experiment(source):
-        draft = Draft.read(source)
+            print(json.dumps({**{k: str(f) for k, f in files.items()}, "datasets": made.datasets}))
     else:
-        draft = Draft.of_model(source, {"simulate": catalog_design(source) or {}})
-    if "times" in design or "every" in design:  # either replaces the other
-        unused = ("every", "intervals") if "times" in design else ("times",)
-        design = dict.fromkeys(unused) | design
-    return draft.with_values({f"data.simulate.{key}": value for key, value in design.items()})
-
-
-def _files(out: str) -> dict[str, Path]:
-    path = Path(out).expanduser()
-    if "://" not in out and (path.is_dir() or not path.suffix or out.endswith("/")):
-        return {"data": path / "data.csv", "truth": path / "truth.csv"}
-    if "://" in out or path.suffix.lower() not in _SUFFIXES:
-        raise InputError(f"--out {out}: give a local folder, or a file in {', '.join(_SUFFIXES)}")
-    return {"data": path, "truth": path.with_stem(f"{path.stem}-truth")}
-
-
-def _truths(datasets: list[Dataset]) -> DataFrame:
-    import pandas as pd
-
-    rows = [(each.label, *entry) for each in datasets for entry in each.truth.items()]
-    return pd.DataFrame(rows, columns=["dataset", "parameter", "truth"])
-
-
-def _encoded(table: DataFrame, suffix: str) -> bytes:
-    content, suffix = BytesIO(), suffix.lower()
-    if suffix == ".parquet":
-        table.to_parquet(content, index=False)
-    elif suffix == ".xlsx":
-        table.to_excel(content, index=False, engine="openpyxl")
-    else:
-        table.to_csv(content, index=False, sep="\t" if suffix == ".tsv" else ",")
-    return content.getvalue()
+        sys.stdout.buffer.write(simulation.encoded(made.data, ".csv"))
+    raise typer.Exit(FITS_FAILED if made.left_out else 0)

@@ -9,7 +9,7 @@ import typer
 from switchray.cli import options
 from switchray.errors import InputError
 
-_MOST_CELLS = 40
+_MOST_CELLS = 40  # a screenful
 
 
 def status(
@@ -41,11 +41,10 @@ def status(
 
 
 def _everything(address: str | None) -> list[dict[str, Any]]:
-    from switchray.cli.running import RUNS
     from switchray.cluster.address import is_jobs_api
     from switchray.cluster.jobs import Jobs
     from switchray.experiments.running.state import run_state
-    from switchray.results.folder import MANIFEST, RunFolder
+    from switchray.results.folder import MANIFEST, RUNS, RunFolder
 
     if address and is_jobs_api(address):
         return [_job_state(job, address) for job in Jobs(address).listed()]

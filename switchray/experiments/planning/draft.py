@@ -16,11 +16,17 @@ from switchray.spec.yaml_file import parse_yaml, read_yaml
 MODEL_KEYS = ("model", "data.simulate.model")
 # A new name in one of these would be accepted and then ignored, so it can only be a misspelling.
 _CLOSED = {f"{model}.{table}" for model in MODEL_KEYS for table in ("parameters", "states", "let")}
+_EXPERIMENT_KEYS = {"model", "data", "grid"}  # which no model has
+_TABLES = {
+    "file": "<DataFrame>",
+    "truth": "<DataFrame of truths>",
+    "layout": "<DataFrame of layout>",
+}
 
 
 @dataclass(frozen=True)
 class Draft:
-    """Not yet validated. A change makes a new draft."""
+    """An experiment that has not been validated. A change makes a new draft."""
 
     document: dict[str, Any]
     source: str = "experiment"  # its name in messages
@@ -28,6 +34,7 @@ class Draft:
 
     @classmethod
     def read(cls, path: str | os.PathLike[str]) -> Draft:
+        """An experiment file. Its name, and the folder of its paths, come from where it is."""
         file = Path(path).expanduser()
         document = read_yaml(file)
         if _is_model(document):
@@ -40,21 +47,25 @@ class Draft:
         return cls(document, str(path), Files(file.parent))
 
     @classmethod
+    def of_experiment(cls, experiment: str | os.PathLike[str] | Mapping[str, Any]) -> Draft:
+        """An experiment's file, or its contents, in which a table may be a DataFrame."""
+        if not isinstance(experiment, Mapping):
+            return cls.read(experiment)
+        if _is_model(experiment):
+            raise InputError("this is a model, not an experiment; put it under the key `model`")
+        document = dict(experiment)
+        frames: dict[str, Any] = {}
+        if isinstance(document.get("model"), os.PathLike):
+            document["model"] = os.fspath(document["model"])
+        if isinstance(document.get("data"), Mapping):
+            document["data"], frames = _named_tables(document["data"])
+        return cls(document, files=Files(replaced=frames))
+
+    @classmethod
     def of_fit(cls, model: Any, data: Any, reading: Mapping[str, Any], **keys: Any) -> Draft:
         """One model on one table, which may be a DataFrame. `keys` are an experiment's."""
-        frames = {}
-
-        def table(name: str, source: Any) -> str:
-            if isinstance(source, str | os.PathLike):
-                return os.fspath(source)
-            frames[name] = source
-            return name
-
-        tables = {"file": table("<DataFrame>", data)}
-        for key, name in (("truth", "<DataFrame of truths>"), ("layout", "<DataFrame of layout>")):
-            if reading.get(key) is not None:
-                tables[key] = table(name, reading[key])
-        return cls.of_model(model, {**reading, **tables}, Files(replaced=frames), **keys)
+        settings, frames = _named_tables({**reading, "file": data})
+        return cls.of_model(model, settings, Files(replaced=frames), **keys)
 
     @classmethod
     def of_model(
@@ -93,7 +104,7 @@ class Draft:
         return draft
 
     def with_value(self, key: str, value: Any) -> Draft:
-        """`None` removes the key."""
+        """Set one dotted key. `None` removes it."""
         return replace(self, document=self._set(self.document, "", key, value))
 
     def _set(self, node: Any, above: str, key: str, value: Any) -> Any:
@@ -147,10 +158,23 @@ class Draft:
         return step, below
 
 
-def names_experiment(source: str) -> bool:
+def names_experiment(source: str | os.PathLike[str] | Mapping[str, Any]) -> bool:
     """Whether an argument that may be a model or an experiment is the latter."""
+    if isinstance(source, Mapping):
+        return bool(source.keys() & _EXPERIMENT_KEYS)
     file = Path(source).expanduser()
-    return file.is_file() and bool(read_yaml(file).keys() & {"model", "data", "grid"})
+    return file.is_file() and bool(read_yaml(file).keys() & _EXPERIMENT_KEYS)
+
+
+def _named_tables(data: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The keys of `data` with a name in place of each DataFrame, and those by their names."""
+    settings, frames = dict(data), {}
+    for key, name in _TABLES.items():
+        if isinstance(table := settings.get(key), str | os.PathLike):
+            settings[key] = os.fspath(table)
+        elif table is not None:
+            settings[key], frames[name] = name, table
+    return settings, frames
 
 
 def _is_model(document: Mapping[str, Any]) -> bool:
@@ -162,6 +186,7 @@ def _given(settings: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def parse_assignment(text: str) -> tuple[str, Any]:
+    """The dotted key and the YAML value of KEY=VALUE."""
     key, equals, value = text.partition("=")
     if not equals or not all(key.strip().split(".")):
         raise InputError(f"`{text}` is not KEY=VALUE; write, for example, seed=2 or method=map")

@@ -18,6 +18,7 @@ class Files:
     used: dict[str, Path] = field(default_factory=dict)
 
     def locate(self, name: str) -> Any:
+        """What a name in the experiment stands for: a path, a URL or a DataFrame."""
         if name in self.replaced:
             return self.replaced[name]
         if "://" in name and not name.startswith("file://"):

@@ -54,6 +54,7 @@ def cell_name(method: str, settings: Mapping[str, Any]) -> str:
 
 
 def digest(value: Any) -> str:
+    """Sixteen hexadecimal digits of the SHA-256 of the value's JSON."""
     return sha256(json.dumps(plain(value), sort_keys=True).encode()).hexdigest()[:16]
 
 

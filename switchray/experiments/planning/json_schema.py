@@ -20,10 +20,12 @@ class _Plain(GenerateJsonSchema):
 
 
 def model_schema() -> Schema:
+    """The JSON Schema of a model file."""
     return {"$schema": _Plain.schema_dialect, **_of(ModelKeys), "title": "switchray model"}
 
 
 def experiment_schema() -> Schema:
+    """The JSON Schema of an experiment file, whose model may be written out."""
     schema, model = _of(Experiment), _of(ModelKeys)
     definitions = schema["$defs"] | model.pop("$defs") | {"Model": model}
     named = {"type": "string", "examples": catalog.names()}

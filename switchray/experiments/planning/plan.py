@@ -7,6 +7,7 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from datetime import datetime
+from math import prod
 from typing import Any
 from uuid import uuid4
 
@@ -25,9 +26,15 @@ from switchray.spec.model import Model, Named
 from switchray.spec.validation import validated
 from switchray.studies.design import check_simulation
 
+# Each combination of open counts is a model that is compiled and fitted, in a second or more,
+# and whose draws are held until the last has ended.
+MAX_COMBINATIONS = 1_000
+
 
 @dataclass(frozen=True, eq=False)
 class Cell:
+    """One combination of the grid's values: a model, a method and their datasets."""
+
     name: str
     settings: dict[str, Any]  # the grid's keys, with this cell's values
     document: dict[str, Any]  # the model file, after the grid has changed it
@@ -52,6 +59,8 @@ class Cell:
 
 @dataclass(frozen=True, eq=False)
 class Plan:
+    """All the cells of an experiment, and the resources to fit them with."""
+
     name: str
     document: dict[str, Any]  # the experiment, with its model written out
     cells: tuple[Cell, ...]
@@ -59,15 +68,17 @@ class Plan:
 
     @property
     def folder_name(self) -> str:
+        """The experiment's name, made safe for a path."""
         return re.sub(r"[^\w.+-]+", "-", self.name).strip(".-")[:100] or "run"
 
     @property
     def fits(self) -> int:
+        """How many fits all cells make together."""
         return sum(len(cell.data.labels) for cell in self.cells)
 
 
 def make_plan(draft: Draft) -> Plan:
-    """Everything that can be found wrong without fitting is found here."""
+    """Validate a draft and expand its grid. Whatever shows without fitting is found here."""
     planner = _Planner(draft)
     cells: dict[str, Cell] = {}
     fits = 0
@@ -113,6 +124,21 @@ def simulated_data(draft: Draft) -> SimulatedData:
     return data
 
 
+def combinations_of_counts(model: Model) -> int:
+    """How many models one fit compares: one for each combination of the open counts."""
+    return prod(len(schedule.changes) for schedule in model.open_switching.values())
+
+
+def require_few_counts(model: Model) -> None:
+    """Refuse a model whose open counts have too many combinations to fit."""
+    if (count := combinations_of_counts(model)) > MAX_COMBINATIONS:
+        raise InputError(
+            f"{model.source}: switching: the lists under `changes` make {count:,} combinations, "
+            f"each of which would be fitted, and the most is {MAX_COMBINATIONS:,}. Shorten the "
+            "lists, or give some of the schedules a single count."
+        )
+
+
 def tell_notes(models: Iterable[Model]) -> None:
     """Warn, once each, of what is valid in a model but probably not meant."""
     for note in dict.fromkeys(note for model in models for note in model.notes):
@@ -154,6 +180,7 @@ class _Planner:
         if any(re.match(r"model\.(?!parameters|likelihood|start)", key) for key in settings):
             document = without_unused(document, source)
         model = parse_model(document, source)
+        require_few_counts(model)
         method = choose_method(experiment.method, model)
         data: Data
         if experiment.data.simulate is None:

@@ -16,17 +16,22 @@ from switchray.spec.simulation import SimulationSettings
 
 @dataclass(frozen=True, eq=False)
 class MeasuredData:
+    """The datasets of a table, by their labels."""
+
     datasets: Mapping[str, Dataset]
 
     @property
     def labels(self) -> list[str]:
+        """The datasets' labels, in the table's order."""
         return list(self.datasets)
 
     @cached_property
     def fingerprints(self) -> dict[str, str]:
+        """A digest of each dataset's values, by its label."""
         return {label: fingerprint(dataset) for label, dataset in self.datasets.items()}
 
     def dataset(self, label: str) -> Dataset:
+        """The dataset with this label."""
         return self.datasets[label]
 
     def known(self, label: str) -> Dataset:
@@ -40,6 +45,8 @@ class MeasuredData:
 
 @dataclass(frozen=True, eq=False)
 class SimulatedData:
+    """A recipe for synthetic datasets."""
+
     model: Model
     document: Mapping[str, Any]
     settings: SimulationSettings
@@ -48,11 +55,12 @@ class SimulatedData:
 
     @property
     def labels(self) -> list[str]:
+        """The datasets' labels: 1, 2 and so on."""
         return [str(index + 1) for index in range(self.settings.datasets)]
 
     @cached_property
     def fingerprints(self) -> dict[str, str]:
-        """Of what determines each dataset, whose last digits may differ between devices."""
+        """A digest of each dataset's recipe, since its last digits may differ between devices."""
         design = self.settings.model_dump(exclude={"datasets", "model"}, exclude_defaults=True)
         recipe = digest([self.document, design, self.seed])
         return {
@@ -60,6 +68,7 @@ class SimulatedData:
         }
 
     def dataset(self, label: str) -> Dataset:
+        """Simulate the dataset with this label."""
         from switchray.studies.simulation import simulate_dataset
 
         dataset = simulate_dataset(self.model, self.settings, self.seed, int(label) - 1)
@@ -68,9 +77,11 @@ class SimulatedData:
         return dataset
 
     def known(self, label: str) -> Dataset:
+        """Only the label, since the rest would have to be simulated."""
         return Dataset(label, ())
 
     def only(self, labels: Iterable[str]) -> SimulatedData:
+        """No more than a worker needs for these datasets."""
         given = {label: self.changepoints[label] for label in labels if label in self.changepoints}
         return replace(self, changepoints=given)
 

@@ -10,7 +10,7 @@ from typing import Any
 import yaml
 
 from switchray.data.dataset import WEEKDAY, WEEKDAYS
-from switchray.spec.expressions import Date, Expression, First, Number, nodes
+from switchray.spec.expressions import Date, Expression, First, Name, Number, nodes
 from switchray.spec.model import Model
 from switchray.spec.yaml_file import read_yaml
 
@@ -18,6 +18,7 @@ DESIGNS = Path(__file__).with_name("designs.yaml")
 DATASETS = 4
 ROWS = 100
 FIRST_VALUE = 100
+LARGEST_COUNT = 10_000  # beyond it a path may well need more events than `max_events` allows
 _EPOCH = datetime(1970, 1, 1)
 
 _EXPERIMENT = """\
@@ -42,7 +43,7 @@ _SIMULATED = """\
 
 
 def experiment_text(name: str, file: Path, model: Model, data: dict[str, Any] | str) -> str:
-    """`data` is a design to simulate, or the location of a table."""
+    """The text of experiment.yaml. `data` is a design to simulate, or a table's location."""
     if isinstance(data, str):
         location = data if "://" in data else os.path.relpath(Path(data).expanduser(), file.parent)
         section = f"  file: {_scalar(location)}"
@@ -59,6 +60,7 @@ def experiment_text(name: str, file: Path, model: Model, data: dict[str, Any] | 
 
 
 def catalog_design(name: str) -> dict[str, Any] | None:
+    """The `data.simulate` that suits a model of the catalog; None for any other."""
     return read_yaml(DESIGNS).get(name)
 
 
@@ -76,10 +78,27 @@ def guessed_design(model: Model) -> dict[str, Any]:
         "subjects": 3 if per_subject or by_subject else None,
         "subject_labels": {column: ["a", "b"] for column in by_subject},
         "row_labels": {WEEKDAY: list(WEEKDAYS)} if needs_days else None,
+        "process": "gillespie" if counts_exactly(model) else None,
         "first": dict.fromkeys(firsts, FIRST_VALUE),
         "covariates": dict.fromkeys(model.covariates, "Uniform(0, 1)"),
     }
     return {key: value for key, value in design.items() if value}
+
+
+def counts_exactly(model: Model) -> bool:
+    """Whether the model is a reaction network whose observed columns are its own whole counts.
+
+    The filter's Gaussian steps only approximate such a model, and are no counts. The methods for
+    reaction counts need those, so its data is by default a Gillespie path.
+    """
+    regime, *others = model.regimes
+    if others or regime.process_noise or not regime.reactions:
+        return False
+    starts = [start.value for start in regime.states.values() if isinstance(start, Number)]
+    return all(start % 1 == 0 and start <= LARGEST_COUNT for start in starts) and all(
+        isinstance(entry, Name) and entry.name in regime.states
+        for entry in regime.observations.values()
+    )
 
 
 def _guessed_times(model: Model) -> dict[str, Any]:

@@ -44,7 +44,9 @@ def calibrate(folder: RunFolder, models: Mapping[str, Model]) -> list[str]:
 
 
 def calibrate_again(folder: RunFolder, derived: Mapping[str, str]) -> list[str]:
-    """A finished study, with more derived quantities."""
+    """Rank more derived quantities in a finished study, and write its report again."""
+    from switchray.reporting.page.render import write_report
+
     cells, earlier = folder.manifest.cells_by_name, folder.calibration()
     if earlier is None:
         raise InputError(
@@ -61,7 +63,9 @@ def calibrate_again(folder: RunFolder, derived: Mapping[str, str]) -> list[str]:
             document["vector_field"] = lambda t, states, values: states
         models[cell] = parse_model(document, "--derive")
     with folder.claim():
-        return calibrate(folder, models)
+        conclusions = calibrate(folder, models)
+        write_report(folder)
+    return conclusions
 
 
 def _ranks(folder: RunFolder, cell: str, model: Model) -> Iterator[dict[str, Any]]:

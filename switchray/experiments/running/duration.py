@@ -12,11 +12,13 @@ from switchray.experiments.running.batch import Batch
 from switchray.methods.result import Fit
 
 TRIAL_SECONDS = 30.0  # for all trials together
-MOST_TRIALS = 4
+MOST_TRIALS = 4  # so that each has time to compile and to fit
 
 
 @dataclass(frozen=True)
 class Trial:
+    """One timed fit."""
+
     cell: Cell
     label: str
     seconds: float  # without compiling
@@ -26,6 +28,8 @@ class Trial:
 
 @dataclass(frozen=True)
 class Duration:
+    """A run's estimated time, and the trials that it comes from."""
+
     fitting: float  # seconds of all fits, one after another
     compiling: float  # seconds for each worker
     is_lower_bound: bool

@@ -34,6 +34,7 @@ def record_plan(plan: Plan, folder: RunFolder, launch: dict[str, Any]) -> None:
 
 
 def missing_fits(plan: Plan, folder: RunFolder, retry_failed: bool) -> dict[Cell, list[str]]:
+    """The labels of each cell's datasets that have yet to be fitted."""
     missing = {}
     for cell in plan.cells:
         statuses = folder.statuses(cell.name)

@@ -14,7 +14,7 @@ from switchray.results.tables import status_counts
 
 
 def run_state(folder: RunFolder) -> dict[str, Any]:
-    """`state` is `running`, `finished`, or `stopped`: cut short, and ready to be resumed."""
+    """What `status --json` prints. `state` is `running`, `finished` or `stopped` (cut short)."""
     driver, manifest = folder.driver(), folder.manifest
     statuses = _statuses(folder)
     expected = {cell.name: len(cell.datasets) for cell in manifest.cells}
@@ -49,7 +49,7 @@ def follow_run(
 
 
 def ask_to_stop(folder: RunFolder) -> bool:
-    """False if no driver is at work."""
+    """Ask the run's driver to stop. False if none is at work."""
     driver = folder.driver()
     if driver is None:
         return False
@@ -62,6 +62,7 @@ def ask_to_stop(folder: RunFolder) -> bool:
 
 
 def has_stopped(folder: RunFolder, within: float) -> bool:
+    """Wait up to `within` seconds for the run to have no driver."""
     deadline = monotonic() + within
     while folder.driver() is not None:
         if monotonic() > deadline:

@@ -14,6 +14,7 @@ from switchray.reporting.text import listings
 from switchray.reporting.text.model_checks import doubts
 from switchray.results.disk import Place
 from switchray.results.folder import REPORT, RunFolder
+from switchray.results.names import file_names
 from switchray.results.selection import select
 
 PICTURE_BYTES = 6_500_000  # before base64, which adds a third; the page stays under 10 MB
@@ -23,8 +24,13 @@ _MOST_MESSAGES = 8
 def write_report(
     folder: RunFolder, out: str | None = None, cell: str | None = None, dataset: str | None = None
 ) -> str:
-    """Write the page to `out`, or into the run, and return where it is."""
-    place = folder.place / REPORT if out is None else Place.at(out)
+    """Write the page to `out`, or into the run, and return where it is.
+
+    The page of one cell or dataset is named after it, and leaves the run's own as it is.
+    """
+    chosen = [file_names([each])[each] for each in (cell, dataset) if each is not None]
+    name = "-".join(["report", *chosen]) + ".html" if chosen else REPORT
+    place = folder.place / name if out is None else Place.at(out)
     place.write(page(folder, cell, dataset).encode())
     return str(place)
 

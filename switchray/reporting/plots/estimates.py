@@ -26,8 +26,7 @@ from switchray.reporting.plots.canvas import (
 )
 from switchray.reporting.plots.ticks import LETTER
 from switchray.reporting.stored.outliers import outlying_estimates
-from switchray.reporting.stored.summary import has_conditional_intervals
-from switchray.results.tables import time_unit_of
+from switchray.results.tables import has_conditional_intervals, time_unit_of
 from switchray.spec.calendar import days_in
 from switchray.spec.labels import base_name
 

@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from switchray.methods.reporting import CONDITIONAL
 from switchray.reporting.stored.fit_view import (
     dataset_labels,
     in_model_order,
@@ -14,6 +13,8 @@ from switchray.reporting.stored.fit_view import (
 from switchray.results.groups import stored_calendar
 from switchray.results.tables import STATISTICS, comparable, date_columns
 from switchray.spec.labels import base_name, table_name
+
+_COLUMNS = ["cell", "dataset", "parameter", *STATISTICS, "truth"]
 
 
 def summary_of(tree: xr.DataTree) -> pd.DataFrame:
@@ -25,10 +26,8 @@ def summary_of(tree: xr.DataTree) -> pd.DataFrame:
         values = estimates[name].set_dims(("dataset", "subject", "statistic")).values
         truth = truths.get(name, xr.Variable((), np.nan)).set_dims(("dataset", "subject")).values
         frame = pd.DataFrame(values.reshape(-1, len(STATISTICS)), columns=STATISTICS)
-        subjects = range(values.shape[1]) if "subject" in estimates[name].dims else [None]
-        frame["parameter"] = [
-            table_name(name, None if s is None else str(s)) for s in subjects
-        ] * len(labels)
+        by_subject = "subject" in estimates[name].dims
+        frame["parameter"] = [table_name(name, s) for s in _subjects(tree)] if by_subject else name
         frame["dataset"] = np.repeat(labels, values.shape[1])
         frame["truth"] = np.broadcast_to(truth, values.shape[:2]).ravel()
         if (kinds := variables(tree, "fits").get("interval_kind")) is not None:
@@ -37,10 +36,9 @@ def summary_of(tree: xr.DataTree) -> pd.DataFrame:
             frame = frame.join(_dates(tree, values[..., 0]))
         frames.append(frame.dropna(subset="estimate"))
     if not frames:
-        return pd.DataFrame(
-            columns=["cell", "dataset", "parameter", *STATISTICS, "truth"], dtype=float
-        )
+        return pd.DataFrame(columns=_COLUMNS, dtype=float)
     summary = pd.concat(frames, ignore_index=True).assign(cell=tree.attrs["cell"])
+    summary = summary[[*_COLUMNS, *summary.columns.drop(_COLUMNS)]]
     if model.open_switching:
         for _, rows in summary.groupby("dataset"):
             named = rows.set_index("parameter")
@@ -49,9 +47,19 @@ def summary_of(tree: xr.DataTree) -> pd.DataFrame:
     return summary
 
 
-def has_conditional_intervals(summary: pd.DataFrame) -> bool:
-    """Whether any of these rows has an interval that takes detected times of change as exact."""
-    return "interval" in summary and bool((summary["interval"] == CONDITIONAL).any())
+def fits_of(tree: xr.DataTree) -> pd.DataFrame:
+    """The rows of `fits.csv` that a cell's tree holds."""
+    figures = {name: np.ravel(x.values).tolist() for name, x in variables(tree, "fits").items()}
+    first = {"cell": tree.attrs["cell"], "dataset": dataset_labels(tree)}
+    return pd.DataFrame(first | {name: figures[name] for name in ("status", "message")} | figures)
+
+
+def _subjects(tree: xr.DataTree) -> list[str]:
+    """The subjects' labels [dataset, subject], flattened."""
+    coords = tree["estimates"].coords
+    labels = coords["subject_label" if "subject_label" in coords else "subject"].variable
+    sizes = {"dataset": len(dataset_labels(tree)), "subject": labels.sizes.get("subject", 1)}
+    return [str(label) for label in labels.set_dims(sizes).values.ravel()]
 
 
 def _dates(tree: xr.DataTree, estimates: np.ndarray) -> pd.DataFrame:

@@ -10,7 +10,6 @@ import pandas as pd
 from switchray.methods.reporting import CONDITIONAL
 from switchray.methods.result import Status
 from switchray.reporting.stored.outliers import outlying_estimates
-from switchray.reporting.stored.summary import has_conditional_intervals
 from switchray.reporting.text.formatting import (
     counted,
     date,
@@ -26,6 +25,7 @@ from switchray.results.manifest import CellRecord
 from switchray.results.tables import (
     DATED,
     Tables,
+    has_conditional_intervals,
     status_counts,
     time_unit_of,
 )

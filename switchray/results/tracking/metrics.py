@@ -35,10 +35,12 @@ def cell_parameters(cell: CellRecord) -> dict[str, str]:
 
 
 def as_parameters(settings: Mapping[str, Any]) -> dict[str, str]:
+    """Settings as the keys and texts that MLflow accepts."""
     return {_key(name): _text(value)[:_LONGEST_VALUE] for name, value in settings.items()}
 
 
 def status_metrics(fits: pd.DataFrame, expected: int) -> dict[str, float]:
+    """The counts of fits by status, and their total seconds."""
     return {
         "fits/expected": expected,
         **{f"fits/{s}": count for s, count in status_counts(fits["status"]).items()},
@@ -49,6 +51,7 @@ def status_metrics(fits: pd.DataFrame, expected: int) -> dict[str, float]:
 def cell_metrics(
     cell: CellRecord, tables: Tables, calibration: pd.DataFrame | None
 ) -> dict[str, float]:
+    """A cell's finite figures, over the fits that have finished."""
     summary, fits = tables
     figures = fits.select_dtypes(["number", "bool"]).astype(float)
     metrics = {f"median_{name}": value for name, value in figures.median().items()}

@@ -122,7 +122,9 @@ def _upload(view: _View, folder: RunFolder, runs: Mapping[str, Run], artifacts: 
 def _end_expired(client: MlflowClient, experiments: list[str]) -> None:
     query = f"attributes.status = 'RUNNING' and tags.`{_RUN}` != ''"
     running = list(_search(client, experiments, query))
-    leases = {run.data.tags[_RUN]: run.data.tags[_LEASE] for run in running if _LEASE in run.data.tags}
+    leases = {
+        run.data.tags[_RUN]: run.data.tags[_LEASE] for run in running if _LEASE in run.data.tags
+    }
     for run in running:
         if (end := float(leases.get(run.data.tags[_RUN], "inf"))) < time.time():
             client.set_terminated(run.info.run_id, "KILLED", int(end * 1000))
@@ -147,7 +149,9 @@ class _View:
         self._client, self._experiment = client, experiment
         self._tags = {_RUN: folder.manifest.id, "switchray.folder": folder.place.url}
         self._started = int(datetime.fromisoformat(folder.manifest.created).timestamp() * 1000)
-        found = _search(client, [experiment], f"tags.`{_RUN}` = '{int(folder.manifest.id, 16):032x}'")
+        found = _search(
+            client, [experiment], f"tags.`{_RUN}` = '{int(folder.manifest.id, 16):032x}'"
+        )
         self._runs = {run.data.tags.get(_CELL, ""): run for run in found}
 
     def run(self, name: str, tags: Mapping[str, str]) -> Run:

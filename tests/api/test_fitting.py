@@ -6,6 +6,7 @@ import switchray
 from tests.experiments.level import METHOD, MODEL, numbers, run_here, table, write_study
 
 
+@pytest.mark.slow
 def test_fit_gives_the_commands_numbers_and_leaves_no_file(tmp_path, monkeypatch):
     run_here(write_study(tmp_path / "study", 2), tmp_path / "study" / "run")
     monkeypatch.chdir(tmp_path)
@@ -18,6 +19,7 @@ def test_fit_gives_the_commands_numbers_and_leaves_no_file(tmp_path, monkeypatch
     assert [file.name for file in tmp_path.iterdir()] == ["study"]
 
 
+@pytest.mark.slow
 def test_a_failed_fit_warns_and_nothing_but_failures_raises():
     data = table(2)
     data.loc[data["dataset"] == "d0", "y"] = np.nan

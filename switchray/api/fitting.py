@@ -3,18 +3,17 @@
 from __future__ import annotations
 
 import os
-import warnings
 from collections.abc import Mapping
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any, Literal
 
+from switchray.api.trouble import tell_of_trouble
 from switchray.data.read import read_datasets
-from switchray.errors import FitError, InputError
+from switchray.errors import InputError
 from switchray.experiments.planning.draft import Draft
 from switchray.experiments.planning.plan import make_plan
 from switchray.experiments.running.driver import Launch, driving
 from switchray.experiments.running.run import run_plan
-from switchray.reporting.text.model_checks import doubts
 from switchray.results.folder import RunFolder
 from switchray.results.load import load
 from switchray.spec.load import load_model
@@ -27,8 +26,6 @@ if TYPE_CHECKING:
 
     from switchray.likelihood.differentiable import LogLikelihood
 
-_MOST_MESSAGES = 5
-
 
 def fit(
     model: str | os.PathLike[str] | Mapping[str, Any],
@@ -39,13 +36,14 @@ def fit(
     out: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
     workers: int | None = None,
+    gpus: float = 0,
     **reading: Any,
 ) -> xr.DataTree:
     """Fit a model to each dataset of a table, with the same numbers as `switchray fit`.
 
     Args:
         model: A catalog name, the path of a model file, or its contents as a dict.
-        data: A long table: a DataFrame, a path or a URL.
+        data: A table: a DataFrame, a path or a URL.
         method: A name, or `{"name": ..., option: ...}`. By default `smc` where every estimated
             parameter has a prior, else `mle`.
         seed: The same seed gives the same numbers.
@@ -53,6 +51,7 @@ def fit(
             Without it nothing is kept on disk.
         overwrite: Start `out` afresh instead of resuming it.
         workers: Fit on this many Ray actors instead of in this process.
+        gpus: 1 to fit on a GPU; with `workers`, the share of one that each gets.
         reading: The keys of an experiment's `data`, such as `time`, `subject` or `window`.
 
     Returns:
@@ -63,20 +62,22 @@ def fit(
         InputError: The model, the data or a setting is wrong.
         FitError: Every fit failed.
     """
-    resources = {} if workers is None else {"workers": workers}
+    resources = ({} if workers is None else {"workers": workers}) | ({"gpus": gpus} if gpus else {})
     draft = Draft.of_fit(model, data, reading, method=method, seed=seed, resources=resources)
     plan = make_plan(draft)
     launch = Launch(on_ray=workers is not None, overwrite=overwrite)
     if out is not None:
         folder = RunFolder(out)
         run_plan(plan, folder, launch)
-        _tell_of_trouble(folder)
+        tell_of_trouble(folder)
         return load(out)
     with TemporaryDirectory(prefix="switchray-") as scratch:
         folder = RunFolder(scratch)
         with driving(plan, folder, launch):
-            _tell_of_trouble(folder)
-        return load(scratch).load()
+            tell_of_trouble(folder)
+        tree = load(scratch).load()
+    del tree.attrs["run"]
+    return tree
 
 
 def log_likelihood(
@@ -96,22 +97,12 @@ def log_likelihood(
     from switchray.likelihood.differentiable import LogLikelihood
 
     loaded = load_model(model)
-    dataset, *others = read_datasets(data, loaded, validated(TableSettings, reading, "options"))
+    layout = reading.pop("layout", None)  # which may be a DataFrame
+    settings = validated(TableSettings, reading, "options")
+    dataset, *others = read_datasets(data, loaded, settings, layout)
     if others:
         raise InputError(
             f"data: the table holds {len(others) + 1} datasets, and a likelihood is of one; "
             "select its rows, or name the column with `subject=` to pool them"
         )
     return LogLikelihood(loaded, dataset, solver, mode, substeps)
-
-
-def _tell_of_trouble(folder: RunFolder) -> None:
-    fits = folder.tables().fits
-    troubled = fits[fits["status"] != "ok"]
-    lines = [f"dataset `{f.dataset}`: {f.status}. {f.message}" for f in troubled.itertuples()]
-    if len(lines) > _MOST_MESSAGES:
-        lines[_MOST_MESSAGES:] = [f"{len(lines) - _MOST_MESSAGES} more are in the group `fits`."]
-    if (fits["status"] == "failed").all():
-        raise FitError("\n".join(lines))
-    if lines := doubts(fits) + lines:
-        warnings.warn("\n".join(lines), stacklevel=3)
