@@ -31,6 +31,10 @@ def test_secrets_are_random_private_complete_and_kept(tmp_path):
     assert written(tmp_path / "a") == first
 
 
+def test_a_ray_job_builds_no_second_cluster_for_a_failed_fit_or_a_typo():
+    assert yaml.safe_load((INFRA / "kuberay/job.yaml").read_text())["spec"]["backoffLimit"] == 0
+
+
 @pytest.mark.parametrize("name", ["cluster", "job"])
 def test_kuberay_asks_for_a_token_and_runs_the_images_ray(name):
     spec = yaml.safe_load((INFRA / "kuberay" / f"{name}.yaml").read_text())["spec"]

@@ -8,6 +8,8 @@ spec:
   authOptions:
     mode: token  # KubeRay keeps a random token in a Secret with the cluster's name
   enableInTreeAutoscaling: true
+  autoscalerOptions:
+    version: v2  # v1 ignores labels
   headGroupSpec:
     serviceType: ClusterIP
     rayStartParams:
@@ -44,6 +46,8 @@ spec:
       replicas: 0
       minReplicas: 0
       maxReplicas: 4
+      labels:
+        switchray-reserved: gpu  # or a run without GPUs would rent these once `cpu` is full
       rayStartParams: {}
       template:
         spec:

@@ -8,7 +8,8 @@ spec:
   entrypoint: switchray submit /study/experiment.yaml --address auto --out s3://BUCKET/study
   shutdownAfterJobFinishes: true
   ttlSecondsAfterFinished: 300
-  backoffLimit: 2  # a new cluster resumes the run
+  # A retry would build a new cluster for a typo or one failed fit too. Applying this again resumes.
+  backoffLimit: 0
   rayClusterSpec:
     rayVersion: "2.61.0"
     authOptions:

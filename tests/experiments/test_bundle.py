@@ -1,5 +1,6 @@
 """What a job takes to its cluster."""
 
+import re
 import shutil
 from pathlib import Path, PureWindowsPath
 
@@ -15,13 +16,12 @@ def test_a_windows_clients_order_opens_on_linux_with_its_data_frames(tmp_path, m
     Path("truth.csv").write_text("dataset,parameter,truth\nd0,tau,10\n")
     draft = Draft.of_experiment({"model": MODEL, "data": {"file": table(1), "truth": "truth.csv"}})
     make_plan(draft)
-    with monkeypatch.context() as patch:
-        patch.setattr(bundle, "Path", PureWindowsPath)
-        bundle.pack(bundle.Order(draft, Launch(), "s3://lab/run", "probe"), tmp_path / "job.zip")
+    draft.files.replaced["other"] = PureWindowsPath(r"inputs\other.csv")
+    bundle.pack(bundle.Order(draft, Launch(), "s3://lab/run", "probe"), tmp_path / "job.zip")
 
     shutil.unpack_archive("job.zip", "job")
     monkeypatch.chdir("job")
-    assert b"Windows" not in Path(bundle.ORDER).read_bytes()
-    assert b"PosixPath" not in Path(bundle.ORDER).read_bytes()
+    assert not re.search(b"(Windows|Posix)Path", Path(bundle.ORDER).read_bytes())
+    assert bundle.unpack().draft.files.locate("other") == Path("inputs/other.csv")
     (cell,) = make_plan(bundle.unpack().draft).cells
     assert cell.data.dataset("d0").truth == {"tau": 10}
