@@ -11,6 +11,7 @@ import signal
 import site
 import tempfile
 import threading
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -139,7 +140,10 @@ def _init(address: str, **options: Any) -> None:
 
     on_terminate = signal.getsignal(signal.SIGTERM)
     try:
-        ray.init(address, logging_level=logging.ERROR, log_to_driver=False, **options)
+        with warnings.catch_warnings():
+            # JAX warns of any fork once it has computed, but Ray's go straight on to `exec`.
+            warnings.filterwarnings("ignore", r"os\.fork\(\) was called", RuntimeWarning)
+            ray.init(address, logging_level=logging.ERROR, log_to_driver=False, **options)
     finally:
         if threading.current_thread() is threading.main_thread():
             signal.signal(signal.SIGTERM, on_terminate)  # Ray has put its own handler there

@@ -1,8 +1,13 @@
 """What is said first about a doubtful model, in the terminal and in the report."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import pandas as pd
 
-from switchray.reporting.stored.fit_view import FitView
+if TYPE_CHECKING:  # `summary` prints without importing xarray
+    from switchray.reporting.stored.fit_view import FitView
 
 _MOST_NAMED = 3  # fits whose findings are spelled out
 _CONSEQUENCE = "intervals and probabilities may be too sure"

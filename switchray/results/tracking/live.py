@@ -66,12 +66,13 @@ def _follow(shortest_pause: float) -> None:
     from switchray.results.tracking.sync import TrackingError, import_mlflow, sync
 
     import_mlflow()
-    folder, pause = RunFolder(location), shortest_pause
+    folder, pause, took = RunFolder(location), shortest_pause, 0.0
     while not driver_is_gone.is_set():
         started = monotonic()
         with updating, suppress(TrackingError):  # the driver reports it, if it lasts
             sync(folder, running_for=2 * pause + LEASE_SECONDS)
-        pause = max(shortest_pause, PAUSE_PER_SECOND * (monotonic() - started))
+        took_before, took = took, monotonic() - started  # the first also sets a database up
+        pause = max(shortest_pause, PAUSE_PER_SECOND * min(took, took_before))
         driver_is_gone.wait(pause)
     sync(folder)
 
