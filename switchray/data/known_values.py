@@ -16,7 +16,7 @@ from switchray.data.cells.labels import read_labels
 from switchray.data.cells.numbers import is_missing, is_number, read_numbers
 from switchray.data.dataset import Dataset
 from switchray.data.files.load import Source, read_side_table
-from switchray.data.table import Table, log
+from switchray.data.table import Table, listed, log
 from switchray.errors import InputError
 from switchray.spec.calendar import Calendar
 from switchray.spec.changes import change_parameters, with_most_changes
@@ -86,13 +86,13 @@ def with_changepoints(
     if names := table.find("parameter"):
         wanted = np.isin(read_labels(table, names), times)
         if not wanted.any():
-            raise table.error(f"no row is named {_listed(times)}, as in {model.source}", names)
+            raise table.error(f"no row is named {listed(times)}, as in {model.source}", names)
         table = table.take(wanted)
         values = _value_column(table, headings, "the times (`method.column` names another)")
         entries = _entries(table, values, read_labels(table, names).tolist(), settings)
     elif isinstance(column, str) and len(times) != 1:
         raise table.error(
-            f"{model.source} has the times {_listed(times)}, but `method.column` is one column; "
+            f"{model.source} has the times {listed(times)}, but `method.column` is one column; "
             f"give each its own, as in `column: {{{times[0]}: {column}, ...}}`"
         )
     else:
@@ -200,7 +200,3 @@ def _as_number(table: Table, entry: _Entry, calendar: Calendar | None) -> float:
         message = "this is a date, but the data's times are numbers; write a number"
         raise table.error(message, entry.column, entry.row)
     return calendar.time(entry.value)
-
-
-def _listed(names: Sequence[str]) -> str:
-    return ", ".join(f"`{name}`" for name in names)

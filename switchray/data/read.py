@@ -11,24 +11,23 @@ import numpy as np
 
 from switchray.data.cells.labels import paired, read_labels
 from switchray.data.cells.measurements import read_measurements, read_observations
-from switchray.data.cells.numbers import is_number, parse_number
-from switchray.data.columns import checks
+from switchray.data.columns import checks, nonmem
 from switchray.data.columns.covariates import filled
 from switchray.data.columns.groups import read_groups
 from switchray.data.columns.hidden_series import check_one_series
-from switchray.data.columns.nonmem import Events, continued_times, read_events
 from switchray.data.columns.remarks import data_rows
 from switchray.data.columns.roles import Roles, expected_names, find_roles
 from switchray.data.columns.time_columns import with_one_time_column
-from switchray.data.columns.times import before_start, check_no_midnight, in_window, read_times
+from switchray.data.columns.times import check_no_midnight, read_times
+from switchray.data.columns.window import check_start, in_window
 from switchray.data.dataset import WEEKDAY, Dataset, weekdays
 from switchray.data.files.load import Source, read_table
 from switchray.data.layouts.plate import with_layout
-from switchray.data.layouts.tidy import merged_rows, spread_variables
+from switchray.data.layouts.tidy import merged_rows, spread_variables, tidy_advice
 from switchray.data.layouts.wide import stacked, wide_advice
 from switchray.data.rows import Rows, split
 from switchray.data.scorable import check_scorable
-from switchray.data.table import Table, log, option
+from switchray.data.table import Table, log
 from switchray.spec.calendar import Calendar
 from switchray.spec.model import Model
 from switchray.spec.table import TableSettings
@@ -56,6 +55,7 @@ def read_datasets(
     _require_observed(table, model, settings)
     roles = find_roles(table, model, settings)
     table, time = with_one_time_column(data_rows(table, roles, settings.replicates), roles.time)
+    table.warn_of_short_rows()
 
     everything = _timed_rows(table, time, roles, model, settings)
     if variable and not model.doses:  # where the order of rows matters, they stay apart
@@ -67,12 +67,7 @@ def read_datasets(
     if any(np.isnan(rows.values[name]).any() for name in model.covariates):
         rows = _with_covariates(rows, everything, inside, roles, model, settings)
     rows = replace(rows, groups=_groups(rows, time, roles, model))
-    rows.table.refuse(
-        before_start(rows.times, model),
-        time,
-        f"is before the `start` of {model.source}; start the model earlier, or leave such rows "
-        f"out with {option('window', 'FROM TO')}",
-    )
+    check_start(rows.times, rows.table, time, model, rows.is_dose)
     checks.check_values(rows.table, roles.values, rows.values, rows.censoring, model)
     checks.check_first_values(rows.table, roles.values, rows.values, rows.series, model)
     datasets = split(rows, model)
@@ -82,10 +77,11 @@ def read_datasets(
 
 
 def _require_observed(table: Table, model: Model, settings: TableSettings) -> None:
-    """Name `wide`, where that may be why the one observed column is not there."""
-    if len(model.observed) == 1 and not table.find(model.observed[0]):
-        advice = "; NONMEM's `DV` would do" if model.doses else wide_advice(table, model, settings)
-        table.require(model.observed[0], f"which is observed by {model.source}", advice=advice)
+    """Name the layout that may be why an observed column is not there."""
+    for name in model.observed:
+        if not table.find(name, {*model.observed, *model.covariates} - {name}):
+            advice = tidy_advice(table, name, model) or wide_advice(table, model, settings)
+            table.require(name, f"which is observed by {model.source}", advice=advice)
 
 
 def _timed_rows(
@@ -100,9 +96,11 @@ def _timed_rows(
     rows = Rows(table, read_times(table, time, model, settings), labels, subjects)
     if not model.doses:
         return rows
-    events, times = read_events(table, roles.events, model, settings.decimal), rows.times
+    events, times = nonmem.read_events(table, roles.events, model, settings), rows.times
+    if roles.subject:
+        nonmem.warn_of_reused_ids(table, roles.subject, times.values, rows.series, events)
     if not times.are_dates:
-        continued = continued_times(table, time, times.values, rows.series, events)
+        continued = nonmem.continued_times(table, time, times.values, rows.series, events)
         times = replace(times, values=continued, as_written=continued)
     return replace(rows, times=times, events=events)
 
@@ -117,37 +115,22 @@ def _merged(rows: Rows, variable: str, roles: Roles) -> Rows:
 
 
 def _with_values(rows: Rows, roles: Roles, model: Model, settings: TableSettings) -> Rows:
-    values, censoring = {}, {}
+    values, censoring, table = {}, {}, rows.table
     for name, column in roles.values.items():
         if name not in model.observed:
-            values[name] = read_measurements(rows.table, column, settings)
+            values[name] = read_measurements(table, column, settings)
             continue
-        table = _observations_only(rows.table, column, rows.events) if rows.events else rows.table
+        if rows.events:
+            cells = nonmem.observed_cells(table, column, rows.events, settings.missing)
+            table = table.with_cells(column, cells)
         are_counts = checks.holds_counts(model, name)
         values[name], censoring[name] = read_observations(table, column, settings, are_counts)
-    if rows.events and rows.events.censoring.any():
-        sides = rows.events.censoring
-        has_limit = ~np.isnan([values[name] for name in model.observed]).all(axis=0)
-        message = "marks a censored value, but the row has none; write the limit in DV"
-        rows.table.refuse((sides != 0) & ~has_limit, roles.events["cens"], message)
-        for name in model.observed:
-            is_marked = (sides != 0) & ~np.isnan(values[name])
-            censoring[name] = np.where(is_marked, sides, censoring[name])
+    if not rows.events:
+        has_value = ~np.isnan([values[name] for name in model.observed]).all(axis=0)
+        nonmem.warn_of_ignored_events(table, roles.used, has_value, model)
+    elif "cens" in roles.events:
+        censoring = nonmem.with_cens(table, roles.events["cens"], rows.events, values, censoring)
     return replace(rows, values=values, censoring=censoring)
-
-
-def _observations_only(table: Table, column: str, events: Events) -> Table:
-    """The table without the values on doses and under MDV, which NONMEM ignores too."""
-    cells = table.columns[column]
-    for row in np.flatnonzero(events.is_dose).tolist():
-        if is_number(cells[row]) and parse_number(cells[row], ".") != 0:
-            log.warning(
-                f"{table.place(column, row)}: the value on a dose's row is ignored. If it was "
-                "measured, give it a row of its own, before or after the dose."
-            )
-            break
-    blank = "" if cells.dtype == object else np.nan
-    return table.with_cells(column, np.where(events.is_observed, cells, blank))
 
 
 def _check_series(rows: Rows, time: str, used: set[str]) -> None:

@@ -17,7 +17,6 @@ from switchray.errors import InputError, did_you_mean
 MAX_ROWS = 2_000_000
 MAX_COLUMNS = 20_000
 MAX_CELLS = 40_000_000
-HEADER_SEARCH_ROWS = 200
 
 _UNIT = r"\s{0,3}(\([^()]*\)|\[[^\[\]]*\]|[:*])"
 
@@ -48,6 +47,7 @@ class Table:
     separator: str = ""  # of a text file
     has_quoted_commas: bool = False  # as in "1,5": then a CSV's points need not be decimal
     guessed_encoding: str | None = None
+    short_lines: frozenset[int] = frozenset()  # rows with fewer cells than the header
     datasets: np.ndarray | None = None  # each row's label, for messages
     came_from: Mapping[str, Cells] = field(default_factory=dict)  # of columns that were reshaped
 
@@ -92,6 +92,14 @@ class Table:
             raise self.error(f"there is no column `{name}`, {purpose}; {hint}{advice}")
         return column
 
+    def warn_of_short_rows(self) -> None:
+        """Warn of the rows that are left and had fewer cells than the header."""
+        if short := self.short_lines and sorted(self.short_lines & set(self.lines.tolist())):
+            log.warning(
+                f"{self.source}: {len(short)} row(s), the first being row {short[0]}, have fewer "
+                "cells than the header; their last columns count as missing."
+            )
+
     def error(self, message: str, column: str | None = None, row: int | None = None) -> InputError:
         """An error that begins with the place."""
         return InputError(f"{self.place(column, row)}: {message}")
@@ -125,6 +133,12 @@ def quoted(cell: Any) -> str:
     return f"`{text[:60]}{'...' * (len(text) > 60)}`" if text else "an empty cell"
 
 
+def listed(names: Sequence[str], most: int = 20) -> str:
+    """Names for a message, each in backticks."""
+    more = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(f"`{name}`" for name in names[:most]) + more
+
+
 def option(key: str, value: str = "") -> str:
     """An option as it is spelled on the command line and in an experiment."""
     flag = f"--{key.replace('_', '-')} {value}".strip()
@@ -147,24 +161,6 @@ def _without_unit(name: str) -> str:
 def bare_name(name: str) -> str:
     """A name without its case, spacing, parts in brackets, or a comment sign before it."""
     return _plain(re.sub(rf"^#|(?<=\S)({_UNIT}){{1,4}}$", "", trimmed(name)))
-
-
-def find_header(rows: Sequence[Sequence[Any]], expected: Iterable[str]) -> tuple[int, int]:
-    """The header's index among the rows, and how many of the expected names it holds."""
-    wanted = set(map(bare_name, expected))
-    head = [row[:MAX_COLUMNS] for row in rows[:HEADER_SEARCH_ROWS]]
-    matches = [_count_names(row, wanted) for row in head]
-    if not any(matches):
-        widths = [max((i for i, cell in enumerate(row) if cell != ""), default=0) for row in head]
-        return max(range(len(head)), key=widths.__getitem__, default=0), 0
-    best = max(range(len(head)), key=matches.__getitem__)
-    return best, matches[best]
-
-
-def _count_names(row: Sequence[Any], wanted: set[str]) -> int:
-    """One name beside a number is no header, but a note such as `Date, 10/15/2021`, or data."""
-    count = len(wanted.intersection(bare_name(cell) for cell in row if isinstance(cell, str)))
-    return 0 if count == 1 and any(str(cell).strip()[:1].isdigit() for cell in row) else count
 
 
 def check_size(source: str, rows: int, columns: int) -> None:

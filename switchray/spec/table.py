@@ -1,5 +1,6 @@
 """How to read a table: the keys of an experiment's `data`, and the flags of `fit`."""
 
+import re
 from contextlib import suppress
 from datetime import date, datetime
 from math import isfinite
@@ -84,6 +85,8 @@ class TableSettings(BaseModel):
         names = get_args(NamedDateFormat)
         if text is not None and text not in names and "%" not in text:
             raise ValueError(f"choose from {', '.join(names)}, or give a pattern such as %d%m%Y")
+        if text and "%M" in text and "%d" in text and not re.search("%[HI]", text):
+            raise ValueError("%M is the minute; write %m for the month")
         return text
 
     @field_validator("encoding")

@@ -46,7 +46,7 @@ def read_dates(table: Table, column: str, date_format: str | None) -> list[datet
         advice = _advice(cell_text(cells[unread_rows.argmax()]), date_format)
         table.refuse(unread_rows, column, f"is {kind}; {advice}")
     if date_format and "%" in date_format:
-        _refuse_lost_parts(table, column, readings[best])
+        _refuse_lost_parts(table, column, date_format)
     _refuse_two_centuries(table, column, dates)
     for rival in rivals:
         # Hardly anyone puts a short year first, so that counts only if it gives a likely series.
@@ -136,21 +136,30 @@ def _advice(text: str, date_format: str | None) -> str:
     )
 
 
-def _refuse_lost_parts(table: Table, column: str, dates: dict[Any, Any]) -> None:
+def _refuse_lost_parts(table: Table, column: str, pattern: str) -> None:
     """A pattern may read a part and then ignore it, as `%Y-%W` does the week."""
-    seen: dict[str, tuple[Any, list[str]]] = {}
-    for cell, moment in dates.items():
-        numbers = [each.lstrip("0") for each in re.findall(r"\d+", cell_text(cell))]
-        other, its_numbers = seen.setdefault(moment.isoformat(), (cell, numbers))
-        # `1/2/20` and `01/02/20` are one spelling, and other spellings may be mixed in.
-        if len(numbers) == len(its_numbers) and sorted(numbers) != sorted(its_numbers):
+    cells = table.columns[column].tolist()
+    first_spellings: dict[str, Any] = {}
+    for cell in dict.fromkeys(cells):
+        try:
+            moment = datetime.strptime(cell_text(cell), pattern)
+        except (ValueError, re.error):
+            continue  # it is spelled in another way, which was read without the pattern
+        other = first_spellings.setdefault(moment.isoformat(), cell)
+        if other is not cell and _parts(other) != _parts(cell):
             raise table.error(
                 f"this pattern gives {quoted(other)} and {quoted(cell)} one date, "
                 f"{moment:%d %B %Y}; correct it, or for an ISO year and week use "
                 f"{option('date_format', 'week')}",
                 column,
-                table.columns[column].tolist().index(cell),
+                cells.index(cell),
             )
+
+
+def _parts(cell: Any) -> list[str]:
+    """A date's words and numbers, which are the same for `1/2/20` and `01/02/20`."""
+    text = re.sub(r"(:\d\d[.,]\d+?)0+\b", r"\1", cell_text(cell).casefold())
+    return [part.lstrip("0") for part in re.findall(r"\d+|[^\W\d]+", text)]
 
 
 def _refuse_two_centuries(table: Table, column: str, dates: list[datetime]) -> None:

@@ -23,6 +23,7 @@ _CLOCK = re.compile(
     r"(?P<hour>\d{1,6}):(?P<minute>[0-5]\d)(?::(?P<second>[0-5]\d(?:[.,]\d+)?))?"
 )
 _AMOUNT = re.compile(rf"(\d{{1,9}}(?:\.\d+)?) ?({'|'.join(UNIT_WORDS)})(?![a-z]) ?")
+_WHOLE_DAYS = re.compile(r"\d+ ?(d|days?)(,? 0?0:00:00)?", re.IGNORECASE)
 # A spreadsheet keeps 27 hours as 3 o'clock on its first day, which is 1 January 1900.
 _SPREADSHEET_ZERO = datetime(1899, 12, 31)
 _SPREADSHEET_DAY = re.compile(r"(1899-12-31|1900-0[12]-\d\d)([ T]\d\d:\d\d:\d\d(\.\d+)?)?")
@@ -35,24 +36,48 @@ def holds_durations(cells: Sequence[Any]) -> bool:
 
 
 def read_durations(table: Table, column: str, unit: TimeUnit | None) -> np.ndarray:
-    """The column as numbers of `unit`, which must be given and must have a fixed length."""
+    """The column as numbers of `unit`, which has a fixed length. Only whole days need none."""
     cells = table.columns[column].tolist()
+    known = {cell: parse_duration(cell) for cell in set(cells)}
+    seconds = np.array([known[cell] for cell in cells], dtype=float)
+    if unit is None and all(map(_is_whole_days, known)):
+        unit = "day"
     if unit not in SECONDS_IN:
         raise table.error(
             f"times of day or durations alone have no unit; name that of the model's rates with "
             f"{option('time_unit', 'hour')}, from `second` to `week`, or add a `date` column",
             column,
         )
-    known = {cell: parse_duration(cell) for cell in set(cells)}
-    seconds = np.array([known[cell] for cell in cells], dtype=float)
     message = "is not a duration like the others; write it as 29:14:16"
     table.refuse(np.isnan(seconds), column, message)
-    if isinstance(cells[-1], str) and cells[-1].count(":") == 1:
-        log.warning(
-            f"{table.place(column, len(cells) - 1)}: {quoted(cells[-1])} counts as hours and "
-            "minutes. If these are minutes and seconds, write them as 0:14:16."
-        )
-    return seconds / SECONDS_IN[unit]
+    return _with_two_parts_settled(seconds, table, column, unit) / SECONDS_IN[unit]
+
+
+def _is_whole_days(cell: Any) -> bool:
+    if isinstance(cell, timedelta):
+        return not cell % timedelta(days=1)
+    return isinstance(cell, str) and bool(_WHOLE_DAYS.fullmatch(trimmed(cell)))
+
+
+def _with_two_parts_settled(
+    seconds: np.ndarray, table: Table, column: str, unit: TimeUnit
+) -> np.ndarray:
+    """`59:30` is hours and minutes, unless only minutes and seconds keep the rows in order."""
+    cells = table.columns[column]
+    is_short = np.array([isinstance(cell, str) and cell.count(":") == 1 for cell in cells])
+    if not is_short.any() or (is_short.all() and unit not in ("second", "minute")):
+        return seconds
+    readings = {
+        "hours and minutes": seconds,
+        "minutes and seconds": np.where(is_short, seconds / 60, seconds),
+    }
+    best = min(readings, key=lambda name: np.count_nonzero(np.diff(readings[name]) < 0))
+    row = int(np.flatnonzero(is_short)[-1])
+    log.warning(
+        f"{table.place(column, row)}: {quoted(cells[row])} counts as {best}. To be sure, write "
+        "hours, minutes and seconds, as in 0:14:16."
+    )
+    return readings[best]
 
 
 def parse_duration(cell: Any) -> float | None:

@@ -1,5 +1,6 @@
-"""Which series each row belongs to."""
+"""Cells to labels: of datasets, subjects, groups and wells."""
 
+import re
 import unicodedata
 from datetime import datetime
 from typing import Any
@@ -7,6 +8,8 @@ from typing import Any
 import numpy as np
 
 from switchray.data.table import Table, log, option, quoted, trimmed
+
+_WELL = re.compile(r"([A-P])0?([1-9]|1\d|2[0-4])", re.IGNORECASE)  # of up to 384
 
 
 def read_labels(table: Table, column: str, may_be_empty: bool = False) -> np.ndarray:
@@ -49,6 +52,12 @@ def _label(cell: Any) -> str:
     if isinstance(cell, float):
         return "" if np.isnan(cell) else repr(cell).removesuffix(".0")
     return str(cell).removesuffix(" 00:00:00") if isinstance(cell, datetime) else str(cell)
+
+
+def well_name(label: str) -> str | None:
+    """`A1` for `A1`, `a1` and `A01`; None for what is no well of a plate."""
+    found = _WELL.fullmatch(label)
+    return found and found[1].upper() + found[2]
 
 
 def numbered(labels: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Weeks, months and quarters: in one cell, in a column beside the year, or as one date each."""
+"""Cells to weeks, months and quarters, which may have a column beside the year's."""
 
 import re
 from collections.abc import Mapping
@@ -10,7 +10,6 @@ import numpy as np
 
 from switchray.data.cells.labels import as_labels, read_labels
 from switchray.data.table import Table
-from switchray.spec.calendar import MONTHS_IN, TimeUnit
 
 # The parts of a date that may have a column beside the year's, with their least and last value.
 PARTS = {
@@ -23,9 +22,6 @@ PARTS = {
 }
 _ROMAN = {"i": 1, "ii": 2, "iii": 3, "iv": 4}
 _YEAR_AND_WEEK = re.compile(r"(\d{4})(?:[-/_. ]?[Ww]|[-/_. ]|(?=\d\d$))(\d\d?)")
-# The last working day of a month is at worst the 26th, in February, and at best the 31st.
-_MOST_DAYS_APART = 5
-_EARLIEST_MONTH_END = 26
 
 
 def parse_week(text: str) -> datetime | None:
@@ -61,33 +57,6 @@ def joined_with_year(table: Table, year: str, parts: Mapping[str, str]) -> np.nd
     return cells
 
 
-def period_starts(dates: np.ndarray, unit: TimeUnit) -> np.ndarray:
-    """Dates that each stand for a month, moved to its start, so that their steps are equal.
-
-    They do if all lie at about the same day of their months. Those at the ends of quarters or
-    years, where that is the unit, move to the starts of these. Other dates stay as they are.
-    """
-    if unit not in MONTHS_IN or not one_date_a_month(dates):
-        return dates
-    months = dates.astype("datetime64[M]")
-    into_period = months.astype(int) % MONTHS_IN[unit]
-    are_ends = _day_of_month(dates).min() >= _EARLIEST_MONTH_END
-    if are_ends and (into_period == MONTHS_IN[unit] - 1).all():
-        months = months - into_period
-    return months.astype(dates.dtype)
-
-
-def one_date_a_month(dates: np.ndarray) -> bool:
-    """Whether several dates each have a month to themselves, and about the same day of it."""
-    distinct = np.unique(dates)
-    months = np.unique(distinct.astype("datetime64[M]"))
-    return 1 < len(months) == len(distinct) and np.ptp(_day_of_month(distinct)) <= _MOST_DAYS_APART
-
-
-def _day_of_month(dates: np.ndarray) -> np.ndarray:
-    return np.asarray(dates.astype("datetime64[D]") - dates.astype("datetime64[M]"), int) + 1
-
-
 def _part_number(label: str, part: str) -> int:
     from dateutil.parser import parserinfo
 
@@ -107,7 +76,7 @@ def _one_cell(*parts: str, numbers: list[Any]) -> str:
         if "day" in parts:
             return datetime(*numbers).isoformat()
         if "week" in parts:
-            return date.fromisocalendar(numbers[0], numbers[1], 1).isoformat()
+            return f"{date.fromisocalendar(numbers[0], numbers[1], 1):%G-W%V}"
     except ValueError:
         return ""
     return f"{numbers[0]}{'Q' if 'quarter' in parts else 'M'}{numbers[1]}"

@@ -6,21 +6,23 @@ Bauer), but that `CENS` follows Monolix: 1 for a value below the limit, and -1 f
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
 
 from switchray.data.cells.labels import as_labels
-from switchray.data.cells.numbers import is_missing, parse_number, read_numbers
+from switchray.data.cells.measurements import read_measurements
+from switchray.data.cells.numbers import is_missing, is_number, parse_number
 from switchray.data.dataset import MODELLED_DURATION
 from switchray.data.table import Table, log
 from switchray.spec.model import Model
+from switchray.spec.table import TableSettings
 
 OBSERVATION, DOSE, OTHER, RESET, RESET_AND_DOSE = range(5)  # the values of EVID
 MAX_ADDITIONAL = 100_000  # every dose is a stop of the solver; this is 270 years of daily doses
-_ALLOWED = {"evid": range(5), "mdv": (0, 1), "ss": (0, 1, 2), "cens": (-1, 0, 1)}
+_ALLOWED = {"evid": range(5), "mdv": (0, 1, 100, 101), "ss": (0, 1, 2), "cens": (-1, 0, 1)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,10 +48,10 @@ class Events:
 class _Columns:
     """NONMEM's columns as numbers. An empty cell is 0, and so is a column that is not there."""
 
-    def __init__(self, table: Table, headings: Mapping[str, str], decimal: str | None) -> None:
+    def __init__(self, table: Table, headings: Mapping[str, str], settings: TableSettings) -> None:
         self.table, self.headings = table, headings
         numeric = {name: heading for name, heading in headings.items() if name != "cmt"}
-        self._read = {name: read_numbers(table, h, decimal) for name, h in numeric.items()}
+        self._read = {name: read_measurements(table, h, settings) for name, h in numeric.items()}
 
     def __getitem__(self, name: str) -> np.ndarray:
         return np.nan_to_num(self._read.get(name, np.zeros(len(self.table.lines))))
@@ -63,10 +65,10 @@ class _Columns:
 
 
 def read_events(
-    table: Table, headings: Mapping[str, str], model: Model, decimal: str | None
+    table: Table, headings: Mapping[str, str], model: Model, settings: TableSettings
 ) -> Events:
     """The table's events, refused at the first record that breaks one of NONMEM's rules."""
-    columns = _Columns(table, headings, decimal)
+    columns = _Columns(table, headings, settings)
     for name, allowed in _ALLOWED.items():
         listed = ", ".join(map(str, allowed))
         message = f"is no value of {name.upper()}; write one of {listed}"
@@ -111,8 +113,8 @@ def _check_amounts(columns: _Columns, gives: np.ndarray) -> None:
     columns.refuse(
         gives & (amounts == 0) & (columns["ss"] > 0) & (columns["rate"] != 0),
         "amt",
-        "makes this an endless infusion, which cannot be read; give it as infusions that follow "
-        "each other, with II = 1 and AMT = RATE",
+        "makes this an endless infusion, which cannot be read; give it one unit of time "
+        "earlier, with II = 1 and AMT = RATE",
     )
     columns.refuse(
         gives & ~columns.is_given("amt"), "amt", "is no amount, but this row is a dose; fill it in"
@@ -134,6 +136,9 @@ def _check_repeats(columns: _Columns, gives: np.ndarray) -> None:
 
 
 def _check_rates(columns: _Columns, gives: np.ndarray, entries: np.ndarray, model: Model) -> None:
+    if any(columns.table.find(name) == columns.headings.get("rate") for name in model.covariates):
+        message = "is on no dose, but a column of this name gives the doses' RATE; rename it"
+        columns.refuse(~gives & (columns["rate"] != 0), "rate", message)
     rates = np.where(gives, columns["rate"], 0.0)
     columns.refuse(
         (rates < 0) & (rates != MODELLED_DURATION),
@@ -187,6 +192,74 @@ def _entries(
             f"count as `{model.observed[0]}`. If they differ, say which is which in a DVID column."
         )
     return np.where(gives, entries, 0)
+
+
+def observed_cells(
+    table: Table, column: str, events: Events, missing: Collection[str]
+) -> np.ndarray:
+    """The column without its values on doses and under MDV, which NONMEM ignores too."""
+    cells, codes = table.columns[column], [parse_number(code, ".") for code in missing]
+    for row in np.flatnonzero(events.is_dose).tolist():
+        if is_number(cells[row]) and parse_number(cells[row], ".") not in (0, *codes):
+            log.warning(
+                f"{table.place(column, row)}: the value on a dose's row is ignored. If it was "
+                "measured, give it a row of its own, before or after the dose."
+            )
+            break
+    return np.where(events.is_observed, cells, "" if cells.dtype == object else np.nan)
+
+
+def with_cens(
+    table: Table,
+    column: str,
+    events: Events,
+    values: Mapping[str, np.ndarray],
+    censoring: Mapping[str, np.ndarray],
+) -> dict[str, np.ndarray]:
+    """The observed columns' `censoring`, with what the `column` CENS adds to it."""
+    is_marked = events.censoring != 0
+    given = {name: ~np.isnan(values[name]) for name in censoring}
+    count = np.sum(list(given.values()), axis=0)
+    message = "marks a censored value, but the row has"
+    table.refuse(is_marked & (count == 0), column, f"{message} none; write the limit in DV")
+    table.refuse(is_marked & (count > 1), column, f"{message} several; write it as in `<0.5`")
+    return {n: np.where(is_marked & given[n], events.censoring, s) for n, s in censoring.items()}
+
+
+def warn_of_reused_ids(
+    table: Table, column: str, times: np.ndarray, series: np.ndarray, events: Events
+) -> None:
+    """To NONMEM, an ID that comes back after another is a new subject. Here it is the same."""
+    starts = np.flatnonzero(np.diff(series, prepend=-1))
+    has_dose = np.logical_or.reduceat(events.is_dose, starts)
+    is_whole = has_dose & np.logical_or.reduceat(events.is_observed, starts)
+    latest: dict[int, Any] = {}
+    for row, end in zip(
+        starts[is_whole], np.maximum.reduceat(times, starts)[is_whole], strict=True
+    ):
+        if series[row] in latest and times[row] < latest[series[row]]:
+            log.warning(
+                f"{table.place(column, row)}: this ID came before, and both count as one subject. "
+                "If they are two, give each its own ID."
+            )
+            return
+        latest[series[row]] = end
+
+
+def warn_of_ignored_events(
+    table: Table, used: Collection[str], has_value: np.ndarray, model: Model
+) -> None:
+    """In a model without `doses`, NONMEM's columns mean nothing, so every value is scored."""
+    for column in table.columns:
+        if column.casefold() in ("evid", "mdv", "cens") and column not in used:
+            marked = has_value & np.isin(as_labels(table.columns[column]), ("1", "-1"))
+            if marked.any():
+                log.warning(
+                    f"{table.place(column, int(marked.argmax()))}: this is ignored, as "
+                    f"{model.source} has no `doses`, so the row's value counts as measured. If it "
+                    "was not, empty its cell, or write its limit as in `<0.5`."
+                )
+                return
 
 
 def continued_times(

@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from dataclasses import dataclass
 
-from switchray.data.columns.time_columns import TimeColumns, find_time
+from switchray.data.columns.time_columns import TIME_NAMES, TimeColumns, find_time
 from switchray.data.dataset import WEEKDAY
 from switchray.data.table import Table, option
 from switchray.spec.model import Model
@@ -39,10 +39,11 @@ class Roles:
 
 def expected_names(model: Model, settings: TableSettings) -> list[str]:
     """The headings by which a header is recognised."""
-    times = [settings.time] if settings.time else ["time", "t", "date"]
-    labels = [settings.dataset or "dataset", settings.subject or "subject"]
+    times = [settings.time] if settings.time else TIME_NAMES
+    labels = [settings.dataset or "dataset", settings.subject or "subject", *model.group_columns]
+    values = [] if settings.wide else [*model.observed, "variable", "value"]
     nonmem = ["id", "dv", *EVENT_COLUMNS] if model.doses else []
-    return [*times, *labels, *model.observed, *model.covariates, *model.group_columns, *nonmem]
+    return [*times, *labels, *values, *model.covariates, *nonmem]
 
 
 def find_roles(table: Table, model: Model, settings: TableSettings) -> Roles:

@@ -6,15 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from switchray.data.cells.dates import cell_text, is_time_of_day, with_time_of_day
+from switchray.data.cells.dates import cell_text, is_date, is_time_of_day, with_time_of_day
 from switchray.data.cells.labels import as_labels
 from switchray.data.cells.periods import joined_with_year, parse_week, part_numbers
 from switchray.data.columns.times import uses_dates
-from switchray.data.table import Table, bare_name, option
+from switchray.data.table import Table, bare_name, listed, option
 from switchray.spec.calendar import parse_period
 from switchray.spec.model import Model
 from switchray.spec.table import TableSettings
 
+TIME_NAMES = ("time", "t", "date")
 _HEADINGS = {
     "year": ("year", "yr", "iso_year"),
     "quarter": ("quarter", "qtr"),
@@ -48,13 +49,11 @@ def find_time(
         time = table.require(settings.time, f"which {option('time')} names")
         if time in series:
             raise table.error("time, dataset and subject must be different columns")
-        split = (
-            None if settings.replicates or settings.date_format else _year_and_parts(table, taken)
-        )
-        if split and time in split.all and not _orders_rows(table, time, split, series):
+        split = _year_and_parts(table, taken)
+        if split and time in split.all and not _serves_alone(table, time, split, series, settings):
             return split
         return _date_and_clock(table, time, {*taken, time})
-    names = ("date", "time", "t") if uses_dates(model) else ("time", "t", "date")
+    names = ("date", "time", "t") if uses_dates(model) else TIME_NAMES
     if found := [column for name in names if (column := table.find(name, taken))]:
         # Beside any other candidate, a capital T is more likely a temperature.
         time = min(found, key=lambda column: column.startswith("T") and bare_name(column) == "t")
@@ -66,10 +65,12 @@ def find_time(
         return TimeColumns(periods[0], {})
     if split := _year_and_parts(table, series):
         return split
-    others = ", ".join(f"`{name}`" for name in free[:20])
+    advice = f", from {listed(free)}" if free else ""
+    if sum(map(is_date, free)) > 1:
+        advice = f", or if the headings are the times, say so with {option('wide', 'times')}"
     raise table.error(
         f"no column is called `time`, `t` or `date`; name the time column with "
-        f"{option('time', 'NAME')}" + (f", from {others}" if others else "")
+        f"{option('time', 'NAME')}{advice}"
     )
 
 
@@ -125,8 +126,14 @@ def _year_and_parts(table: Table, taken: Collection[str]) -> TimeColumns | None:
     return TimeColumns(year["year"], parts) if year and parts else None
 
 
-def _orders_rows(table: Table, time: str, split: TimeColumns, series: Collection[str]) -> bool:
-    """Whether a column that was named as the time serves alone, as `week` does within one year."""
+def _serves_alone(
+    table: Table, time: str, split: TimeColumns, series: Collection[str], settings: TableSettings
+) -> bool:
+    """Whether a column that was named as the time orders the rows, as `week` does within a year."""
+    if settings.date_format == "week":
+        return bool(parse_week(cell_text(table.columns[time][len(table.lines) // 2])))
+    if settings.replicates or settings.date_format:
+        return True
     numbers = [part_numbers(table.columns[name], part) for part, name in split.parts.items()]
     if 2 * sum(numbers[0] < 0) > len(table.lines):
         return True  # such as weeks since enrolment, which are no part of a date

@@ -1,10 +1,10 @@
-"""The time column: numbers, dates or durations, the window, and the model's start."""
+"""The time column: numbers, dates or durations."""
 
 from __future__ import annotations
 
 import re
 from dataclasses import dataclass, replace
-from datetime import date, datetime, timezone
+from datetime import datetime, timezone
 from typing import Any
 
 import numpy as np
@@ -12,9 +12,9 @@ import numpy as np
 from switchray.data.cells.dates import cell_text, is_date, is_time_of_day, read_dates
 from switchray.data.cells.durations import holds_durations, read_durations, unit_in_heading
 from switchray.data.cells.numbers import is_missing, is_number, read_numbers
-from switchray.data.cells.periods import period_starts
+from switchray.data.columns.time_units import in_equal_steps, unit_of_dates
 from switchray.data.table import Table, log, option, quoted
-from switchray.spec.calendar import MONTHS_IN, SECONDS_IN, TimeUnit, days_in, parse_period
+from switchray.spec.calendar import SECONDS_IN, TimeUnit, days_in
 from switchray.spec.model import Model
 from switchray.spec.table import TableSettings
 
@@ -81,12 +81,12 @@ def read_times(table: Table, column: str, model: Model, settings: TableSettings)
             "make it a date, or remove it to start at the first row",
             column,
         )
-    times = replace(_rounded(times, table, column, settings), unit=settings.time_unit or "day")
+    times = _rounded(times, table, column, settings)
     if not times.are_dates:
-        return times
-    if settings.time_unit is None:
-        times = replace(times, unit=_unit_of_periods(sample, table, column, model))
-    return _in_equal_steps(times, table, column)
+        return replace(times, unit=settings.time_unit or "day")
+    unit = unit_of_dates(times.as_written, table, column, model, settings.time_unit)
+    starts = in_equal_steps(times.as_written, table, column, unit)
+    return replace(times, values=times.values if starts is None else starts, unit=unit)
 
 
 def _rounded(times: Times, table: Table, column: str, settings: TableSettings) -> Times:
@@ -100,35 +100,6 @@ def _rounded(times: Times, table: Table, column: str, settings: TableSettings) -
     if settings.time_resolution == "day":
         return Times(written, written, times.zone)
     return Times(written + (times.values - times.as_written), written, times.zone)
-
-
-def _unit_of_periods(sample: list[Any], table: Table, column: str, model: Model) -> TimeUnit:
-    """The unit where none is given: days, but `1959Q2` is one step of a model that has no rates."""
-    if not sample or (period := parse_period(cell_text(sample[0]))) is None:
-        return "day"
-    has_rates = bool(model.states) and not model.is_discrete
-    if not has_rates and not model.step and (model.is_discrete or len(model.regimes) > 1):
-        return period.unit
-    log.warning(
-        f"{table.place(column, None)}: these are {period.unit}s, and time counts in days. If the "
-        f"model counts in {period.unit}s, use {option('time_unit', period.unit)}; `day` there says "
-        "that it does not."
-    )
-    return "day"
-
-
-def _in_equal_steps(times: Times, table: Table, column: str) -> Times:
-    """Dates that each stand for a month, such as its last day, count from its start."""
-    starts = period_starts(times.as_written, times.unit)
-    if starts is times.as_written:
-        return times
-    if (moved := starts != times.as_written).any():
-        row = int(moved.argmax())
-        log.warning(
-            f"{table.place(column, row)}: {quoted(table.columns[column][row])} counts as "
-            f"{_shown(starts[row])}, and so on, to make the steps between the rows equal."
-        )
-    return replace(times, values=starts)
 
 
 def _in_time_unit(numbers: np.ndarray, column: str, settings: TableSettings) -> np.ndarray:
@@ -225,41 +196,6 @@ def _from_numbers(
     return Times(numbers, numbers)
 
 
-def in_window(
-    times: Times, table: Table, column: str, settings: TableSettings, is_dose: np.ndarray
-) -> np.ndarray:
-    """Which rows the window keeps. Doses before it stay, since they act on the rows within it."""
-    inside = np.ones(len(times.values), dtype=bool)
-    for bound, within, stays in zip(
-        settings.window or (), (np.greater_equal, np.less_equal), (is_dose, False), strict=False
-    ):
-        if bound is None:
-            continue
-        if isinstance(bound, str) != times.are_dates:
-            kind = "dates" if times.are_dates else "numbers"
-            raise table.error(f"these are {kind}, so {option('window')} must be {kind}", column)
-        inside &= within(*_comparable(times, bound)) | stays
-    if settings.window and not (inside & ~is_dose).any():
-        first, last = (_shown(time) for time in (times.values.min(), times.values.max()))
-        raise table.error(
-            f"times run from {first} to {last}; none is in {option('window')}", column
-        )
-    return inside
-
-
-def _comparable(times: Times, bound: float | str) -> tuple[np.ndarray, float | np.datetime64]:
-    if not isinstance(bound, str):
-        return times.values, bound
-    if period := parse_period(bound):
-        months, first = times.as_written.astype("datetime64[M]"), np.datetime64(period.start, "M")
-        return months - (months - first).astype(int) % MONTHS_IN[period.unit], first
-    try:
-        return times.as_written.astype("datetime64[D]"), np.datetime64(date.fromisoformat(bound))
-    except ValueError:
-        moment = datetime.fromisoformat(bound)
-        return times.values if moment.tzinfo else times.as_written, times.local(moment)
-
-
 def check_no_midnight(times: Times, table: Table, column: str, series: np.ndarray) -> None:
     """Refuse times of day that pass midnight, which as durations would be sorted wrongly."""
     if not times.may_be_clock_times:
@@ -272,18 +208,3 @@ def check_no_midnight(times: Times, table: Table, column: str, series: np.ndarra
     if forward.sum() > back.sum() and (back == (same & (steps < -0.5))).all():
         message = "goes back, as a clock does at midnight; add a `date` column, or count on: 24:15"
         table.take(order[1:]).refuse(back, column, message)
-
-
-def before_start(times: Times, model: Model) -> np.ndarray:
-    """Which rows come before the model's `start`."""
-    if isinstance(model.start, datetime):
-        return times.values < (times.local(model.start) if times.are_dates else 0)
-    if model.start is None:
-        return np.zeros(len(times.values), dtype=bool)
-    return times.values < model.start
-
-
-def _shown(time: np.generic) -> str:
-    return (
-        str(np.datetime_as_string(time, "auto")) if isinstance(time, np.datetime64) else f"{time}"
-    )

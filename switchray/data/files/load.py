@@ -41,7 +41,8 @@ def read_side_table(source: Source, settings: TableSettings, expected: Collectio
     """A table that comes with the data. The data's `settings` only settle a doubtful encoding."""
     table = read_table(source, TableSettings(), expected)
     if table.guessed_encoding and settings.encoding:
-        return read_table(source, TableSettings(encoding=settings.encoding), expected)
+        table = read_table(source, TableSettings(encoding=settings.encoding), expected)
+    table.warn_of_short_rows()
     return table
 
 

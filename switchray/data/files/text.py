@@ -8,17 +8,12 @@ from dataclasses import replace
 from itertools import islice
 
 from switchray.data.files.encoding import decode
-from switchray.data.table import (
-    HEADER_SEARCH_ROWS,
-    Table,
-    check_size,
-    find_header,
-    from_rows,
-    log,
-)
+from switchray.data.files.header import HEADER_SEARCH_ROWS, find_header
+from switchray.data.table import Table, check_size, from_rows
 from switchray.errors import InputError
 
 _SEPARATORS = (",", ";", "\t", "|", " ")
+_COST_OF_RAGGED_ROWS = 1.5  # in names: a title may hold one, so it takes two to outweigh them
 _QUOTED_COMMA = re.compile(r'\d,\d+([eE][-+]?\d+)? ?"')
 
 
@@ -40,13 +35,14 @@ def read_text(
         header = header[1:]
     if _has_row_names(header, rows, physical[lines[0] - 1], separator):
         header = ["", *header]
-    _even_out(len(header), rows, lines, separator, source)
+    short_lines = _even_out(len(header), rows, lines, separator, source)
     table = from_rows(source, header, rows, lines)
     return replace(
         table,
         separator=separator,
         has_quoted_commas='"' in text and bool(_QUOTED_COMMA.search(text)),
         guessed_encoding=guessed_encoding,
+        short_lines=short_lines,
     )
 
 
@@ -61,11 +57,8 @@ def _layout(physical: list[str], expected: Collection[str]) -> tuple[str, int]:
         below = [len(row) for row in islice(filter(None, rows[index + 1 :]), 20)]
         width = len(rows[index])
         regular = width > 1 and 2 * sum(0 <= n - width <= 1 for n in below) >= len(below)
-        scores[separator, index] = (
-            matches if regular else matches - 1.5,
-            regular,
-            0 if matches else -index,
-        )
+        score = matches if regular else matches - _COST_OF_RAGGED_ROWS
+        scores[separator, index] = (score, regular, 0 if matches else -index)
     return max(scores, key=scores.__getitem__)
 
 
@@ -119,8 +112,11 @@ def _has_row_names(header: list[str], rows: list[list[str]], first: str, separat
 
 def _even_out(
     width: int, rows: list[list[str]], lines: list[int], separator: str, source: str
-) -> None:
-    """Trim the rows to the header's width, and refuse those whose cells may have shifted."""
+) -> frozenset[int]:
+    """Trim the rows to the header's width, and refuse those whose cells may have shifted.
+
+    Returns the lines of those that are too short.
+    """
     short = []
     for row, line in zip(rows, lines, strict=True):
         if len(row) == width:
@@ -135,11 +131,7 @@ def _even_out(
         elif len(row) < width:
             short.append(line)
         del row[width:]
-    if short:
-        log.warning(
-            f"{source}: {len(short)} row(s), the first being row {short[0]}, have fewer cells "
-            "than the header; their last columns count as missing."
-        )
+    return frozenset(short)
 
 
 def _looks_numeric(cell: str) -> bool:

@@ -10,14 +10,8 @@ from typing import Any
 
 import openpyxl
 
-from switchray.data.table import (
-    HEADER_SEARCH_ROWS,
-    Table,
-    check_size,
-    find_header,
-    from_rows,
-    option,
-)
+from switchray.data.files.header import HEADER_SEARCH_ROWS, find_header
+from switchray.data.table import Table, check_size, from_rows, option
 from switchray.errors import InputError, did_you_mean
 
 MAX_UNPACKED_BYTES = 1_000_000_000

@@ -40,6 +40,19 @@ def spread_variables(table: Table, model: Model) -> tuple[Table, str | None]:
     return table, variable
 
 
+def tidy_advice(table: Table, name: str, model: Model) -> str:
+    """What to add to a message about a missing column, where a tidy table may be meant."""
+    if model.doses:
+        return "; NONMEM's `DV` would do"
+    for column, cells in table.columns.items():
+        if cells.dtype == object and name in cells.tolist():
+            return (
+                f". If each row is one value, rename `{column}` to `variable`, and the column of "
+                "values to `value`"
+            )
+    return ""
+
+
 def merged_rows(
     table: Table, variable: str, occasions: np.ndarray, own: Collection[str]
 ) -> tuple[Table, np.ndarray]:
@@ -80,12 +93,12 @@ def _spread_dv(table: Table, value: str, model: Model) -> tuple[Table, str | Non
         table, known = _with_variable(table, name, value, own), known | own
     # Doses often have a DV of 0, and no DVID.
     has_value = np.array([_names_one(label) for label in as_labels(table.columns[value])])
-    is_heading = labels == kinds
-    table.refuse(
-        has_value & ~known & ~is_heading,
-        kinds,
-        f"is nothing that the model observes; write {listed}",
-    )
+    # Other names are other measurements. Other numbers show that the counting differs.
+    if not set(model.observed) <= set(labels):
+        message = f"is nothing that the model observes; write {listed}, or remove such rows"
+        table.refuse(has_value & ~known & (labels != kinds), kinds, message)
+    message = f"does not say what the value is; write {listed}"
+    table.refuse(has_value & np.array([is_missing(label) for label in labels]), kinds, message)
     return table, kinds
 
 

@@ -1,0 +1,44 @@
+"""Which row is the header, below whatever an instrument or an office put above it."""
+
+from collections.abc import Iterable, Sequence
+from statistics import median
+from typing import Any
+
+from switchray.data.table import MAX_COLUMNS, bare_name
+
+HEADER_SEARCH_ROWS = 200
+
+
+def find_header(rows: Sequence[Sequence[Any]], expected: Iterable[str]) -> tuple[int, int]:
+    """The header's index among the rows, and how many of the expected names it holds.
+
+    It is the first row with most of the names, or else the widest. A row that is not half as wide
+    as those below it is a note, such as `Date, Friday, Time, noon`, and is the last resort.
+    """
+    wanted = set(map(bare_name, expected))
+    head = [row[:MAX_COLUMNS] for row in rows[:HEADER_SEARCH_ROWS]]
+    widths = [max((i + 1 for i, cell in enumerate(row) if cell != ""), default=0) for row in head]
+    matches = [_count_names(row, wanted) for row in head]
+
+    def is_wide_enough(index: int) -> bool:
+        below = [width for width in widths[index + 1 :] if width]
+        return not below or 2 * widths[index] > median(below)
+
+    named = [index for index, count in enumerate(matches) if count]
+    if not named:
+        return max(range(len(head)), key=widths.__getitem__, default=0), 0
+    best = max(named, key=lambda index: (is_wide_enough(index), matches[index]))
+    return best, matches[best]
+
+
+def _count_names(row: Sequence[Any], wanted: set[str]) -> int:
+    """One name beside a number is no header, but a note such as `Date, 10/15/2021`, or data.
+
+    Only before several numbers may it be one: `time, 1, 2, 3`.
+    """
+    names = [bare_name(cell) if isinstance(cell, str) else "" for cell in row]
+    count = len(wanted.intersection(names))
+    numbers = [i for i, cell in enumerate(row) if str(cell).strip()[:1].isdigit()]
+    if count != 1 or not numbers:
+        return count
+    return int(len(numbers) > 2 and bool(wanted.intersection(names[: numbers[0]])))
