@@ -68,6 +68,10 @@ JobsAddress = Annotated[
         help="The Jobs API of the job's cluster, http://HEAD:8265.",
     ),
 ]
+Doses = Annotated[
+    list[str] | None,
+    Option(metavar="RECORD", help="A dose, in NONMEM's terms: time=0,amt=100,ii=12,addl=3."),
+]
 OnlyCell = Annotated[str | None, Option(help="Show only this cell.")]
 OnlyDataset = Annotated[str | None, Option(help="Show only this dataset.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Start the run afresh.")]

@@ -36,6 +36,12 @@ class Doses:
     labels: Mapping[str, np.ndarray] = field(default_factory=dict)
     lines: np.ndarray | None = None  # each record's line in its file, for messages
 
+    @classmethod
+    def none(cls) -> Doses:
+        """No record at all."""
+        real, whole = np.zeros(0), np.zeros(0, int)
+        return cls(real, whole, real, whole, real, real, whole, whole, np.zeros(0, bool))
+
 
 @dataclass(frozen=True, eq=False)
 class Series:

@@ -4,6 +4,7 @@ A file's cells (`files`) become one long table (`layouts`). Its columns get thei
 (`columns`), their cells are read (`cells`), and its rows are divided into series (`rows`).
 """
 
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from datetime import datetime
 
@@ -126,11 +127,15 @@ def _with_values(rows: Rows, roles: Roles, model: Model, settings: TableSettings
         are_counts = checks.holds_counts(model, name)
         values[name], censoring[name] = read_observations(table, column, settings, are_counts)
     if not rows.events:
-        has_value = ~np.isnan([values[name] for name in model.observed]).all(axis=0)
+        has_value = ~_all_missing(values, model.observed)
         nonmem.warn_of_ignored_events(table, roles.used, has_value, model)
     elif "cens" in roles.events:
         censoring = nonmem.with_cens(table, roles.events["cens"], rows.events, values, censoring)
     return replace(rows, values=values, censoring=censoring)
+
+
+def _all_missing(values: Mapping[str, np.ndarray], names: Iterable[str]) -> np.ndarray:
+    return np.asarray(np.isnan([values[name] for name in names]).all(axis=0))
 
 
 def _check_series(rows: Rows, time: str, used: set[str]) -> None:
@@ -150,7 +155,7 @@ def _with_covariates(
     settings: TableSettings,
 ) -> Rows:
     """Fill the gaps, from rows outside the window too."""
-    blank = np.isnan(list(rows.values.values())).all(axis=0) & ~rows.is_dose
+    blank = _all_missing(rows.values, rows.values) & ~rows.is_dose
     times = everything.times.values.astype(float)
     for name, rule in model.covariates.items():
         column, given = roles.values[name], rows.values[name]
@@ -172,7 +177,7 @@ def _with_covariates(
 
 def _groups(rows: Rows, time: str, roles: Roles, model: Model) -> dict[str, np.ndarray]:
     """The labels that parameters are `per`. Weekdays come from the dates, if no column has them."""
-    blank = np.isnan([rows.values[name] for name in model.observed]).all(axis=0) & ~rows.is_dose
+    blank = _all_missing(rows.values, model.observed) & ~rows.is_dose
     groups = {n: read_groups(rows.table, c, rows.series, blank) for n, c in roles.groups.items()}
     if WEEKDAY not in model.group_columns or WEEKDAY in groups:
         return groups

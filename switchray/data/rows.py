@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import cached_property
 from itertools import groupby
@@ -12,7 +12,7 @@ import numpy as np
 from switchray.data.cells.labels import numbered, paired
 from switchray.data.columns.nonmem import Events
 from switchray.data.columns.times import Times
-from switchray.data.dataset import Dataset, Doses, Series
+from switchray.data.dataset import Dataset, Series
 from switchray.data.table import Table, log
 from switchray.spec.calendar import Calendar
 from switchray.spec.model import Model
@@ -98,20 +98,11 @@ def _series(rows: Rows, records: np.ndarray, calendar: Calendar | None, model: M
         is_row = ~is_dose | _bring_news(times, is_dose, _at(covariates, records))
         is_row[0] |= not is_row.any()  # a series needs a row
         given = records[is_dose]
-        events = rows.events.take(given)
-        doses = Doses(
-            times[is_dose],
-            np.cumsum(is_row)[is_dose],
-            events.amounts,
-            events.entries,
-            events.rates,
-            events.intervals,
-            events.additional,
-            events.steady_state,
-            events.resets,
-            _at(covariates, given),
-            _at(rows.groups, given),
-            rows.table.lines[given],
+        doses = replace(
+            rows.events.take(given).as_doses(times[is_dose], np.cumsum(is_row)[is_dose]),
+            covariates=_at(covariates, given),
+            labels=_at(rows.groups, given),
+            lines=rows.table.lines[given],
         )
     own = records[is_row]
     return Series(

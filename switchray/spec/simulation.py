@@ -104,6 +104,37 @@ class TimeRange(BaseModel):
         return _since(self.stop, Calendar(datetime.fromisoformat(self.start), unit))
 
 
+class DoseRecord(BaseModel):
+    """One dose of a regimen, under the names of NONMEM's columns."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, coerce_numbers_to_str=True)
+
+    time: Moment
+    amt: Number | None = None
+    cmt: int | str | None = None  # a number, or the state's name
+    rate: Number = 0.0
+    ii: Number = 0.0
+    addl: int = 0
+    ss: int = 0
+    evid: Literal[1, 3, 4] = 1
+    subjects: list[str] | None = None  # by default all
+
+    @model_validator(mode="before")
+    @classmethod
+    def _in_any_case(cls, given: Any) -> Any:
+        if isinstance(given, str):
+            pairs = [each.split("=") for each in given.split(",")]
+            if any(len(pair) != 2 for pair in pairs):
+                raise ValueError(f"write a dose as time=0,amt=100, not {given!r}")
+            given = {key: int(text) if text.isdecimal() else text.strip() for key, text in pairs}
+        if not isinstance(given, dict):
+            return given
+        record = {str(key).strip().lower(): value for key, value in given.items()}
+        if isinstance(record.get("subjects"), str | int):
+            record["subjects"] = [record["subjects"]]
+        return record
+
+
 class SimulationSettings(BaseModel):
     """Rows are at `times`, or after each `every`-th event for `intervals` intervals."""
 
@@ -119,6 +150,7 @@ class SimulationSettings(BaseModel):
     subject_labels: dict[str, Labels] = {}  # for `per`: a column's labels, for the subjects in turn
     row_labels: dict[str, Labels] = {}  # or for each subject's rows in turn
     censor: dict[str, Limits] = {}  # values beyond a column's limit are written as `<0.5` or `>100`
+    doses: list[DoseRecord] = []  # the regimen, in a model with `doses`
     first: dict[str, Entry] = {}  # what `first(column)` stands for; drawn for each subject
     truth: dict[str, Entry] = {}  # what is not named here is drawn from its prior
     model: str | dict[str, Any] | None = None  # by default the experiment's
@@ -181,6 +213,9 @@ class SimulationSettings(BaseModel):
             )
         if self.every is not None and self.process != "gillespie":
             raise ValueError("`every` counts events, so it needs `process: gillespie`")
+        if self.every is not None and self.doses:
+            raise ValueError("with `every`, rows are random, and `doses` need `times`")
+        _require_one_kind(self._first_moments)
         if self.every is not None and self.row_labels:
             raise ValueError("with `every`, rows are random; use `subject_labels`")
         if both := self.row_labels.keys() & self.subject_labels.keys():
@@ -191,17 +226,21 @@ class SimulationSettings(BaseModel):
 
     @property
     def subject_names(self) -> tuple[str, ...]:
+        """The subjects' labels; one empty label where there are no subjects."""
         if isinstance(self.subjects, int):
             return tuple(str(number + 1) for number in range(self.subjects))
         return tuple(self.subjects or [""])
 
     @property
     def first_date(self) -> datetime | None:
-        """The earliest time, where times are dates."""
-        moments = [self.times.start] if isinstance(self.times, TimeRange) else self.times
-        if moments and isinstance(moments[0], str):
-            return datetime.fromisoformat(moments[0])
-        return None
+        """The earliest time of a row or a dose, where times are dates."""
+        dates = [datetime.fromisoformat(m) for m in self._first_moments if isinstance(m, str)]
+        return min(dates, default=None)
+
+    @property
+    def _first_moments(self) -> list[float | str]:
+        rows = [self.times.start] if isinstance(self.times, TimeRange) else self.times or []
+        return [*rows[:1], *(dose.time for dose in self.doses)]
 
     def calendar(self, start: float | datetime | None = None) -> Calendar | None:
         """Time counts from a model's `start` if that is a date, or else from the first date."""
@@ -213,6 +252,10 @@ class SimulationSettings(BaseModel):
         if isinstance(self.times, TimeRange):
             return self.times.numbers(calendar)
         return np.array([_since(moment, calendar) for moment in self.times or []])
+
+    def dose_times(self, calendar: Calendar | None) -> np.ndarray:
+        """The times of the `doses` as the model counts them."""
+        return np.array([_since(dose.time, calendar) for dose in self.doses])
 
 
 def _since(moment: float | str, calendar: Calendar | None) -> float:

@@ -7,6 +7,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from switchray.data.dataset import Doses
 from switchray.errors import InputError, did_you_mean
 from switchray.spec.calendar import Calendar
 from switchray.spec.expressions import First
@@ -15,6 +16,7 @@ from switchray.spec.simulation import MAX_ROWS, SimulationSettings
 from switchray.studies.entries import KEY, Entry, Parser
 from switchray.studies.given_truth import read_truth
 from switchray.studies.labels import truth_by_label, with_simulated_groups
+from switchray.studies.regimen import read_regimens
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +29,7 @@ class Design:
     subjects: tuple[str, ...]
     covariates: dict[str, Entry | np.ndarray]  # each may name `t` and those before it
     first: dict[str, Entry]
+    doses: dict[str, Doses]  # by subject, without their covariates and labels
     truth: dict[str, Entry]
     subject_truth: dict[tuple[str, int], float]  # by parameter and the subject's position
     counts: dict[str, int]  # of the open schedules whose truth is given
@@ -54,11 +57,12 @@ def _design(model: Model, text: str) -> Design:
     parser = Parser(calendar)
     covariates = _covariates(model, settings, len(times), parser)
     first = _first(model, settings, parser)
+    doses = read_regimens(model, settings, times, calendar)
     _check_observed(model, settings, times)
     model = with_simulated_groups(model, settings, times, calendar.origin if calendar else None)
     settings = settings.model_copy(update={"truth": truth_by_label(model, settings.truth)})
     truths = read_truth(model, settings, parser)
-    return Design(model, times, calendar, subjects, covariates, first, *truths)
+    return Design(model, times, calendar, subjects, covariates, first, doses, *truths)
 
 
 def _check_observed(model: Model, settings: SimulationSettings, times: np.ndarray) -> None:

@@ -1,6 +1,6 @@
 """Synthetic datasets with their truths."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -24,6 +24,7 @@ from switchray.spec.simulation import SimulationSettings
 from switchray.studies.design import Design, read_design
 from switchray.studies.entries import KEY, Entry
 from switchray.studies.labels import labels_of
+from switchray.studies.regimen import with_doses
 from switchray.studies.truths import draw_counts, draw_truth, named_truth
 
 MAX_ATTEMPTS = 50  # enough for priors under which most draws blow up
@@ -46,6 +47,7 @@ def simulate_dataset(model: Model, settings: SimulationSettings, seed: int, inde
         )
         for position, name in enumerate(design.subjects)
     )
+    series = _dosed(series, design, model)
     origin = design.calendar.origin if design.calendar else None
     template = Dataset(str(index + 1), series, origin, time_unit=settings.time_unit)
     tried: dict[str, float] = {}
@@ -53,7 +55,8 @@ def simulate_dataset(model: Model, settings: SimulationSettings, seed: int, inde
         counts = draw_counts(model, design, for_truth)
         layout, x = draw_truth(design.model.with_counts(counts), design, template, for_truth)
         if (filled := _filled(layout, x, settings, for_data)) is not None:
-            dataset = replace(template, series=tuple(_as_recorded(filled, model, settings)))
+            recorded = _dosed(_as_recorded(filled, model, settings), design, model)
+            dataset = replace(template, series=recorded)
             truth = named_truth(ParameterLayout(layout.model, dataset), x, for_data)
             changes = {count_name(name): float(count) for name, count in counts.items()}
             return replace(dataset, truth=truth | changes)
@@ -65,6 +68,10 @@ def simulate_dataset(model: Model, settings: SimulationSettings, seed: int, inde
         f"The model blows up or is undefined at the true values (last tried: {shown}); "
         f"simulate a shorter time, or choose other values under `{KEY}.truth`."
     )
+
+
+def _dosed(series: Iterable[Series], design: Design, model: Model) -> tuple[Series, ...]:
+    return tuple(with_doses(each, design.doses.get(each.subject), model) for each in series)
 
 
 def _as_recorded(

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from switchray.data.fingerprint import fingerprint
 from switchray.data.read import read_datasets
 from switchray.spec.load import load_model
 from switchray.spec.table import TableSettings
@@ -43,3 +44,24 @@ def column(datasets, name="y"):
 
 def times(datasets):
     return listed(datasets[0].series[0].times)
+
+
+def dosing(*columns, **more):
+    document = {
+        "states": {"depot": 0, "central": 0},
+        "equations": {"depot": "-k * depot", "central": "k * depot - central"},
+        "parameters": {"k": "Gamma(2, 1)"},
+        "doses": {"depot": {"cmt": 1}, "central": {"cmt": 2}},
+        "observations": dict.fromkeys(columns or ["conc"], "Normal(central, 1)"),
+    }
+    return load_model(document | more)
+
+
+def by_group(column, **more):
+    return observing("y", parameters={"level": {"prior": "Gamma(2, 1)", "per": column}}, **more)
+
+
+def same(datasets, others):
+    """Whether a fit would see the same, in datasets of the same labels."""
+    mine, theirs = ([(d.label, fingerprint(d)) for d in each] for each in (datasets, others))
+    return mine == theirs

@@ -95,7 +95,9 @@ def test_written_datasets_read_back(tmp_path):
         "dataset,subject,date,y\n07,a,2020-03-01 06:00,1\n07,b,2020-03-02,\n7,a,2021-01-01,3\n"
     )
     datasets = read(tmp_path, content)
-    assert plain(read(tmp_path, to_frame(datasets).to_csv(index=False))) == plain(datasets)
+    assert plain(read(tmp_path, to_frame(datasets, observing("y")).to_csv(index=False))) == plain(
+        datasets
+    )
 
 
 def test_subjects_of_5_40_and_200_rows_score_as_they_do_alone():

@@ -15,7 +15,7 @@ import numpy as np
 from switchray.data.cells.labels import as_labels
 from switchray.data.cells.measurements import read_measurements
 from switchray.data.cells.numbers import is_missing, is_number, parse_number
-from switchray.data.dataset import MODELLED_DURATION
+from switchray.data.dataset import MODELLED_DURATION, Doses
 from switchray.data.table import Table, log
 from switchray.spec.model import Model
 from switchray.spec.table import TableSettings
@@ -43,6 +43,20 @@ class Events:
     def take(self, rows: np.ndarray) -> Events:
         """The events of these rows."""
         return Events(*(getattr(self, each.name)[rows] for each in fields(self)))
+
+    def as_doses(self, times: np.ndarray, rows_before: np.ndarray) -> Doses:
+        """Events that are all doses or resets, as one subject's records."""
+        return Doses(
+            times,
+            rows_before,
+            self.amounts,
+            self.entries,
+            self.rates,
+            self.intervals,
+            self.additional,
+            self.steady_state,
+            self.resets,
+        )
 
 
 class _Columns:
@@ -84,7 +98,10 @@ def read_events(
         "limit",
         "is a second limit, and a censored value has only the one in DV; remove this column",
     )
-    entries = _entries(table, headings.get("cmt"), model, gives, is_observed)
+    if cmt := headings.get("cmt"):
+        labels = as_labels(table.columns[cmt])
+        table = table.with_cells(cmt, np.where(np.isin(labels, settings.missing), "", labels))
+    entries = _entries(table, cmt, model, gives, is_observed)
     _check_rates(columns, gives, entries, model)
     if not gives.any():
         log.warning(f"{table.source}: no row gives a dose, though {model.source} has `doses`.")
@@ -159,18 +176,23 @@ def _check_rates(columns: _Columns, gives: np.ndarray, entries: np.ndarray, mode
             )
 
 
+def cmt_numbers(model: Model) -> dict[int, int]:
+    """The entry in the model's `doses` that each CMT stands for: by `cmt`, or else by position."""
+    targets = list(model.doses.values())
+    numbers = {index + 1: index for index, target in enumerate(targets) if target.cmt is None}
+    return numbers | {each.cmt: index for index, each in enumerate(targets) if each.cmt is not None}
+
+
 def _entries(
     table: Table, column: str | None, model: Model, gives: np.ndarray, is_observed: np.ndarray
 ) -> np.ndarray:
-    """Each dose's entry in the model's `doses`: by its `cmt`, its position, or its state's name."""
+    """Each dose's entry in the model's `doses`, by its number or by its state's name."""
     if column is None:
         return np.zeros(len(gives), int)
-    targets = list(model.doses.values())
-    numbers = {index + 1: index for index, target in enumerate(targets) if target.cmt is None}
-    numbers |= {each.cmt: index for index, each in enumerate(targets) if each.cmt is not None}
+    numbers = cmt_numbers(model)
     known: dict[Any, int] = {0: 0, **numbers}
     known |= {state: index for index, state in enumerate(model.doses)}
-    labels = as_labels(table.columns[column])
+    labels = table.columns[column]
     keys = {s: 0 if is_missing(s) else s if s in known else parse_number(s, ".") for s in labels}
     entries = np.array([known.get(keys[label], -1) for label in labels])
     listed = ", ".join(f"{n} (`{list(model.doses)[index]}`)" for n, index in numbers.items())

@@ -69,7 +69,7 @@ def _is_remark(table: Table, roles: Roles, row: int) -> bool:
     moved = [bare_name(str(cell)) in headings - {bare_name(name)} for name, cell in cells.items()]
     if sum(moved) > 1:
         raise table.error("a second header, in another order; line the columns up", row=row)
-    if is_header(table, roles, row) and any(
+    if _is_header(table, roles, row) and any(
         not is_missing(cells[name]) and bare_name(str(cells[name])) != bare_name(name)
         for name in roles.values.values()
         if name not in table.came_from
@@ -78,15 +78,14 @@ def _is_remark(table: Table, roles: Roles, row: int) -> bool:
     return not any(is_measurement(cells[name]) for name in roles.numeric)
 
 
-def is_header(table: Table, roles: Roles, row: int) -> bool:
-    """Whether the row has the time column's heading where its time would be."""
+def _is_header(table: Table, roles: Roles, row: int) -> bool:
     return bare_name(str(table.columns[roles.time.main][row])) == bare_name(roles.time.main)
 
 
 def _refuse_stacked_series(table: Table, roles: Roles, remarks: list[int]) -> None:
     """Blocks that each have the header and the same times are series without a label."""
     times = table.columns[roles.time.main]
-    row = next((row for row in remarks if is_header(table, roles, row)), 0)
+    row = next((row for row in remarks if _is_header(table, roles, row)), 0)
     if row and set(times[:row]).intersection(times[row:]).difference(times[remarks]):
         raise table.error(
             "the header comes again, and so do the times; name each block in a `dataset` or "

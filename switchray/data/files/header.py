@@ -1,7 +1,6 @@
 """Which row is the header, below whatever an instrument or an office put above it."""
 
 from collections.abc import Iterable, Sequence
-from statistics import median
 from typing import Any
 
 from switchray.data.table import MAX_COLUMNS, bare_name
@@ -12,8 +11,8 @@ HEADER_SEARCH_ROWS = 200
 def find_header(rows: Sequence[Sequence[Any]], expected: Iterable[str]) -> tuple[int, int]:
     """The header's index among the rows, and how many of the expected names it holds.
 
-    It is the first row with most of the names, or else the widest. A row that is not half as wide
-    as those below it is a note, such as `Date, Friday, Time, noon`, and is the last resort.
+    It is the first row with most of the names, or else the widest. If most cells below a row lie in
+    rows twice as wide, it is a note, such as `Date, Friday, Time, noon`, and the last resort.
     """
     wanted = set(map(bare_name, expected))
     head = [row[:MAX_COLUMNS] for row in rows[:HEADER_SEARCH_ROWS]]
@@ -21,8 +20,8 @@ def find_header(rows: Sequence[Sequence[Any]], expected: Iterable[str]) -> tuple
     matches = [_count_names(row, wanted) for row in head]
 
     def is_wide_enough(index: int) -> bool:
-        below = [width for width in widths[index + 1 :] if width]
-        return not below or 2 * widths[index] > median(below)
+        below = widths[index + 1 :]
+        return sum(width for width in below if width >= 2 * widths[index]) <= sum(below) / 2
 
     named = [index for index, count in enumerate(matches) if count]
     if not named:

@@ -11,7 +11,7 @@ from switchray.data.cells.durations import parse_duration
 from switchray.data.cells.labels import well_name
 from switchray.data.cells.measurements import is_measurement
 from switchray.data.cells.numbers import is_missing, is_number, parse_number
-from switchray.data.columns.remarks import data_rows, is_header, skip_rows
+from switchray.data.columns.remarks import data_rows, skip_rows
 from switchray.data.columns.roles import Roles
 from switchray.data.columns.time_columns import find_time, with_one_time_column
 from switchray.data.layouts import stacking
@@ -43,8 +43,8 @@ def stack_series(
     table = _without_closing_rows(table, time.main, free)
     chosen = _series_columns(table, free, settings)
     roles = Roles(time, None, named, {name: name for name in chosen}, {}, {})
-    if not (named or settings.replicates):
-        _refuse_second_reading(table, roles)
+    if not (named or time.parts or settings.replicates):
+        _refuse_second_reading(table, time.main)
     table, time_name = with_one_time_column(data_rows(table, roles, settings.replicates), time)
 
     rows = np.tile(np.arange(len(table.lines)), len(chosen))
@@ -83,18 +83,17 @@ def _kind_of_time(times: np.ndarray) -> Callable[[Any], bool]:
     return next(found, lambda cell: not is_missing(cell))
 
 
-def _refuse_second_reading(table: Table, roles: Roles) -> None:
+def _refuse_second_reading(table: Table, time: str) -> None:
     """A second wavelength comes below the first, at times that differ by a few seconds."""
-    times = table.columns[roles.time.main]
-    for row in range(1, len(times) - 1):
-        if is_header(table, roles, row):
-            before = [_elapsed(cell) for cell in times[:row]]
-            if _elapsed(times[row + 1]) < np.nanmax([-np.inf, *before]):
-                raise table.error(
-                    "the header comes again, and time starts again; keep one table in each file "
-                    f"or sheet, or take all as one series with {option('replicates')}",
-                    row=row,
-                )
+    elapsed = np.array([_elapsed(cell) for cell in table.columns[time]])
+    rows = np.flatnonzero(~np.isnan(elapsed))
+    steps, follows_text = np.diff(elapsed[rows]), np.diff(rows) > 1
+    if (steps[~follows_text] >= 0).all() and (again := follows_text & (steps < 0)).any():
+        raise table.error(
+            "time starts again here, below a second header or a remark; keep one table in each "
+            f"file or sheet, or take all as one series with {option('replicates')}",
+            row=int(rows[1:][again][0]),
+        )
 
 
 def _elapsed(cell: Any) -> float:

@@ -226,6 +226,11 @@ class _Planner:
         return data
 
     def _require_columns(self, data: SimulatedData, fitted: Model) -> None:
+        if fitted.doses and list(fitted.doses) != list(data.model.doses):
+            raise InputError(
+                f"{self._draft.source}: data.simulate: {fitted.source} and {data.model.source} "
+                "take different doses; list the same states under `doses`, in the same order"
+            )
         made = {*data.model.observed, *data.model.covariates}
         made |= {*data.settings.subject_labels, *data.settings.row_labels}
         made |= {WEEKDAY} if data.settings.calendar(data.model.start) else set()

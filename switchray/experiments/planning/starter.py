@@ -73,12 +73,16 @@ def guessed_design(model: Model) -> dict[str, Any]:
     times = _guessed_times(model)
     by_subject = [column for column in model.group_columns if column != WEEKDAY]
     needs_days = WEEKDAY in model.group_columns and not isinstance(times["start"], str)
+    doses = [{"time": times["start"], "amt": FIRST_VALUE}] if model.doses else None
+    if doses and not isinstance(times["start"], str):  # before the dose there is nothing to see
+        times["start"] += times["step"]
     design = {
         "times": times,
         "subjects": 3 if per_subject or by_subject else None,
         "subject_labels": {column: ["a", "b"] for column in by_subject},
         "row_labels": {WEEKDAY: list(WEEKDAYS)} if needs_days else None,
         "process": "gillespie" if counts_exactly(model) else None,
+        "doses": doses,
         "first": dict.fromkeys(firsts, FIRST_VALUE),
         "covariates": dict.fromkeys(model.covariates, "Uniform(0, 1)"),
     }
