@@ -92,7 +92,7 @@ def test_cens_counts_only_in_a_model_with_doses(tmp_path, caplog):
 
 def test_dvid_counts_or_names_the_observations(tmp_path):
     content = "ID,TIME,AMT,DV,DVID\n1,0,4,0,0\n1,1,0,2,{}\n1,2,0,44,{}\n"
-    for kinds in ((1, 2), ("cp", "pca")):
+    for kinds in ((1, 2), (1.0, 2.0), ("cp", "pca")):
         datasets = read(tmp_path, content.format(*kinds), dosing("cp", "pca"))
         assert (column(datasets, "cp"), column(datasets, "pca")) == ([2, None], [None, 44])
     assert column(read(tmp_path, content.format("cp", "pca"), dosing("cp")), "cp") == [2, None]

@@ -31,7 +31,7 @@ def table(header, *rows):
     [
         (table("period", "1959Q4", "1960Q1", "1960Q3"), "quarter"),
         (table("date", "Q4 1959", "Q1 1960", "Q3 1960"), "quarter"),
-        (table("Year,Quarter", "1959,4", "1960,I", "1960,Q3"), "quarter"),
+        (table("Year,Quarter", "1959.0,4.0", "1960,I", "1960,Q3"), "quarter"),
         (table("date", "1959-10-01", "1960-01-01", "1960-07-01"), "quarter"),
         (table("date", "1959-12-31", "1960-03-31", "1960-09-30"), "quarter"),
         (table("Date", "1959M10", "1959M11", "1960M01"), "month"),

@@ -41,7 +41,7 @@ def part_numbers(cells: np.ndarray, part: str) -> np.ndarray:
 
 def joined_with_year(table: Table, year: str, parts: Mapping[str, str]) -> np.ndarray:
     """One cell for each row, such as `2002M01`, from the columns of the year and of the parts."""
-    years = read_labels(table, year)
+    years = np.array([label.removesuffix(".0") for label in read_labels(table, year)])
     unread = np.array([not re.fullmatch(r"[1-9]\d{3}", label) for label in years])
     table.refuse(unread, year, "is no year; write it with four digits")
     numbers = {part: part_numbers(table.columns[column], part) for part, column in parts.items()}
@@ -61,7 +61,7 @@ def _part_number(label: str, part: str) -> int:
     from dateutil.parser import parserinfo
 
     number: Any = None
-    if digits := re.fullmatch(r"[^\d-]*(\d\d?)\D*", label, re.ASCII):
+    if digits := re.fullmatch(r"[^\d-]*(\d\d?)(\.0)?\D*", label, re.ASCII):
         number = int(digits[1])
     elif part == "month":
         number = parserinfo().month(label.removesuffix("."))

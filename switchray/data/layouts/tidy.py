@@ -79,7 +79,8 @@ def merged_rows(
 def _spread_dv(table: Table, value: str, model: Model) -> tuple[Table, str | None]:
     """`DVID` counts the model's observations from 1, or names them."""
     kinds = table.find("dvid")
-    labels = as_labels(table.columns[kinds]) if kinds else np.full(len(table.lines), "", object)
+    written = as_labels(table.columns[kinds]) if kinds else [""] * len(table.lines)
+    labels = np.array([label.removesuffix(".0") for label in written], object)
     if len(model.observed) == 1 and len({s for s in labels if _names_one(s)}) <= 1:
         everywhere = np.ones(len(labels), bool)
         return _with_variable(table, model.observed[0], value, everywhere), kinds
@@ -103,7 +104,7 @@ def _spread_dv(table: Table, value: str, model: Model) -> tuple[Table, str | Non
 
 
 def _names_one(label: str) -> bool:
-    return label != "0" and not is_missing(label)
+    return label not in ("0", "0.0") and not is_missing(label)
 
 
 def _with_variable(table: Table, name: str, value: str, rows: np.ndarray) -> Table:
