@@ -63,7 +63,7 @@ def simulate(draft: Draft, out: str | None = None, overwrite: bool = False) -> S
         raise FitError(failures[0])
     for failure in failures:
         log.warning("%s", failure)
-    tables = {"data": to_frame(made), "truth": _truths(made)}
+    tables = {"data": to_frame(made, source.model), "truth": _truths(made)}
     write_files({file: encoded(tables[k], file.suffix) for k, file in files.items()}, overwrite)
     return Simulated(tables["data"], tables["truth"], files, len(made), len(failures))
 

@@ -28,6 +28,7 @@ def sbc(
         typer.Option(metavar="KIND", help="model (what the likelihood assumes) or gillespie."),
     ] = None,
     subjects: Annotated[int | None, typer.Option(min=1, help="Series in each dataset.")] = None,
+    dose: options.Doses = None,
     method: options.Method = None,
     derive: Annotated[
         list[str] | None,
@@ -57,7 +58,7 @@ def sbc(
       switchray sbc runs/lotka_volterra-sbc --derive "ratio=alpha2/alpha1"
     """
     if derive:
-        if times or process or subjects or method or assignments or out or overwrite:
+        if times or process or subjects or dose or method or assignments or out or overwrite:
             raise InputError("--derive ranks a finished study as it is; give only its folder")
         _rank_again(model, derive, as_json)
         return
@@ -72,7 +73,8 @@ def sbc(
     from switchray.experiments.running.driver import Launch
 
     given = {"datasets": datasets, "times": times, "process": process, "subjects": subjects}
-    draft = calibration_draft(model, given, method=method, seed=seed).overridden(assignments or [])
+    draft = calibration_draft(model, {**given, "doses": dose or None}, method=method, seed=seed)
+    draft = draft.overridden(assignments or [])
     if workers:
         draft = draft.with_value("resources.workers", workers)
     launch = Launch(address=address or None, overwrite=overwrite, retry_failed=retry_failed)

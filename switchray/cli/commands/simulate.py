@@ -28,6 +28,7 @@ def simulate(
     ] = None,
     datasets: Annotated[int | None, typer.Option(min=1, help="How many datasets.")] = None,
     subjects: Annotated[int | None, typer.Option(min=1, help="Subjects in each dataset.")] = None,
+    dose: options.Doses = None,
     truth: Annotated[
         list[str] | None,
         typer.Option(metavar="NAME=VALUE", help="A true value, instead of a draw from the prior."),
@@ -58,7 +59,8 @@ def simulate(
         raise InputError("--json reports on the files written; add --out FILE")
     design = {"times": times, "every": every, "intervals": intervals, "process": process}
     design |= {"datasets": datasets, "subjects": subjects, "noise": noise or None}
-    draft = simulation.simulation_draft(source, design | {"time_unit": time_unit})
+    more = {"time_unit": time_unit, "doses": dose or None}
+    draft = simulation.simulation_draft(source, {**design, **more})
     changes = [f"data.simulate.truth.{each}" for each in truth or []]
     changes += [f"seed={seed}"] * (seed is not None)
     made = simulation.simulate(draft.overridden([*changes, *(assignments or [])]), out, overwrite)
