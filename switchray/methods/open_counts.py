@@ -15,7 +15,9 @@ from switchray import progress
 from switchray.data.dataset import Dataset
 from switchray.dynamics.grid import start_time
 from switchray.errors import FitError
+from switchray.methods.parameter_draws import DRAWS, POOLED, parameter_draws, pooled, shares
 from switchray.methods.result import Diagnostic, Doubt, Estimate, Evidence, Fit, Variable
+from switchray.parameters.layout import ParameterLayout
 from switchray.spec.labels import change_names, count_name
 from switchray.spec.model import Model
 
@@ -73,6 +75,7 @@ def over_counts(
         others = f" and {len(left_out) - 1} more" if left_out[1:] else ""
         fit.warn(Doubt.TIME, f"The probabilities leave out {_described(left_out[0])}{others}.")
 
+    fit.add_groups({POOLED: _pooled_draws(model, dataset, cases, fits, probabilities, rng)})
     fit.coords["changes"] = [float(count) for count in labels]
     for name in names:
         counts = np.array([case[name] for case in cases])
@@ -86,6 +89,23 @@ def over_counts(
                 f"`{name}` most likely has all {most[name]} changes allowed; try more."
             )
     return fit
+
+
+def _pooled_draws(
+    model: Model,
+    dataset: Dataset,
+    cases: list[Case],
+    fits: list[Fit],
+    probabilities: np.ndarray,
+    rng: np.random.Generator,
+) -> dict[str, Variable]:
+    """Draws of every case in proportion to its probability, over which predictions average."""
+    parts = []
+    for case, fit, count in zip(cases, fits, shares(probabilities, DRAWS), strict=True):
+        if count:
+            layout = ParameterLayout(model.with_counts(case), dataset)
+            parts.append((case, layout, parameter_draws(fit, layout, count, rng)))
+    return pooled(parts)
 
 
 def _fit_cases(

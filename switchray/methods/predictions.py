@@ -77,7 +77,7 @@ def _bands(problem: Problem, x: np.ndarray, rng: np.random.Generator) -> Groups:
 def _forecast(problem: Problem, x: np.ndarray, horizon: float, rng: np.random.Generator) -> Groups:
     model, dataset = problem.model, problem.dataset
     times = [series.times[-1] + steps_ahead(model, dataset, horizon) for series in dataset.series]
-    extended, rows = with_times(model, dataset, times)
+    extended, rows, _ = with_times(model, dataset, times)
     longer = Problem(*bind_groups(model, extended), problem.solver, problem.substeps)
     longer = with_accurate_predictions(longer, x, rows)
 

@@ -64,6 +64,19 @@ def centre(mixture: Mixture) -> np.ndarray:
     return np.concatenate(terms, axis=-1).sum(axis=-1)
 
 
+@np.errstate(all="ignore")
+def mean(mixture: Mixture) -> np.ndarray:
+    """The expected value. A Cauchy has none, and gives its location."""
+
+    def centred_on_mean(part: Component) -> Component:
+        if part.family != "LogNormal":  # the one observed family whose centre is something else
+            return part
+        loc, scale = part.arguments
+        return part._replace(arguments=(loc + scale**2 / 2, scale))
+
+    return centre(list(map(centred_on_mean, mixture)))
+
+
 def log_density(mixture: Mixture, y: np.ndarray) -> np.ndarray:
     """The log density at y[subject, row]; for counts the log probability."""
     return _log_sum(mixture, lambda family, given: family.log_density(y[..., None], *given))
@@ -72,6 +85,12 @@ def log_density(mixture: Mixture, y: np.ndarray) -> np.ndarray:
 def log_tails(mixture: Mixture, y: np.ndarray) -> np.ndarray:
     """log P(Y <= y) and log P(Y > y), along a new first axis, at y[subject, row]."""
     return _log_sum(mixture, lambda family, given: np.array(family.log_tails(y[..., None], *given)))
+
+
+def log_beyond(mixture: Mixture, limit: np.ndarray, is_above: np.ndarray) -> np.ndarray:
+    """The log probability of a value above, or else below, the limit[subject, row]."""
+    ends = limit[..., None], is_above[..., None]
+    return _log_sum(mixture, lambda family, given: family.log_beyond(*ends, *given))
 
 
 @np.errstate(all="ignore")

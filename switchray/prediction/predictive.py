@@ -45,7 +45,7 @@ def _independent(problem: Problem, x: np.ndarray) -> Predictive:
     trace, regime = problem.trajectories(x), problem.model.regimes[0]
     observations, conditional = (
         {name: mixtures.single(measurement(regime, name).family, each[name]) for name in each}
-        for each in (trace.arguments, trace.arguments)
+        for each in (trace.arguments, trace.conditional)
     )
     return Predictive(
         observations, observations | conditional, {}, trace.log_likelihood, trace.states

@@ -6,14 +6,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from switchray.data.dataset import Dataset, Series
+from switchray.data.dataset import WEEKDAY, Dataset, Series
 from switchray.dynamics.grid import occasion_spacing
+from switchray.spec.calendar import Calendar
 from switchray.spec.expressions import First
 from switchray.spec.model import Model
 
 MOST_ROWS_AHEAD = 500  # a longer horizon is reported at wider steps
 _ROWS_WITHOUT_A_GAP = 20  # where the data has one time only
 _MOST_ROWS_BETWEEN = 1000
+_SAME_SHARE = 0.25  # of the usual gap, by which months and weeks of trading days differ at most
 _SAME_TIME = 1e-9  # of a series' span; closer times differ only by rounding
 
 
@@ -55,22 +57,28 @@ def switches_by_row(model: Model) -> bool:
 
 def with_times(
     model: Model, dataset: Dataset, times: Sequence[np.ndarray]
-) -> tuple[Dataset, np.ndarray]:
+) -> tuple[Dataset, np.ndarray, list[np.ndarray]]:
     """The dataset with a row at each subject's sorted `times`, and those rows[subject, n].
 
-    Past a subject's last row its covariates keep their values, and regimes go on switching at
-    the data's usual spacing. The array of rows is padded with -1.
+    Past a subject's last row its covariates keep their values, and a filtered model gets further
+    rows at the data's usual spacing, at which its regimes switch. The third result holds each
+    subject's times that lie closer than that. The array of rows is padded with -1.
     """
-    gap = usual_gap(dataset) if switches_by_row(model) else None
-    extended = []
+    gap = usual_gap(dataset) if model.likelihood == "filtered" and not model.is_discrete else None
+    extended, closer = [], []
     for series, wanted in zip(dataset.series, times, strict=True):
         new = np.unique(wanted[rows_at(series, wanted) < 0])
+        last = series.times[-1]
         if gap:
-            new = np.append(new, _between(series.times[-1], new[new > series.times[-1]], gap))
+            new = np.union1d(new, _between(last, new[new > last], gap))
+            gaps_begun = np.ceil((new[new > last] - last) / gap - _SAME_SHARE)
+            closer.append(new[new > last][np.diff(gaps_begun, prepend=0) == 0])
+        if WEEKDAY in model.group_columns and dataset.calendar and (new > last).any():
+            new = np.union1d(new, _midnights(dataset.calendar, last, new[-1]))
         longer = series.extended(new, model.covariates, dataset.calendar)
         extended.append(_interpolated(model, series, longer))
     rows = [rows_at(series, wanted) for series, wanted in zip(extended, times, strict=True)]
-    return replace(dataset, series=tuple(extended)), by_row(rows, -1)
+    return replace(dataset, series=tuple(extended)), by_row(rows, -1), closer
 
 
 def rows_at(series: Series, times: np.ndarray) -> np.ndarray:
@@ -87,6 +95,12 @@ def _between(last: float, times: np.ndarray, gap: float) -> np.ndarray:
     pieces = np.diff(np.round((edges - last) / gap)).clip(1, _MOST_ROWS_BETWEEN).astype(int)
     cuts = [np.linspace(edges[i], edges[i + 1], n + 1)[1:-1] for i, n in enumerate(pieces)]
     return np.concatenate([times[:0], *cuts])
+
+
+def _midnights(calendar: Calendar, first: float, last: float) -> np.ndarray:
+    """Where the weekday changes between two times. A row's label holds until the next row."""
+    begin, end = calendar.dates([first, last])
+    return calendar.times(np.arange(begin.astype("datetime64[D]") + 1, end, dtype="datetime64[D]"))
 
 
 def _interpolated(model: Model, series: Series, longer: Series) -> Series:

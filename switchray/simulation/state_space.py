@@ -34,7 +34,7 @@ _ROUNDING = 1e-12
 class RandomNumbers(NamedTuple):
     """Drawn beforehand, so that solves with different steps can be compared."""
 
-    regime: Any  # uniform
+    regime: Any  # uniform; NaN where the regime must stay
     state: Any  # standard normal
     noise: Any  # standard normal, one for each column
 
@@ -45,6 +45,16 @@ class Row(NamedTuple):
     regime: Any
     state: Any
     arguments: list[dict[str, tuple[Any, ...]]]  # for each regime and column
+    given_state: list[dict[str, tuple[Any, ...]]]  # the same, with no noise drawn yet
+    switched: dict[str, Any]  # the schedules' values
+
+
+class Resumed(NamedTuple):
+    """The regime and the state from which a history goes on after the time `until`."""
+
+    until: Array
+    regime: Array
+    state: Gaussian
 
 
 def simulate_filtered(
@@ -65,16 +75,19 @@ def simulate_filtered(
     return columns
 
 
-def _accurate_rows(problem: Problem, x: np.ndarray, rng: np.random.Generator) -> Row:
+def random_shapes(problem: Problem) -> RandomNumbers:
+    """The shapes [subject, 1 + grid point, ...] of the random numbers that one history takes."""
     grids = problem.inputs(tight=True).grids
     subjects, points = grids.points.time.shape
     size = len(problem.model.states) * (1 + sum(each.shape[1] for each in grids.slots.values()))
-    randoms = RandomNumbers(
-        rng.random((subjects, points + 1)),
-        rng.standard_normal((subjects, points + 1, size)),
-        rng.standard_normal((subjects, points + 1, len(problem.model.observed))),
-    )
-    real = len(problem.dataset.series)
+    shape = subjects, points + 1
+    return RandomNumbers(shape, (*shape, size), (*shape, len(problem.model.observed)))
+
+
+def _accurate_rows(problem: Problem, x: np.ndarray, rng: np.random.Generator) -> Row:
+    shapes = random_shapes(problem)
+    randoms = RandomNumbers(rng.random(shapes.regime), *map(rng.standard_normal, shapes[1:]))
+    real, subjects = len(problem.dataset.series), len(randoms.regime)
     values = {
         name: np.pad(np.broadcast_to(value, real), (0, subjects - real), "edge")
         for name, value in problem.values(x).items()
@@ -104,14 +117,14 @@ def _agree(coarse: Row, fine: Row) -> bool:
 def _kernel(program: Program) -> Kernel:
     def kernel(values: dict[str, Array], inputs: Inputs, randoms: RandomNumbers) -> Row:
         def one(values: dict[str, Array], grid: Any, randoms: RandomNumbers) -> Row:
-            return _history(program.solve(values, inputs, grid), randoms)
+            return history(program.solve(values, inputs, grid), randoms)
 
         return jax.vmap(one)(values, inputs.grids, randoms)
 
     return Kernel(kernel)
 
 
-def _history(solve: SeriesSolve, randoms: RandomNumbers) -> Row:
+def history(solve: SeriesSolve, randoms: RandomNumbers, resumed: Resumed | None = None) -> Row:
     """The row ahead decides the regime, so every regime's dynamics are followed up to it."""
     system = StateSpace(solve)
     algebra = system.algebra
@@ -121,27 +134,49 @@ def _history(solve: SeriesSolve, randoms: RandomNumbers) -> Row:
         current = jax.tree.map(lambda each: each.at[index].get(mode="clip"), randoms)
         at_row, switches = row_and_switch(system, step, last_row)
         groups = system.predicted(groups, step)
-        regime_now = _picked(jnp.array(system.transitions(step, switches))[regime], current.regime)
-        ahead = _entry([algebra.members(group, 1)[0] for group in groups], regime_now)
-        spread = _root(as_array(ahead.covariance))
-        state = as_array(ahead.mean)[:, 0] + spread @ current.state[: algebra.size]
-        mean = filled(algebra.vector(dict(enumerate(state))))
-        known = Gaussian(mean, filled(algebra.matrix({}, symmetric=True)))
+        regime_now = picked(jnp.array(system.transitions(step, switches))[regime], current.regime)
+        regime_now = jnp.where(jnp.isnan(current.regime), regime, regime_now)
+        ahead = [algebra.members(group, 1)[0] for group in groups]
+        known = drawn_state(system, ahead, regime_now, current.state, resumed is not None)
         arrived = [algebra.group([known])] * len(groups), regime_now, step.end
         groups, regime, last_row = choose(at_row, arrived, (groups, regime, last_row))
-        arguments = [
-            _arguments(measurement_model(system, each, step.point), known, current.noise)
-            for each in system.regimes
-        ]
-        carry = store_lagged_states(system, groups, step), regime, last_row, index + step.arrives
-        return carry, Row(regime_now, state, arguments)
+        groups = store_lagged_states(system, groups, step)
+        if resumed is not None:
+            given = [algebra.group([resumed.state])] * len(groups), resumed.regime, step.end
+            own = groups, regime, last_row
+            groups, regime, last_row = choose(step.end <= resumed.until, given, own)
+        measured = [measurement_model(system, each, step.point) for each in system.regimes]
+        row = Row(
+            regime_now,
+            as_array(known.mean)[:, 0],
+            [_arguments(each, known, current.noise) for each in measured],
+            [_arguments(each, known, None) for each in measured],
+            solve.switched(step.point.time),
+        )
+        return (groups, regime, last_row, index + step.arrives), row
 
-    regime = _picked(jnp.array(system.initial_weights()), randoms.regime[0])
+    regime = picked(jnp.array(system.initial_weights()), randoms.regime[0])
     groups = [algebra.group([system.initial(each)]) for each in system.regimes]
     return solve.record(visit, (groups, regime, scalar(jnp.inf), jnp.ones((), int)))[1]
 
 
-def _picked(log_probabilities: Array, uniform: Array) -> Array:
+def drawn_state(
+    system: StateSpace, by_regime: list[Gaussian], regime: Array, normal: Array, clip: bool = True
+) -> Gaussian:
+    """A draw from the regime's Gaussian, as one without variance.
+
+    With `clip`, counts that reactions change stop at 0, below which their rates have no meaning.
+    """
+    algebra, chosen = system.algebra, _entry(by_regime, regime)
+    state = as_array(chosen.mean)[:, 0] + _root(as_array(chosen.covariance)) @ normal[: algebra.size]
+    if clip and system.regimes[0].reactions:
+        state = jnp.maximum(state, 0.0)
+    mean = filled(algebra.vector(dict(enumerate(state))))
+    return Gaussian(mean, filled(algebra.matrix({}, symmetric=True)))
+
+
+def picked(log_probabilities: Array, uniform: Array) -> Array:
+    """The index that a uniform number selects."""
     return jnp.sum(uniform >= jnp.cumsum(jnp.exp(log_probabilities))[:-1])
 
 
@@ -155,15 +190,21 @@ def _root(covariance: Array) -> Array:
     for i in range(len(covariance)):
         spent = left[i, i] <= _ROUNDING * abs(covariance[i, i])
         column = jnp.where(spent, 0.0, left[:, i] / jnp.sqrt(jnp.where(spent, 1.0, left[i, i])))
+        # A pivot that is only rounding error must not inflate the other variances.
+        limit = jnp.sqrt(jnp.maximum(jnp.diag(left), 0.0))
+        column = jnp.clip(column, -limit, limit)
         factor, left = factor.at[:, i].set(column), left - jnp.outer(column, column)
     return factor
 
 
-def _arguments(measured: MeasurementModel, state: Gaussian, normal: Array) -> dict[str, Any]:
-    """Gaussian noise may be correlated, so it is added here, and leaves a scale of zero."""
+def _arguments(measured: MeasurementModel, state: Gaussian, normal: Array | None) -> dict[str, Any]:
+    """Gaussian noise may be correlated, so given `normal` it is added here, leaving a scale of 0."""
     places = range(len(measured.offsets))
     entries = [[measured.noise.get((min(i, j), max(i, j)), 0.0) for j in places] for i in places]
-    noise = _root(scalar(entries).reshape(len(places), len(places))) @ normal[: len(places)]
+    covariance = scalar(entries).reshape(len(places), len(places))
+    noise, scales = jnp.zeros(len(places)), jnp.sqrt(jnp.diag(covariance))
+    if normal is not None:
+        noise, scales = _root(covariance) @ normal[: len(places)], noise
     nonlinear = {column: each.at(state.mean) for column, each in measured.nonlinear.items()}
     return (
         measured.arguments
@@ -171,7 +212,7 @@ def _arguments(measured: MeasurementModel, state: Gaussian, normal: Array) -> di
         | {
             column: (
                 total([offset, (measured.loadings[column].T @ state.mean)[0, 0], noise[i]]),
-                0.0,
+                scales[i],
             )
             for i, (column, offset) in enumerate(measured.offsets.items())
         }

@@ -1,0 +1,1 @@
+"""Running a stored fit's model again: forecasts, scenarios, scores, and ArviZ's groups."""
