@@ -22,6 +22,7 @@ from switchray.reporting.plots.batch import fits_plot, plates_plot, winners_plot
 from switchray.reporting.plots.canvas import drawing_on
 from switchray.reporting.plots.data import data_plot
 from switchray.reporting.plots.estimates import cells_plot, estimates_plot
+from switchray.reporting.plots.forecast import forecast_plot
 from switchray.reporting.plots.phase_portrait import phase_plot
 from switchray.reporting.plots.residuals import residuals_plot
 from switchray.reporting.stored.cells import Fits, Run, cell_tree, cell_trees, chosen_cell
@@ -39,6 +40,7 @@ __all__ = [
     "data",
     "estimates",
     "events",
+    "forecast",
     "pairs",
     "phase",
     "plates",
@@ -79,6 +81,22 @@ def residuals(
 ) -> Figure:
     """The quantile residuals over time, by lag and by rank, with what the model checks found."""
     return _figure(ax, "a fit whose model was checked", residuals_plot, _fit(fits, cell, dataset))
+
+
+def forecast(
+    prediction: xr.DataTree,
+    dataset: Label = None,
+    *,
+    cell: Label = None,
+    variables: Names = None,
+    subjects: Names = None,
+    ax: Panels = None,
+) -> Figure:
+    """What `switchray.predict` returned: bands with the data, and what a scenario changes."""
+    if not isinstance(prediction, xr.DataTree):
+        raise InputError("not a prediction; give what switchray.predict returns")
+    chosen = cell_tree(prediction, cell), dataset, _listed(variables), _listed(subjects)
+    return _figure(ax, "a prediction", forecast_plot, *chosen)
 
 
 def rates(fits: Fits, dataset: Label = None, *, cell: Label = None, ax: Panels = None) -> Figure:
