@@ -10,6 +10,8 @@ if TYPE_CHECKING:
     from switchray.api.experiments import sbc, simulate, submit
     from switchray.api.fitting import fit, log_likelihood
     from switchray.api.runs import report, summary
+    from switchray.forecasting.arviz_groups import to_arviz
+    from switchray.forecasting.predict import predict
     from switchray.reporting.equations.display import equations
     from switchray.results.load import load
 
@@ -22,11 +24,13 @@ __all__ = [
     "load",
     "log_likelihood",
     "plot",
+    "predict",
     "report",
     "sbc",
     "simulate",
     "submit",
     "summary",
+    "to_arviz",
 ]
 
 # Imported on first use, so that the command line starts without JAX or xarray.
@@ -35,11 +39,13 @@ _HOMES = {
     "fit": "api.fitting",
     "load": "results.load",
     "log_likelihood": "api.fitting",
+    "predict": "forecasting.predict",
     "report": "api.runs",
     "sbc": "api.experiments",
     "simulate": "api.experiments",
     "submit": "api.experiments",
     "summary": "api.runs",
+    "to_arviz": "forecasting.arviz_groups",
 }
 
 

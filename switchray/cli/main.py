@@ -12,6 +12,7 @@ from switchray.cli.commands import (
     fit,
     init,
     logs,
+    predict,
     report,
     sbc,
     schema,
@@ -71,6 +72,7 @@ app.command()(logs.logs)
 app.command()(cancel.cancel)
 app.command()(summary.summary)
 app.command()(report.report)
+app.command()(predict.predict)
 app.command()(equations.equations)
 app.command()(ui.ui)
 app.command()(sync.sync)

@@ -10,6 +10,7 @@ from datetime import datetime
 
 import numpy as np
 
+from switchray.data import new_rows
 from switchray.data.cells.labels import paired, read_labels
 from switchray.data.cells.measurements import read_measurements, read_observations
 from switchray.data.columns import checks, nonmem
@@ -41,18 +42,25 @@ def read_datasets(
     model: Model,
     settings: TableSettings | None = None,
     layout: "Source | None" = None,
+    *,
+    to_predict: bool = False,
 ) -> list[Dataset]:
     """The datasets of a file, URL or DataFrame, in their order there, checked for the model.
 
-    `layout` is the table that `settings.layout` stands for, if that is not its path.
+    `layout` is the table that `settings.layout` stands for, if that is not its path. Rows
+    `to_predict` need no observed values, and without a dataset column their label is empty.
     """
     settings = settings or TableSettings()
     table = read_table(source, settings, expected_names(model, settings))
+    if to_predict:
+        settings = new_rows.settings_that_apply(table, model, settings)
     if settings.wide:
         table, settings = stacked(table, model, settings)
     table, variable = spread_variables(table, model)
     if (layout := settings.layout if layout is None else layout) is not None:
         table = with_layout(table, layout, model, settings)
+    if to_predict:
+        table = new_rows.with_observed_columns(table, model)
     _require_observed(table, model, settings)
     roles = find_roles(table, model, settings)
     table, time = with_one_time_column(data_rows(table, roles, settings.replicates), roles.time)
@@ -70,6 +78,9 @@ def read_datasets(
     rows = replace(rows, groups=_groups(rows, time, roles, model))
     check_start(rows.times, rows.table, time, model, rows.is_dose)
     checks.check_values(rows.table, roles.values, rows.values, rows.censoring, model)
+    if to_predict:
+        return [each if roles.dataset else replace(each, label="") for each in split(rows, model)]
+    checks.check_some_values(rows.table, roles.values, rows.values, model)
     checks.check_first_values(rows.table, roles.values, rows.values, rows.series, model)
     datasets = split(rows, model)
     for dataset in datasets:

@@ -60,7 +60,9 @@ def to_arviz(
         raise InputError("ArviZ needs posterior draws; fit with `smc`, `nuts` or `abc`")
     runnable = runnable_model(tree, model).with_counts(fit.counts)
     if column is not None and column not in runnable.observed:
-        raise InputError(f"no observed column `{column}`; {did_you_mean(column, runnable.observed)}")
+        raise InputError(
+            f"no observed column `{column}`; {did_you_mean(column, runnable.observed)}"
+        )
     problem = problem_as_fitted(fit, runnable, stored_dataset(fit, runnable))
     shape, rng = next(iter(posterior.values())).values.shape[:2], np.random.default_rng(seed)
     x = parameter_draws(as_fit(fit), problem.layout, shape[0] * shape[1], rng)

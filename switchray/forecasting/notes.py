@@ -24,6 +24,7 @@ from switchray.spec.labels import base_name, table_name
 from switchray.spec.model import Model, Named
 
 NO_FURTHER_CHANGE = "A forecast assumes no further change beyond those in the fitted model."
+NOTHING_SCORED = "The new rows have no observed values, so nothing is scored."
 _TESTED_DRAWS = 64
 # Under a normal likelihood twice the draws' drop is chi-square. At this many times its median they
 # lie twice as far out as they should.
@@ -44,7 +45,8 @@ class Run(NamedTuple):
 def doubts(fit: FitView) -> Iterator[str]:
     """Why the fit itself may mislead."""
     if fit.text("model_check") == "doubtful":
-        yield f"The model is doubtful, so the bands may be too narrow. {fit.text('model_check_message')}"
+        findings = fit.text("model_check_message")
+        yield f"The model is doubtful, so the bands may be too narrow. {findings}"
     if fit.text("status") == "unreliable":
         yield f"The fit is unreliable. {fit.text('message')}"
 
@@ -68,7 +70,10 @@ def about_draws(fit: FitView, every: Sequence[Case]) -> Iterator[str]:
     labels = np.array([table_name(*each) for each in best.layout.unknowns], object)
     if len(certain := labels[np.diag(covariance) == 0]):
         yield f"The bands leave out the error of {listed(certain)}, which the fit does not give."
-    if covariance.any() and fit.get("optimisation", "covariance", "parameter", "parameter_2") is None:
+    if (
+        covariance.any()
+        and fit.get("optimisation", "covariance", "parameter", "parameter_2") is None
+    ):
         yield "This run kept no covariance, so the estimates' errors are taken as independent."
     elif covariance.any() and not fit.names("events"):
         yield from _about_normality(fit, best, centre, len(labels) - len(certain))
@@ -88,7 +93,9 @@ def why_undefined(model: Model, fitted: Dataset) -> str:
     """Why some times have no prediction, with what to ask for instead."""
     start = fitted.time_label(min(start_time(model, series) for series in fitted.series))
     between = ", nor between fitted rows, since regimes switch from row to row"
-    return f"there is no prediction before a series starts ({start})" + between * switches_by_row(model)
+    return f"there is no prediction before a series starts ({start})" + between * switches_by_row(
+        model
+    )
 
 
 def about_design(
@@ -113,7 +120,10 @@ def about_design(
     own = {name: each for name, each in model.parameters.items() if each.per_subject}
     if unseen := [name for name in design.dataset.subjects if name not in fitted.subjects]:
         if names := [name for name in own if own[name].prior]:
-            yield f"For the new subject(s) {listed(unseen)}, {listed(names)} come(s) from the prior."
+            yield (
+                f"For the new subject(s) {listed(unseen)}, each draw takes {listed(names)} from "
+                "the prior."
+            )
         if names := [name for name in own if not own[name].prior]:
             yield (
                 f"For the new subject(s) {listed(unseen)}, each draw takes {listed(names)} from a "
@@ -135,7 +145,10 @@ def about_scenario(
         used |= set(names_in(expression)) if name in used else set()
     for name in assignments:
         if lacking := sum(len(run.x) for run in runs if name not in run.applied):
-            yield f"Setting `{name}` leaves {lacking / total:.0%} of the draws as fitted: they have fewer changes."
+            yield (
+                f"Setting `{name}` leaves {lacking:,} of {total:,} draws as fitted, since they "
+                "have fewer changes."
+            )
         elif base_name(name) not in used:
             yield f"Setting `{name}` changes nothing: the dynamics and observations do not read it."
     crossed = sum(_crossed(run).sum() for run in runs) / total

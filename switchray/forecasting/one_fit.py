@@ -78,7 +78,9 @@ def predict_fit(
     check_names(request.assignments, known, model)
     every = cases(fit, model, fitted, _draw_count(model, design, request.draws), rng)
     held_out = _held_out(model, given, request.new)
-    runs = [_run(fit, case, design, request, held_out if design is given else {}, rng) for case in every]
+    runs = [
+        _run(fit, case, design, request, held_out if design is given else {}, rng) for case in every
+    ]
     draws = scored = _joined([run.draws for run in runs])
     if held_out and design is not given:
         scored = _joined([_run(fit, case, given, request, held_out, rng).draws for case in every])
@@ -90,6 +92,7 @@ def predict_fit(
         *notes.about_design(model, fitted, given, design, request.times, request.new),
         *notes.about_scenario(request.assignments, request.definitions, runs),
         *notes.about_undefined(draws, times),
+        *([notes.NOTHING_SCORED] if request.new and not held_out else []),
     ]
     parameters = pooled([(case.counts, r.layout, r.x) for case, r in zip(every, runs, strict=True)])
     subjects = design.dataset.subjects
@@ -135,7 +138,9 @@ def _run(
     layout = ParameterLayout(case.layout.model, design.dataset)
     x, changed = for_subjects(case.layout, case.x, layout, rng), None
     # A count with fewer changes lacks some names, and its draws then stay as they are.
-    present = settable_names(layout) | layout.model.derived.keys() | layout.model.regimes[0].let.keys()
+    present = (
+        settable_names(layout) | layout.model.derived.keys() | layout.model.regimes[0].let.keys()
+    )
     applied = {n: e for n, e in request.assignments.items() if present >= {n, *names_in(e)}}
     if request.assignments:
         layout, x, changed = scenario(layout, x, applied, request.definitions)

@@ -35,7 +35,6 @@ _MOST_BYTES = 4e9
 _MOST_WARNINGS = 5
 
 
-
 class Question(NamedTuple):
     """The arguments of `predict` that are the same for every fit."""
 

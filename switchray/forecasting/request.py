@@ -19,7 +19,7 @@ from switchray.spec.validation import validated
 
 def read_times(times: Any, fitted: Dataset) -> np.ndarray:
     """Sorted times as the fit counts them, from `A:B:STEP`, or from numbers or dates."""
-    if isinstance(times, str) and ":" in times or isinstance(times, dict):
+    if (isinstance(times, str) and ":" in times) or isinstance(times, dict):
         given = times
     else:
         values = np.ravel(np.asarray(times if not isinstance(times, range) else list(times)))

@@ -91,8 +91,8 @@ def definitions(tree: xr.DataTree, model: Model) -> dict[str, Expression]:
 def stored_dataset(fit: FitView, model: Model) -> Dataset:
     """The inverse of `results.data_groups`."""
     codes = fit.get("label_codes", "code", "label")
-    pairs = [] if codes is None else zip(codes, fit.labels("label_codes", "label"), strict=True)
-    names = {code: name for code, name in pairs}
+    listed = fit.labels("label_codes", "label")
+    names = {} if codes is None else dict(zip(codes, listed, strict=True))
 
     def arrays(group: str, dim: str, subject: int, length: int) -> dict[str, np.ndarray]:
         found = {name: fit.get(group, name, "subject", dim) for name in fit.names(group)}
@@ -117,7 +117,9 @@ def stored_dataset(fit: FitView, model: Model) -> Dataset:
         columns = dict.fromkeys(model.observed, np.nan * times)
         columns |= arrays("observed_data", *place) | arrays("constant_data", *place)
         censoring = {name: own.astype(int) for name, own in arrays("censoring", *place).items()}
-        return Series(times, columns, label, None, censoring, labels("labels", *place), doses(subject))
+        return Series(
+            times, columns, label, None, censoring, labels("labels", *place), doses(subject)
+        )
 
     every = tuple(series(*each) for each in enumerate(fit.subjects))
     if fit.calendar is None:

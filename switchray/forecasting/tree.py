@@ -27,7 +27,9 @@ def as_tree(
     clock = _clock(predictions, subjects, [(each.subjects, each.times) for each in predictions])
     for kind in predictions[0].draws:
         own = [(each.subjects, each.draws[kind]) for each in predictions]
-        groups[kind] = _with_time_axis(_group(own, subjects, ("draw",), ("row",)).assign_coords(clock))
+        groups[kind] = _with_time_axis(
+            _group(own, subjects, ("draw",), ("row",)).assign_coords(clock)
+        )
     values = [(each.subjects, each.parameters) for each in predictions]
     groups["parameters"] = _parameters(values, subjects)
     groups["observed_data"] = _data(predictions, subjects, fitted, observed)
@@ -83,7 +85,9 @@ def _group(
     return _dataset(found)
 
 
-def _parameters(parts: Sequence[tuple[Sequence[str], Mapping[str, Any]]], subjects: Sequence[str]) -> xr.Dataset:
+def _parameters(
+    parts: Sequence[tuple[Sequence[str], Mapping[str, Any]]], subjects: Sequence[str]
+) -> xr.Dataset:
     def arrays(variables: Mapping[str, Any], axes: int) -> dict[str, np.ndarray]:
         chosen = {name: each.values for name, each in variables.items() if len(each.dims) == axes}
         return {name: values.reshape(len(values), -1, 1) for name, values in chosen.items()}
@@ -104,7 +108,10 @@ def _clock(
     clock = {"time": (dims, times)}
     if all(calendars := [each.fitted.calendar for each in predictions]):
         pairs = zip(calendars, times, strict=True)
-        clock["date"] = dims, np.array([to_dates(calendar, own) for calendar, own in pairs if calendar])
+        clock["date"] = (
+            dims,
+            np.array([to_dates(calendar, own) for calendar, own in pairs if calendar]),
+        )
     return clock
 
 

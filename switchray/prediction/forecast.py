@@ -140,7 +140,9 @@ def _autocorrelated(
     y, row = observed_values(problem, column), np.arange(loc.shape[-1])
     last = np.where(np.isnan(y), -1, row).max(axis=1, keepdims=True)
     carried = np.where(row > last, np.sqrt(np.clip(1 - (narrower / scale) ** 2, 0, 1)), 0.0)
-    free = family.normal_score(draw_column(problem.layout, x, column, (loc, scale), rng), loc, scale)
+    free = family.normal_score(
+        draw_column(problem.layout, x, column, (loc, scale), rng), loc, scale
+    )
     error, free_error = (
         np.where(last < 0, 0.0, at_rows(each, last))
         for each in (family.normal_score(y, *fitted), free)

@@ -54,7 +54,9 @@ def settable_names(layout: ParameterLayout) -> set[str]:
     return {*model.parameters, *model.groups, *(table_name(n, s) for n in own for s in subjects)}
 
 
-def check_names(assignments: Mapping[str, Expression], known: Collection[str], model: Model) -> None:
+def check_names(
+    assignments: Mapping[str, Expression], known: Collection[str], model: Model
+) -> None:
     """Refuse to set, or to read, what is no parameter."""
     readable = {*known, *model.derived, *model.regimes[0].let}
     for name, expression in assignments.items():
@@ -110,7 +112,9 @@ def scenario(
     model = replace(model, parameters=Named({**model.parameters, **freed}))
     wider = ParameterLayout(model, layout.dataset)
     values = scope.values
-    return Scenario(wider, points(wider, values, len(x)), points(wider, {**values, **changed}, len(x)))
+    return Scenario(
+        wider, points(wider, values, len(x)), points(wider, {**values, **changed}, len(x))
+    )
 
 
 def _scope(layout: ParameterLayout, x: np.ndarray) -> Scope:

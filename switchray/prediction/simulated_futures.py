@@ -98,7 +98,9 @@ def _by_kind(
     problem: Problem, rows: Row, rng: np.random.Generator
 ) -> dict[str, dict[str, np.ndarray]]:
     model = problem.model
-    regimes = [np.where(np.isnan(rows.regime), np.nan, rows.regime == i) for i in range(len(model.regimes))]
+    regimes = [
+        np.where(np.isnan(rows.regime), np.nan, rows.regime == i) for i in range(len(model.regimes))
+    ]
 
     def mixture(column: str, arguments: list[dict[str, tuple[Any, ...]]]) -> list[Component]:
         return [

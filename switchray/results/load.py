@@ -1,7 +1,9 @@
 """Read a run as a tree of arrays, refusing or working round whatever is damaged."""
 
+import json
 import logging
 import os
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -15,6 +17,7 @@ from switchray.results.parts import Entry
 from switchray.results.store import write_entries
 from switchray.results.store_index import StoreIndex
 from switchray.results.store_reader import PayloadReader, open_tree
+from switchray.spec.table import TableSettings
 
 # Opening a store reads it all to compare its checksums, up to this size. A larger one is opened
 # lazily: its files' sizes are compared, and zstd checks each chunk when it is used.
@@ -47,11 +50,24 @@ def load(run: str | os.PathLike[str], cell: str | None = None) -> xr.DataTree:
 def load_cell(folder: RunFolder, cell: str) -> xr.DataTree | None:
     """One cell's tree; None if no fit of the cell has finished."""
     try:
-        return _load_cell(folder, cell)
+        tree = _load_cell(folder, cell)
     except DamageError:
         if folder.has_other_driver():
             raise InputError(f"{folder}: its driver is merging fits just now; try again") from None
         raise
+    if tree is not None:
+        tree.attrs["reading"] = json.dumps(_reading(folder, cell), ensure_ascii=False)
+    return tree
+
+
+def _reading(folder: RunFolder, cell: str) -> dict[str, Any]:
+    """The options with which `predict` reads new rows as the cell's table was read."""
+    settings = folder.cell(cell).settings
+    data = settings.get("data", folder.manifest.experiment.get("data"))
+    given = dict(data) if isinstance(data, dict) else {}
+    given |= {key[5:]: value for key, value in settings.items() if key.startswith("data.")}
+    kept = TableSettings.model_fields.keys() - {"window", "sheet", "layout"}  # of that file alone
+    return {key: value for key, value in given.items() if key in kept}
 
 
 def _load_cell(folder: RunFolder, cell: str) -> xr.DataTree | None:

@@ -168,7 +168,9 @@ def drawn_state(
     With `clip`, counts that reactions change stop at 0, below which their rates have no meaning.
     """
     algebra, chosen = system.algebra, _entry(by_regime, regime)
-    state = as_array(chosen.mean)[:, 0] + _root(as_array(chosen.covariance)) @ normal[: algebra.size]
+    state = (
+        as_array(chosen.mean)[:, 0] + _root(as_array(chosen.covariance)) @ normal[: algebra.size]
+    )
     if clip and system.regimes[0].reactions:
         state = jnp.maximum(state, 0.0)
     mean = filled(algebra.vector(dict(enumerate(state))))
@@ -198,7 +200,7 @@ def _root(covariance: Array) -> Array:
 
 
 def _arguments(measured: MeasurementModel, state: Gaussian, normal: Array | None) -> dict[str, Any]:
-    """Gaussian noise may be correlated, so given `normal` it is added here, leaving a scale of 0."""
+    """Gaussian noise may be correlated, so `normal` adds it here, and leaves a scale of 0."""
     places = range(len(measured.offsets))
     entries = [[measured.noise.get((min(i, j), max(i, j)), 0.0) for j in places] for i in places]
     covariance = scalar(entries).reshape(len(places), len(places))

@@ -35,9 +35,7 @@ def predict(
     ] = None,
     assignments: Annotated[
         list[str] | None,
-        typer.Option(
-            "--set", metavar="NAME=EXPRESSION", help="Replace a parameter in every draw."
-        ),
+        typer.Option("--set", metavar="NAME=EXPRESSION", help="Replace a parameter in every draw."),
     ] = None,
     data: Annotated[
         str | None,

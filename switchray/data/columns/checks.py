@@ -35,6 +35,22 @@ def check_values(
             f"leaves a covariate without a value, and its rule `{rule}` finds none in this series; "
             "fill it in or remove the row",
         )
+    for name in model.observed:
+        observations = [regime.observations[name] for regime in model.regimes]
+        verdicts = [_scorable(each, values[name], censoring[name]) for each in observations]
+        possible = np.any([scorable for scorable, _ in verdicts], axis=0)
+        table.refuse(
+            ~possible & ~np.isnan(values[name]),
+            headings[name],
+            f"is impossible, as {verdicts[0][1]}; correct it, leave the cell empty, or observe the "
+            "column through another distribution",
+        )
+
+
+def check_some_values(
+    table: Table, headings: Mapping[str, str], values: Mapping[str, np.ndarray], model: Model
+) -> None:
+    """Refuse a table without an observed value, and warn of columns and datasets without one."""
     empty = [name for name in model.observed if np.isnan(values[name]).all()]
     if len(empty) == len(model.observed):
         raise table.error("every value is missing, so there is nothing to fit", headings[empty[0]])
@@ -46,16 +62,6 @@ def check_values(
             log.warning(
                 f"{table.source}: {len(bare)} dataset(s), such as `{min(bare)}`, have no value."
             )
-    for name in model.observed:
-        observations = [regime.observations[name] for regime in model.regimes]
-        verdicts = [_scorable(each, values[name], censoring[name]) for each in observations]
-        possible = np.any([scorable for scorable, _ in verdicts], axis=0)
-        table.refuse(
-            ~possible & ~np.isnan(values[name]),
-            headings[name],
-            f"is impossible, as {verdicts[0][1]}; correct it, leave the cell empty, or observe the "
-            "column through another distribution",
-        )
 
 
 def holds_counts(model: Model, column: str) -> bool:

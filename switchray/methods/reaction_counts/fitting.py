@@ -76,6 +76,7 @@ def fit_events(
     fit.metrics |= {**metrics, "bic_kind": outcome.bic_kind}
     fit.coords["reaction"] = groups.reaction_labels(problem.network)
     fit.add_groups(groups.event_counts(problem, outcome))
+    groups.add_covariance(fit, problem, outcome.rates, errors)
     if options.predictions != "none":
         fit.add_groups(groups.one_step_bands(problem, outcome, dispersion, noise_variance))
     residuals = groups.one_step_residuals(problem, outcome, noise_variance)

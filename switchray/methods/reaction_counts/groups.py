@@ -6,10 +6,14 @@ import numpy as np
 from scipy.special import ndtri
 
 from switchray.methods.reaction_counts.counts import EventProblem
+from switchray.methods.reaction_counts.estimates import Errors
 from switchray.methods.reaction_counts.network import Network
 from switchray.methods.reaction_counts.outcome import Outcome
-from switchray.methods.result import QUANTILES, Groups, Variable
+from switchray.methods.result import QUANTILES, Fit, Groups, Variable
 from switchray.prediction.residuals import net_change_residuals
+from switchray.spec.labels import table_name
+
+_MOST_UNKNOWNS = 1000  # whose covariance is stored: 8 MB
 
 
 def reaction_labels(network: Network) -> list[str]:
@@ -35,6 +39,26 @@ def event_counts(problem: EventProblem, outcome: Outcome) -> Groups:
         rows = _at_rows(problem, problem.by_reaction(values))
         variables[name] = Variable(("subject", "row", "reaction"), np.moveaxis(rows, 0, -1))
     return {"events": variables}
+
+
+def add_covariance(fit: Fit, problem: EventProblem, rates: np.ndarray, errors: Errors) -> None:
+    """Store the rates' covariance, from each subject's own block of that of their logarithms.
+
+    Given the shared rates the subjects are independent, which settles the other blocks.
+    """
+    unknowns, shared = problem.layout.unknowns, problem.counts.shared
+    if not 0 < len(unknowns) <= _MOST_UNKNOWNS:
+        return
+    subject, rate = problem.vector(np.indices(rates.shape))
+    blocks = np.nan_to_num(errors.covariance)
+    with_shared = blocks[subject, rate][:, shared]
+    matrix = with_shared @ np.linalg.pinv(blocks[0][np.ix_(shared, shared)]) @ with_shared.T
+    matrix = np.where(subject[:, None] == subject, blocks[subject, rate][:, rate], matrix)
+    known = np.isfinite(errors.variances) & ~errors.confounded
+    scale = problem.vector(np.where(known, rates, np.nan))
+    covariance = Variable(("parameter", "parameter_2"), matrix * np.outer(scale, scale))
+    fit.add_groups({"optimisation": {"covariance": covariance}})
+    fit.coords["parameter"] = [table_name(*each) for each in unknowns]
 
 
 def one_step_residuals(
