@@ -19,7 +19,7 @@ from switchray.prediction.forecast import Draws, HeldOut, forecast, row_times
 from switchray.prediction.new_subjects import for_subjects
 from switchray.prediction.predictive import with_accurate_predictions
 from switchray.prediction.rows import at_rows, by_row
-from switchray.prediction.scenario import check_names, scenario, settable_names
+from switchray.prediction.scenario import check_names, scenario, settable_names, subjects_values
 from switchray.reporting.stored.fit_view import FitView
 from switchray.spec.changes import with_most_changes
 from switchray.spec.expressions import Expression, names_in
@@ -138,12 +138,12 @@ def _run(
     layout = ParameterLayout(case.layout.model, design.dataset)
     x, changed = for_subjects(case.layout, case.x, layout, rng), None
     # A count with fewer changes lacks some names, and its draws then stay as they are.
-    present = (
-        settable_names(layout) | layout.model.derived.keys() | layout.model.regimes[0].let.keys()
-    )
+    present = settable_names(layout) | settable_names(case.layout)
+    present |= {*layout.model.derived, *layout.model.regimes[0].let}
     applied = {n: e for n, e in request.assignments.items() if present >= {n, *names_in(e)}}
     if request.assignments:
-        layout, x, changed = scenario(layout, x, applied, request.definitions)
+        fitted = subjects_values(case.layout, case.x)
+        layout, x, changed = scenario(layout, x, applied, request.definitions, fitted)
     problem = problem_as_fitted(fit, layout.model, layout.dataset)
     for each in [x] if changed is None else [x, changed]:
         problem = with_accurate_predictions(problem, each, design.rows)

@@ -77,14 +77,19 @@ def scenario(
     x: np.ndarray,
     assignments: Mapping[str, Expression],
     definitions: Mapping[str, Expression],
+    other_subjects: Mapping[str, np.ndarray],
 ) -> Scenario:
     """Apply the assignments to the draws x[draw, unknown].
 
     `definitions` holds the fixed parameters that are written in terms of others, parents first.
-    The model knows only their values, and here they follow whatever is set.
+    The model knows only their values, and here they follow whatever is set. The expressions may also
+    read the values of `other_subjects`, who are not in the layout.
     """
     model, subjects = layout.model, layout.dataset.subjects
-    scope = _scope(layout, x)
+    scope = Scope(
+        {**layout.scope(x).values, **other_subjects, **subjects_values(layout, x)},
+        {**model.derived, **model.regimes[0].let},
+    )
     changed: dict[str, np.ndarray] = {}
     for target, expression in assignments.items():
         if target in model.groups:
@@ -117,15 +122,13 @@ def scenario(
     )
 
 
-def _scope(layout: ParameterLayout, x: np.ndarray) -> Scope:
-    """With the derived quantities, and each subject's values by their names in tables."""
-    scope = layout.scope(x)
-    by_subject = {
+def subjects_values(layout: ParameterLayout, x: np.ndarray) -> dict[str, np.ndarray]:
+    """Each subject's own values [draw, 1], by their names in tables."""
+    return {
         table_name(name, subject): x[:, [index]]
         for index, (name, subject) in enumerate(layout.unknowns)
         if subject is not None
     }
-    return Scope({**scope.values, **by_subject}, {**layout.model.derived, **scope.let})
 
 
 def _value(scope: Scope, name: str, expression: Expression, draws: int) -> np.ndarray:

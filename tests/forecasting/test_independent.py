@@ -189,7 +189,7 @@ def test_a_python_vector_field_is_asked_for_again():
         "parameters": {"k": 0.1},
         "observations": {"y": "Normal(x, 1)"},
     }
-    fits = switchray.fit(model, pd.DataFrame({"time": [0, 1], "y": [1, 1]}))
+    fits = switchray.fit(model, pd.DataFrame({"time": [0, 1], "y": [1, 1]}), "mle")
     with pytest.raises(InputError, match="`model=`"):
         predict(fits, [10])
     assert_allclose(band(predict(fits, [10], model=model), "state", "x"), np.exp(-1), rtol=1e-3)
