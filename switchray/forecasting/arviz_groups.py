@@ -66,7 +66,9 @@ def to_arviz(
     problem = problem_as_fitted(fit, runnable, stored_dataset(fit, runnable))
     shape, rng = next(iter(posterior.values())).values.shape[:2], np.random.default_rng(seed)
     x = parameter_draws(as_fit(fit), problem.layout, shape[0] * shape[1], rng)
-    groups = {name: _draws(fit, name) for name in ("posterior", "prior", "sample_stats")}
+    groups: dict[str, Any] = {
+        name: _draws(fit, name) for name in ("posterior", "prior", "sample_stats")
+    }
     # ArviZ 0 would take this total for the pointwise values.
     groups["sample_stats"] = groups["sample_stats"].rename(log_likelihood="total_log_likelihood")
     groups |= _by_value(problem, x, shape, [column] if column else runnable.observed, rng)

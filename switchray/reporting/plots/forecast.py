@@ -97,7 +97,7 @@ def _rows(tree: xr.DataTree, names: Sequence[str] | None) -> tuple[list[tuple[st
 
 
 def _subjects(tree: xr.DataTree, names: Sequence[str] | None) -> tuple[Sequence[str], str]:
-    group = tree["observation"]
+    group = tree.children["observation"].to_dataset()
     if "subject" not in group.dims:
         return [""], ""
     draws = group[next(iter(group.data_vars))]
@@ -109,7 +109,7 @@ def _subjects(tree: xr.DataTree, names: Sequence[str] | None) -> tuple[Sequence[
     return first(names or known, MOST_SUBJECTS + bool(names), "subjects")
 
 
-def _x(group: xr.DataTree) -> np.ndarray:
+def _x(group: xr.DataTree | xr.DataArray) -> np.ndarray:
     is_dated = "date" in group.coords
     return np.asarray(date2num(group["date"].values) if is_dated else group["time"].values)
 
