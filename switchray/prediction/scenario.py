@@ -82,8 +82,8 @@ def scenario(
     """Apply the assignments to the draws x[draw, unknown].
 
     `definitions` holds the fixed parameters that are written in terms of others, parents first.
-    The model knows only their values, and here they follow whatever is set. The expressions may also
-    read the values of `other_subjects`, who are not in the layout.
+    The model knows only their values, and here they follow whatever is set. The expressions may
+    also read the values of `other_subjects`, who are not in the layout.
     """
     model, subjects = layout.model, layout.dataset.subjects
     scope = Scope(
