@@ -69,10 +69,11 @@ def search_magnitudes(
 ) -> np.ndarray:
     """x moved off its plateaus, by multiplying one of sets[set, unknown] (bool) at a time."""
     for _ in range(len(sets)):
-        tenfold = np.vstack([x, *(x * np.where(sets, factor, 1.0) for factor in (0.1, 10.0))])
-        here, *others = function(tenfold)
+        # Two points on each side, since one may match x from across a peak.
+        nearest = [*1 / MAGNITUDES[:2], *MAGNITUDES[:2]]
+        here, *others = function(np.vstack([x, *(x * np.where(sets, f, 1.0) for f in nearest)]))
         with np.errstate(invalid="ignore"):
-            flat = (np.abs(np.reshape(others, (2, -1)) - here) < FLAT).any(axis=0)
+            flat = (np.abs(np.reshape(others, (2, 2, -1)) - here) < FLAT).all(axis=1).any(axis=0)
         if not flat.any() or progress.out_of_time():
             break
         factors = np.column_stack([1 / MAGNITUDES, MAGNITUDES]).reshape(-1, 1, 1)

@@ -31,6 +31,7 @@ class Optimum(NamedTuple):
     information: np.ndarray  # [unknown, unknown]: minus the Hessian
     converged: bool
     visited: Points  # whatever else was found on the way
+    cut_short: bool = False  # by a budget, so that it need not be an optimum at all
 
 
 def multi_start(objective: Objective, starts: np.ndarray) -> Points:
@@ -57,12 +58,12 @@ def refine(objective: Objective, visited: Points) -> Optimum:
     rules, best = objective.rules, visited.best()
     errors = _guessed_errors(objective, best.x[0])
     least_gain = max(CONVERGED, rules.gain, rules.relative_gain * abs(best.values[0]))
-    converged = False
+    converged = cut_short = False
     for done in range(MOST_REFINEMENTS):
         x = best.x[0]
         information = objective.information(x, errors)
         if converged or objective.is_finished(best.values[0]):
-            converged = True
+            converged, cut_short = True, not converged and best.values[0] < rules.target
             break
         errors = conditional_errors(information, objective.coordinates.typical_size(x))
         with progress.stage(f"round {done + 1}", done / (done + 1), (done + 1) / (done + 2)):
@@ -72,7 +73,9 @@ def refine(objective: Objective, visited: Points) -> Optimum:
         if converged and np.all(np.abs(best.x - x) < SAME_HESSIAN * errors):
             break
     best = centre_in_gaps(objective, best, information)
-    return Optimum(best.x[0], float(best.values[0]), information, bool(converged), visited)
+    return Optimum(
+        best.x[0], float(best.values[0]), information, bool(converged), visited, bool(cut_short)
+    )
 
 
 def _diagonal_factors(objective: Objective, starts: np.ndarray) -> np.ndarray:

@@ -385,7 +385,7 @@ def test_one_budget_of_evaluations_spans_all_counts(monkeypatch):
 def test_a_fit_out_of_time_ends_flagged_and_without_the_unfinished_interval():
     y = np.where(TIMES >= 41, 2.0, 0.0) + NOISE
     fit, rows = fitted(steps(["a", "tau", "b"], tau={"start": 40.5}), y, max_seconds=1e-9)
-    assert fit.diagnostics[0].doubt == Doubt.TIME
+    assert [each.doubt for each in fit.diagnostics] == [Doubt.TIME]
     assert np.isfinite([row.estimate for row in rows.values()]).all()
     assert np.isnan([rows["tau"].sd, rows["tau"].lower]).all()
 
@@ -452,3 +452,8 @@ def test_a_condition_on_time_is_searched_like_a_change(mean, start, gap):
     assert fit.status == "ok"
     found = [rows["tau"].lower, rows["tau"].estimate, rows["tau"].upper]
     assert found == pytest.approx([gap[0], np.mean(gap), gap[1]], rel=1e-3)
+
+
+def test_a_start_as_good_as_ten_times_itself_is_not_on_a_plateau():
+    fit, _ = fitted(line(a={"start": 1}, b=0, s=1), 5.5 + NOISE - NOISE.mean())
+    assert (fit.status, fit.message) == ("ok", "")

@@ -20,6 +20,8 @@ ELSEWHERE = 4.0  # standard errors from the estimate, beyond which a good optimu
 
 def warnings(solution: Solution) -> Iterator[Diagnostic]:
     """The reasons to doubt the optimum or its intervals, each with what to try."""
+    if solution.optimum.cut_short:  # the budget's own warning says so, and the rest would mislead
+        return
     yield from _about_search(solution)
     if solution.collapsed.any():  # which leaves no curvature to judge anything else by
         yield _no_maximum(solution)

@@ -15,7 +15,7 @@ from switchray.methods.point_estimation.objective import log_prior
 from switchray.methods.point_estimation.options import OptimiserOptions
 from switchray.methods.point_estimation.pulses import with_pulses
 from switchray.methods.point_estimation.search_space import search_space
-from switchray.optimisation.multi_start import count_agreeing, multi_start
+from switchray.optimisation.multi_start import SAME_VALUE, count_agreeing, multi_start
 from switchray.optimisation.objective import Objective, Points
 from switchray.parameters.prior_transform import PriorTransform
 from switchray.sampling.smc.tempering import search
@@ -45,15 +45,15 @@ def optimise_from_starts(
     count = options.starts or _default_count(problem)
     starts = _given_starts(problem, objective, count)
     tempering = count > len(starts) and _wants_tempering(problem, objective, options)
+    piloted = optima = Points(starts[:0], np.zeros(0))
     if tempering and not problem.model.has_priors:
         # Start values may be off by orders of magnitude, which a few local optima reveal.
         pilots = np.vstack([starts, _random_starts(problem, objective, space, PILOT_STARTS, rng)])
         with progress.stage("pilot starts", 0.0, AFTER_PILOTS):
-            best = multi_start(objective, pilots).best().x[0]
+            piloted = multi_start(objective, pilots)
         bounds = Bounds(objective.coordinates.lower, objective.coordinates.upper, objective.start)
-        space = search_space(problem.layout, bounds, best)
+        space = search_space(problem.layout, bounds, piloted.best().x[0])
 
-    optima = Points(starts[:0], np.zeros(0))
     for _ in range(1 if options.starts else MOST_BATCHES):
         if tempering:
             with progress.stage("tempered starts", AFTER_PILOTS, AFTER_TEMPERING):
@@ -68,6 +68,8 @@ def optimise_from_starts(
         if count_agreeing(objective, optima) > 1 or objective.is_finished(optima.values.max()):
             break
         starts = starts[:0]
+    if (piloted.values > optima.values.max() + SAME_VALUE).any():  # as when the time ran out
+        optima = optima.join(piloted.best())
     if not np.isfinite(optima.values).any():
         raise FitError(
             "The likelihood or its gradient is not finite at any start. Check the start values, "
