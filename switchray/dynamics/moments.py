@@ -4,7 +4,8 @@ Everything is a scalar, keyed by state: XLA runs tuples of scalars several times
 small stacked arrays, and entries that are zero by structure cost nothing.
 """
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import jax
@@ -20,11 +21,20 @@ Pair = tuple[str, str]
 Entries = dict[Pair, Array]
 
 
+@dataclass(frozen=True)
+class Infusion:
+    """The key, among a scope's values, of the rate at which doses run into a state."""
+
+    state: str
+
+
 def pair(first: str, second: str) -> Pair:
+    """The key of an entry of a symmetric matrix."""
     return (first, second) if first <= second else (second, first)
 
 
 def scalar(value: Any) -> Array:
+    """The value in double precision, so that a loop carries one type."""
     return jnp.asarray(value, jnp.float64)
 
 
@@ -38,6 +48,9 @@ def drift(regime: Regime, scope: Scope, means: Mapping[str, Array]) -> Means:
     """The time derivative of each of these states, or in discrete time its next value."""
     own = {state: value for state, value in means.items() if state not in regime.accumulators}
     rates, scope = _written_drift(regime, scope, own), scope.with_values(means)
+    for state in own:
+        if Infusion(state) in scope.values:
+            rates[state] += scope.values[Infusion(state)]
     return {
         state: rates[state] if state in own else scalar(scope.evaluate(regime.accumulators[state]))
         for state in means
@@ -89,6 +102,20 @@ def jacobian(regime: Regime, scope: Scope, means: Mapping[str, Array]) -> Entrie
 
             _, slopes = jax.jvp(along, (scalar(means[column]),), (scalar(1.0),))
             entries |= {(row, column): slopes[row] for row in rows}
+    return entries
+
+
+def jump_jacobian(jump: Callable[[Means], Means], means: Means) -> Entries:
+    """d jump[row] / d means[column], keyed (row, column)."""
+    changed = [state for state, value in jump(means).items() if value is not means[state]]
+    entries: dict[Pair, Any] = {(state, state): 1.0 for state in means if state not in changed}
+    for column in means:
+
+        def along(value: Array, column: str = column) -> Means:
+            return jump({**means, column: value})
+
+        _, slopes = jax.jvp(along, (scalar(means[column]),), (scalar(1.0),))
+        entries |= {(row, column): slopes[row] for row in changed}
     return entries
 
 
@@ -162,6 +189,8 @@ def covariance_step(slopes: Entries, covariance: Entries, noise: Entries) -> Ent
 
 
 def as_matrix(entries: Entries, states: Collection[str], symmetric: bool) -> Array:
+    """The entries as a dense array [state, state]."""
+
     def entry(row: str, column: str) -> Array:
         return scalar(entries.get(pair(row, column) if symmetric else (row, column), 0.0))
 

@@ -22,7 +22,7 @@ def loose_bucket(size: int) -> int:
 
 
 def stack(series: list[Grid], points: int, subjects: int) -> Grid:
-    """All series in one Timeline. Padding repeats real values, and a walk never arrives at it."""
+    """All series in one Grid. Padding repeats real values, and no solve arrives at it."""
     slots = {
         period: np.arange(bucket(max(len(each.slots[period]) for each in series)))
         for period in series[0].slots

@@ -1,156 +1,229 @@
-"""The one loop over time that every likelihood is written on.
+"""The one loop over time that every likelihood is written on. Each step is flow, jump, observe.
 
-Each lane steps to its next stop or its next changepoint, whichever comes first. So no step
-straddles a switch, the number of steps is the same in all lanes, and the result is
-differentiable in the changepoints.
+A lane steps to its next grid point or its next breakpoint, whichever comes first. The breakpoints
+are the changes of schedules, the ends of ramps, conditions on time, events and doses. So no step
+straddles any of them, and the result is differentiable in all their times. Those at one time act
+in that order, events as the file lists them, and all before a row at that time.
+
+A likelihood supplies its `Motion`, and a function that observes. What it carries through the loop
+is a tuple, whose first field is the state that moves.
 """
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from switchray.dynamics.grid import Grid, GridPoint
+from switchray.backend.lanes import any_lane
+from switchray.dynamics.breakpoints import MAX_SELECTED, Breakpoints, ListedTimes, rounding
+from switchray.dynamics.doses import DoseTimes, Dosing
+from switchray.dynamics.event_location import Watch, fire, flow_with_events, rearm
+from switchray.dynamics.events import event_jump, event_times, triggers
+from switchray.dynamics.grid import GridPoint
 from switchray.dynamics.moments import scalar
-from switchray.evaluation.scope import CALENDAR, Scope
-from switchray.solvers.runge_kutta import Solver
-from switchray.spec.expressions import First
-from switchray.spec.model import Model, Regime
+from switchray.dynamics.series import Motion, SeriesSolve, Step
+from switchray.evaluation.scope import Scope
+from switchray.spec.limits import MAX_EXTRA_STEPS
 
-Carry = TypeVar("Carry")
+Carry = TypeVar("Carry", bound=tuple[Any, ...])
 Tree = TypeVar("Tree")
 
-MAX_SELECTED_CHANGES = 6
+
+def scan(
+    solve: SeriesSolve,
+    motion: Motion[Any] | None,
+    observe: Callable[[Carry, Step], Carry],
+    carry: Carry,
+) -> Carry:
+    """What is carried after the last step; NaN if the solve failed. Without a motion, the steps
+    go from grid point to grid point."""
+    loop = _Loop(solve, motion, carry[0])
+
+    def body(count: Array, both: tuple[_Position, Carry]) -> tuple[_Position, Carry]:
+        position, carry, step = loop.advance(count, *both)
+        return position, observe(carry, step)
+
+    points = len(solve.grid.points.time) if solve.solver.reverse else solve.longest
+    if loop.extra_steps is None:
+        position, carry = loop.until_done(body, carry)
+    else:
+        position, carry = lax.fori_loop(0, points + loop.extra_steps, body, (loop.first, carry))
+    return loop.unless_failed(position, carry)
 
 
-class Step(NamedTuple):
-    start: Array
-    end: Array
-    # The stop ahead. Unless the step `arrives`, it is no row and has nothing observed.
-    point: GridPoint
-    arrives: Array
+def record(
+    solve: SeriesSolve,
+    motion: Motion[Any] | None,
+    observe: Callable[[Carry, Step], tuple[Carry, Tree]],
+    carry: Carry,
+) -> Tree:
+    """What `observe` gives out on arriving at each grid point, as arrays [grid point, ...]."""
+    loop, points = _Loop(solve, motion, carry[0]), len(solve.grid.points.time)
 
-    @property
-    def span(self) -> Array:
-        return self.end - self.start
+    def body(both: tuple[_Position, Carry], count: Array) -> tuple[Any, tuple[Array, Tree]]:
+        position, carry, step = loop.advance(count, *both)
+        carry, output = observe(carry, step)
+        return (position, carry), (position.point, output)
 
-
-@dataclass(frozen=True)
-class SeriesSolve:
-    """One series under one set of parameter values."""
-
-    model: Model
-    parameters: Mapping[str, Any]
-    grid: Grid
-    solver: Solver
-    longest: int | Array  # stops of the longest series: one loop serves them all
-
-    def scope(self, regime: Regime, values: Mapping[Any, Any] | None = None) -> Scope:
-        first: dict[Any, Any] = {First(column): value for column, value in self.grid.first.items()}
-        constants: dict[Any, Any] = {**self.parameters, **first, CALENDAR: self.grid.calendar}
-        return Scope({**constants, **(values or {})}, regime.let, "jax")
-
-    def at_start(self, regime: Regime) -> Scope:
-        start = self.grid.start
-        return self.scope(regime, {"t": start, **self.switched(start), **self.grid.covariates})
-
-    def during(self, regime: Regime, step: Step) -> Callable[[Array], Scope]:
-        """The scope at any time within a step."""
-        switched = self.switched(step.start)
-
-        def scope(time: Array) -> Scope:
-            covariates = {
-                name: each.arriving + each.slope * (time - step.point.time)
-                if self.model.covariates[name] == "linear"
-                else each.arriving
-                for name, each in step.point.covariates.items()
-            }
-            return self.scope(regime, {"t": time, **switched, **covariates})
-
-        return scope
-
-    def at_point(self, regime: Regime, point: GridPoint) -> Scope:
-        covariates = {name: each.at for name, each in point.covariates.items()}
-        return self.scope(regime, {"t": point.time, **self.switched(point.time), **covariates})
-
-    def switched(self, time: Array) -> dict[str, Array]:
-        """Each schedule's value. A value holds from its time on."""
-        current = {}
-        for name, (values, times) in self._schedules.items():
-            current[name] = values[0]
-            for value, change in zip(values[1:], times, strict=True):
-                current[name] = jnp.where(time >= change, value, current[name])
-        return current
-
-    def __post_init__(self) -> None:
-        # Evaluated here, outside any loop, since a value traced inside one cannot leave it.
-        _ = self._schedules, self._changes
-
-    @cached_property
-    def _schedules(self) -> dict[str, tuple[list[Array], list[Array]]]:
-        scope = self.scope(self.model.regimes[0])
-        return {
-            name: (
-                [scalar(scope.evaluate(value)) for value in schedule.values],
-                [scalar(scope.evaluate(time)) for time in schedule.times],
-            )
-            for name, schedule in self.model.switching.items()
-        }
-
-    @cached_property
-    def _changes(self) -> list[Array]:
-        """The times at which a step must end. Only continuous dynamics need any."""
-        if self.model.is_discrete or not self.model.states:
-            return []
-        scope = self.scope(self.model.regimes[0])
-        times = (time for schedule in self.model.switching.values() for time in schedule.times)
-        return [scalar(scope.evaluate(time)) for time in dict.fromkeys(times)]
-
-    def scan(self, visit: Callable[[Carry, Step], Carry], carry: Carry) -> Carry:
-        """Call `visit` for every step, and return what it carries at the end."""
-
-        def body(count: Array, state: tuple[Array, Array, Carry]) -> tuple[Array, Array, Carry]:
-            time, index, carry = state
-            step = self._step(count, time, index)
-            return step.end, index + step.arrives, visit(carry, step)
-
-        points = self.grid.points.time.shape[0] if self.solver.reverse else self.longest
-        initial = (scalar(self.grid.start), jnp.zeros((), int), carry)
-        return lax.fori_loop(0, points + len(self._changes), body, initial)[2]
-
-    def record(
-        self, visit: Callable[[Carry, Step], tuple[Carry, Tree]], carry: Carry
-    ) -> tuple[Carry, Tree]:
-        """Like `walk`, and also stack what `visit` gives out on arriving at each stop."""
-
-        def body(state: tuple[Array, Array, Carry], count: Array) -> tuple[Any, Any]:
-            time, index, carry = state
-            step = self._step(count, time, index)
-            carry, output = visit(carry, step)
-            index = index + step.arrives
-            return (step.end, index, carry), (index, output)
-
-        points = self.grid.points.time.shape[0]
-        initial = (scalar(self.grid.start), jnp.zeros((), int), carry)
-        counts = jnp.arange(points + len(self._changes))
-        (_, _, carry), (passed, outputs) = lax.scan(body, initial, counts)
-        if not self._changes:
-            return carry, outputs
-        # Stop i is reached at step i, plus one for each changepoint before it.
+    if loop.extra_steps is None:
+        return _record_until_done(loop, body, carry, points)
+    counts = jnp.arange(points + loop.extra_steps)
+    (position, _), (reached, outputs) = lax.scan(body, (loop.first, carry), counts)
+    if loop.extra_steps:
+        # Point i is reached at step i, plus one for each breakpoint before it.
         index = jnp.arange(points)
-        arrival = index + sum(passed[k : k + points] <= index for k in range(len(self._changes)))
-        return carry, jax.tree.map(lambda values: values[arrival], outputs)
+        arrival = index + sum(reached[k : k + points] <= index for k in range(loop.extra_steps))
+        outputs = jax.tree.map(lambda values: values[arrival], outputs)
+    return loop.unless_failed(position, outputs)
+
+
+def _record_until_done(loop: "_Loop", body: Callable[..., Any], carry: Any, points: int) -> Any:
+    """Each step writes to the slot of the point ahead, so the one that arrives writes last."""
+
+    def writing(count: Array, state: tuple[_Position, Any]) -> tuple[_Position, Any]:
+        position, (carry, outputs) = state
+        (after, carry), (_, output) = body((position, carry), count)
+        outputs = jax.tree.map(
+            lambda kept, new: kept.at[position.point].set(new, mode="drop"), outputs, output
+        )
+        return after, (carry, outputs)
+
+    shapes = jax.eval_shape(body, (loop.first, carry), jnp.zeros((), int))[1][1]
+    empty = jax.tree.map(lambda each: jnp.zeros((points, *each.shape), each.dtype), shapes)
+    position, (_, outputs) = loop.until_done(writing, (carry, empty))
+    return loop.unless_failed(position, outputs)
+
+
+class _Position(NamedTuple):
+    """Where a lane is between two steps."""
+
+    time: Array
+    point: Array  # the index of the grid point ahead
+    passed: list[Array]  # how many breakpoints of each sequence lie behind
+    dosing: Dosing | None
+    watch: Watch | None
+
+
+class _Loop:
+    """One series' sequences of breakpoints, and the step that follows them."""
+
+    def __init__(self, solve: SeriesSolve, motion: Motion[Any] | None, state: Any) -> None:
+        self.solve, self.motion = solve, motion
+        model, grid = solve.model, solve.grid
+        means = motion.means(state) if motion else {}
+        self.changes = _changes(solve) if motion and not model.is_discrete else None
+        self.events = event_times(solve) if motion else {}
+        self.doses = DoseTimes(solve, grid.doses, means) if motion and grid.doses else None
+        every = (self.changes, *self.events.values(), self.doses)
+        self.sequences: list[Breakpoints] = [each for each in every if each]
+        listed = [each for each in self.sequences if isinstance(each, ListedTimes)]
+        # Steps beyond one for each grid point, where all lanes take the same number.
+        self.extra_steps: int | None = None
+        if len(listed) == len(self.sequences):
+            self.extra_steps = sum(len(each.ranks) for each in listed)
+
+        watch = None
+        if motion and (any(solve.conditions.guards) or any(each.when for each in model.events)):
+            at_start = solve.at_start(model.regimes[0]).with_values(means)
+            watch = Watch(triggers(solve, at_start), jnp.zeros((), int))
+        passed = [each.before_start for each in self.sequences]
+        dosing = self.doses.nothing_given() if self.doses else None
+        self.first = _Position(scalar(grid.start), jnp.zeros((), int), passed, dosing, watch)
+        checked = [each.is_valid for each in self.sequences if each is not self.changes]
+        self._is_valid = jnp.all(jnp.array(checked)) if checked else None
+
+    def advance(self, count: Array, at: _Position, carry: Carry) -> tuple[_Position, Carry, Step]:
+        """Flow over the next step, and make the jump that ends it."""
+        step, reached = self._next_step(count, at)
+        state, dosing, watch = carry[0], at.dosing, at.watch
+        if self.motion:
+            state, watch = self._flow(self.motion, state, step, watch)
+            if self.events:
+                fires = dict(zip(self.events, reached[bool(self.changes) :], strict=False))
+                state = self.motion.jump(state, event_jump(self.solve, step, step.end, fires))
+            if self.doses and dosing:
+                jump, dosing = self.doses.give(at.passed[-1], reached[-1], dosing)
+                state = self.motion.jump(state, jump)
+        passed = [before + now for before, now in zip(at.passed, reached, strict=True)]
+        position = _Position(step.end, at.point + step.arrives, passed, dosing, watch)
+        return position, _with_first(carry, state), step
+
+    def until_done(self, body: Callable[..., Any], carry: Any) -> tuple[_Position, Any]:
+        """Run `body(count, (position, carry))` until every lane is past its last grid point."""
+        grid = self.solve.grid
+        doses = len(grid.doses.action) if grid.doses else 0
+        most = len(grid.points.time) + doses + MAX_EXTRA_STEPS
+
+        def goes_on(state: tuple[Array, tuple[_Position, Any]]) -> Array:
+            count, (position, _) = state
+            return any_lane((position.point < grid.length) & self._is_valid) & (count < most)
+
+        first = jnp.zeros((), int), (self.first, carry)
+        return lax.while_loop(goes_on, lambda state: (state[0] + 1, body(*state)), first)[1]
+
+    def unless_failed(self, last: _Position, results: Tree) -> Tree:
+        """The results, or NaN where the times made no sense or the events had no end."""
+        sound = [] if self._is_valid is None else [self._is_valid]
+        if self.extra_steps is None:
+            sound.append(last.point >= self.solve.grid.length)
+        if last.watch:
+            sound.append(last.watch.extra_steps <= MAX_EXTRA_STEPS)
+        if not sound:
+            return results
+        is_sound = jnp.all(jnp.array(sound))
+
+        def masked(values: Array) -> Array:
+            is_real = jnp.issubdtype(values.dtype, jnp.floating)
+            return jnp.where(is_sound, values, jnp.nan) if is_real else values
+
+        checked: Tree = jax.tree.map(masked, results)
+        return checked
+
+    def _flow(
+        self, motion: Motion[Any], state: Any, step: Step, watch: Watch | None
+    ) -> tuple[Any, Watch | None]:
+        if watch is None:
+            return motion.flow(state, step), None
+        if not self.solve.model.is_discrete:
+            return flow_with_events(self.solve, motion, state, step, watch)
+        state, watch, _ = fire(self.solve, motion, motion.flow(state, step), step, step.end, watch)
+        return state, rearm(self.solve, motion.means(state), step, step.end, watch)[0]
+
+    def _next_step(self, count: Array, at: _Position) -> tuple[Step, list[Array]]:
+        """The step, and for each sequence whether it ends at that one's next breakpoint."""
+        solve, point = self.solve, self._point_ahead(count, at.point)
+        unfinished = at.point < solve.grid.length
+        # A breakpoint on a grid point gets a step of its own, or its gradient would be lost.
+        nearest = point.time + rounding(point.time, solve.grid.start)
+        reached: list[Array] = []
+        for sequence, passed in reversed(list(zip(self.sequences, at.passed, strict=True))):
+            time = sequence.time(passed, at.point)
+            comes_first = (time <= nearest) & unfinished
+            nearest = jnp.where(comes_first, time, nearest)
+            reached = [comes_first, *(later & ~comes_first for later in reached)]
+        end, arrives = point.time, unfinished
+        for comes_first in reached:
+            arrives &= ~comes_first
+            if not solve.model.is_discrete:  # there, the update comes first and the jumps follow
+                end = jnp.where(comes_first, nearest, end)
+        point = point._replace(
+            is_row=point.is_row & arrives,
+            observed={name: jnp.where(arrives, y, jnp.nan) for name, y in point.observed.items()},
+            write_slot={key: jnp.where(arrives, to, -1) for key, to in point.write_slot.items()},
+        )
+        ranks = (
+            zip(solve.conditions.breakpoints, self.changes.ranks, strict=True)
+            if self.changes
+            else ()
+        )
+        behind = {breakpoint: rank < at.passed[0] for breakpoint, rank in ranks}
+        infusions = at.dosing.infusions if at.dosing else {}
+        return Step(at.time, end, point, arrives, solve.solver, behind, infusions, {}), reached
 
     def _point_ahead(self, count: Array, index: Array) -> GridPoint:
-        """After `count` steps a lane is one stop behind for each change that it has passed.
-
-        All lanes choose among those few stops, which is much cheaper than a gather.
-        """
-        points = self.grid.points
+        """After `count` steps a lane is one grid point behind for each breakpoint passed."""
 
         def entry(values: Array) -> Array:
             def at(position: Array) -> Array:
@@ -159,29 +232,27 @@ class SeriesSolve:
                     values, position, keepdims=False, allow_negative_indices=False
                 )
 
-            if len(self._changes) > MAX_SELECTED_CHANGES:
+            if self.extra_steps is None or self.extra_steps > MAX_SELECTED:
                 return at(index)
             value = at(count)
-            for behind in range(1, len(self._changes) + 1):
+            for behind in range(1, self.extra_steps + 1):
                 value = jnp.where(index <= count - behind, at(count - behind), value)
             return value
 
-        point: GridPoint = jax.tree.map(entry, points)
+        point: GridPoint = jax.tree.map(entry, self.solve.grid.points)
         return point
 
-    def _step(self, count: Array, time: Array, index: Array) -> Step:
-        point = self._point_ahead(count, index)
-        end, arrives = point.time, index < self.grid.length
-        for change in self._changes:
-            # A change exactly on a stop gets a step of its own, or its gradient would be lost.
-            comes_first = (change > time) & (change <= end)
-            end, arrives = jnp.where(comes_first, change, end), arrives & ~comes_first
-        point = point._replace(
-            is_row=point.is_row & arrives,
-            observed={name: jnp.where(arrives, y, jnp.nan) for name, y in point.observed.items()},
-            write_slot={key: jnp.where(arrives, at, -1) for key, at in point.write_slot.items()},
-        )
-        return Step(time, end, point, arrives)
+
+def _with_first(carry: Carry, state: Any) -> Carry:
+    build: Any = getattr(carry, "_make", tuple)  # a named tuple keeps its type
+    return build((state, *carry[1:]))
+
+
+def _changes(solve: SeriesSolve) -> ListedTimes | None:
+    """The breakpoints of the schedules and of the conditions that are linear in time."""
+    scopes = [solve.scope(regime) for regime in solve.model.regimes]
+    times = [scopes[each.regime].evaluate(each.time) for each in solve.conditions.breakpoints]
+    return ListedTimes(times, solve.grid.start, at_start_counts=False) if times else None
 
 
 def shielded(scope: Scope, used: Array) -> Scope:

@@ -12,7 +12,16 @@ from typing import Any, Literal
 import numpy as np
 
 from switchray.spec.calendar import positions
-from switchray.spec.expressions import FUNCTIONS, Call, Date, Expression, Name, Number
+from switchray.spec.expressions import (
+    FUNCTIONS,
+    Call,
+    Date,
+    Expression,
+    Name,
+    Number,
+    branches,
+    whole_part,
+)
 
 Backend = Literal["numpy", "jax"]
 
@@ -23,7 +32,8 @@ CALENDAR = "<calendar>"
 class Scope:
     """Values by name, and `let` names computed from them when first needed.
 
-    The values of `first()`, `var()` and `increment()` are keyed by their nodes.
+    The values of `first()`, `var()` and `increment()` are keyed by their nodes. So is that of a
+    condition that a solver holds fixed.
     """
 
     def __init__(
@@ -38,9 +48,11 @@ class Scope:
         self._computed: dict[Expression, Any] = {}
 
     def with_values(self, more: Mapping[Any, Any]) -> Scope:
+        """A new scope, in which `more` adds to the values or replaces them."""
         return Scope({**self.values, **more}, self.let, self.backend)
 
     def evaluate(self, expression: Expression) -> Any:
+        """The expression's value. KeyError if it needs a name that the scope lacks."""
         if expression not in self._computed:
             self._computed[expression] = self._compute(expression)
         return self._computed[expression]
@@ -53,7 +65,12 @@ class Scope:
                 return _elapsed(days, self.values[CALENDAR])
             case Name(name):
                 return self.values[name] if name in self.values else self.evaluate(self.let[name])
-            case Call(function, arguments):
+            case Call("mod", (dividend, divisor)):
+                whole = Call("*", (divisor, whole_part(dividend, divisor)))
+                return self.evaluate(Call("-", (dividend, whole)))
+            case Call() if (choice := branches(expression)) and choice[0] in self.values:
+                return self.evaluate(Call("where", choice))  # the branch that a solver holds fixed
+            case Call(function, arguments) if expression not in self.values:
                 return self._apply(function, [self.evaluate(each) for each in arguments])
             case _:
                 return self.values[expression]
@@ -133,7 +150,6 @@ def _functions(backend: Backend) -> dict[str, Callable[..., Any]]:
         "logit": lambda p: special.log(p) - special.log1p(-p),
         "softplus": softplus,
         "where": lambda condition, a, b: xp.where(condition != 0, a, b),
-        "mod": lambda a, b: a - b * xp.floor(a / b),
         "pnorm": lambda x: _scipy_special(backend).ndtr(x),
         "dnorm": lambda x: xp.exp(-0.5 * x * x) / math.sqrt(2 * math.pi),
         "gamma": lambda x: _scipy_special(backend).gamma(x),

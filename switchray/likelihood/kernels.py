@@ -10,8 +10,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from switchray.backend.kernels import Kernel
+from switchray.dynamics.conditions import conditions, integrands
 from switchray.dynamics.grid import Grid
-from switchray.dynamics.scan import SeriesSolve
+from switchray.dynamics.series import SeriesSolve
 from switchray.likelihood import independent
 from switchray.solvers.runge_kutta import Solver, SolverKind
 from switchray.spec.expressions import Call, Number
@@ -42,6 +43,7 @@ class Program:
     may_fuse: bool = False  # see `value_kernel`
 
     def solve(self, values: Values, inputs: Inputs, grid: Grid) -> SeriesSolve:
+        """One lane: a series under these values of the estimated parameters."""
         exponents = {
             name: parameter.value.value
             for name, parameter in self.model.parameters.items()
@@ -56,11 +58,20 @@ class Program:
 
 def _forced(model: Model) -> bool:
     def reads_time(regime: Regime) -> bool:
-        rates = [*regime.equations.values(), *regime.process_noise.values()]
-        rates += [reaction.propensity for reaction in regime.reactions]
-        return regime.vector_field is not None or "t" in regime.names(*rates)
+        return regime.vector_field is not None or "t" in regime.names(*integrands(model, regime))
 
     return any(map(reads_time, model.regimes))
+
+
+@lru_cache(maxsize=64)
+def allows_reverse(model: Model, solver: SolverKind) -> bool:
+    """Reverse mode needs loops of a fixed length, and turns a NaN into the gradient even from a
+    branch of `where`, or an event, that is not taken."""
+    nodes = (node for regime in model.regimes for node in regime.reach(*regime.expressions()))
+    branches = any(isinstance(node, Call) and node.function == "where" for node in nodes)
+    guards = any(conditions(model, Solver(solver).is_adaptive).guards)
+    jumps = model.events or model.doses or model.equilibrate is not None
+    return not (branches or guards or jumps or model.delays)
 
 
 @lru_cache(maxsize=64)
@@ -85,6 +96,7 @@ def structure(model: Model) -> Model:
 
 
 def series_log_likelihood(solve: SeriesSolve) -> Array:
+    """By the model's own likelihood, less the data terms."""
     if solve.model.likelihood == "filtered":
         from switchray.likelihood.filtered.kim_filter import log_likelihood
 

@@ -17,7 +17,9 @@ import numpy as np
 from switchray.backend.kernels import Kernel
 from switchray.data.dataset import Dataset
 from switchray.data.scorable import check_scorable
+from switchray.dynamics.checks import check_dynamics
 from switchray.dynamics.grid import Grids, build_grids
+from switchray.evaluation.scope import Scope
 from switchray.likelihood import independent
 from switchray.likelihood.batching import FEW_LANES, PaddedData, in_blocks
 from switchray.likelihood.filtered.checks import check_filtered
@@ -25,6 +27,7 @@ from switchray.likelihood.kernels import (
     Inputs,
     Program,
     SeriesFunction,
+    allows_reverse,
     gradient_kernel,
     series_kernel,
     structure,
@@ -147,7 +150,7 @@ class Problem:
         """Whether reverse mode is the faster way to the gradient, and fits in memory."""
         # Subjects are independent, so one forward direction serves a name for all of them.
         many = len(self.layout.indices) > MAX_FORWARD_NAMES
-        return many and self.longest * self.substeps <= MAX_REVERSE_STEPS
+        return many and self.longest * self.substeps <= MAX_REVERSE_STEPS and self._allows_reverse
 
     @cached_property
     def knots(self) -> KnotFinder:
@@ -162,7 +165,7 @@ class Problem:
     @property
     def needs_steps(self) -> bool:
         """Whether there is an ODE to solve, and so an error to control."""
-        return bool(self.model.states) and not self.model.is_discrete
+        return self.model.has_flow
 
     @property
     def has_fixed_steps(self) -> bool:
@@ -170,12 +173,13 @@ class Problem:
         return self.solver == "lanes" and self.needs_steps
 
     def program(self, reverse: bool = False) -> Program:
-        """What the kernels are compiled from."""
+        """What the kernels are compiled from. Where reverse mode cannot be had, it is forward."""
+        reverse = reverse and self._allows_reverse
         return Program(self._structure, self.solver, self.substeps if reverse else None)
 
     def inputs(self, tight: bool = False) -> Inputs:
         """The kernels' data. `tight` padding is for loops that run over all of it."""
-        return self._data.inputs(self.substeps, tight)
+        return self._data.inputs(self.substeps, tight or bool(self.model.delays))
 
     @cached_property
     def data_constant(self) -> float:
@@ -191,7 +195,12 @@ class Problem:
     @cached_property
     def _data(self) -> PaddedData:
         layout = self.layout  # first, since it refuses dates that the data cannot place
+        check_dynamics(self.model, self.dataset, Scope(layout.constants, self.model.regimes[0].let))
         return PaddedData(self.grids.series, layout)
+
+    @property
+    def _allows_reverse(self) -> bool:
+        return allows_reverse(self._structure, self.solver)
 
     @cached_property
     def _structure(self) -> Model:

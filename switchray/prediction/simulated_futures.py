@@ -17,7 +17,8 @@ from scipy.special import ndtri
 
 from switchray.backend.kernels import Kernel
 from switchray.dynamics.matrices import choose
-from switchray.dynamics.scan import SeriesSolve, Step
+from switchray.dynamics.scan import scan
+from switchray.dynamics.series import SeriesSolve, Step
 from switchray.likelihood.batching import FEW_LANES
 from switchray.likelihood.filtered import kim_filter
 from switchray.likelihood.filtered.kalman import log_shares
@@ -146,7 +147,7 @@ def _filtered_draw(solve: SeriesSolve, until: Array, randoms: RandomNumbers) -> 
     def visit(carry: FilterState, step: Step) -> FilterState:
         return choose(step.end <= until, kim_filter.filter_step(system, carry, step)[0], carry)
 
-    last = solve.scan(visit, kim_filter.initial(system))
+    last = scan(solve, system.motion, visit, kim_filter.initial(system))
     regime = picked(jnp.array(log_shares(last.weights)), randoms.regime[0])
     count = len(system.regimes)
     states = [system.algebra.members(group, count)[i] for i, group in enumerate(last.branches)]

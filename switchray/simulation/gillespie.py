@@ -17,11 +17,12 @@ from jax import Array, lax
 
 from switchray.backend.kernels import Kernel
 from switchray.data.dataset import Series
+from switchray.dynamics.inputs import TimeInputs
 from switchray.dynamics.padding import bucket
 from switchray.errors import FitError
 from switchray.evaluation.interval_arithmetic import Range, RangeScope
 from switchray.evaluation.scope import Scope
-from switchray.simulation.propensities import can_fire, inputs_at, jump_times, varying_names
+from switchray.simulation.propensities import can_fire, varying_names
 from switchray.spec.expressions import Date, First
 from switchray.spec.model import Model, Named, Regime
 
@@ -135,14 +136,14 @@ def _inputs(model: Model) -> tuple[Any, ...]:
 
 def _pieces(model: Model, start: Start, inputs: tuple[Any, ...], ends: bool) -> _Pieces:
     stop = start.series.times[-1] if ends else np.inf
-    jumps = jump_times(model, start.scope, start.series)
+    jumps = TimeInputs(model, start.scope).breakpoints(start.series)
     begin = np.append(start.time, jumps[(jumps > start.time) & (jumps < stop)])
     end = np.append(begin[1:], stop)
     # Halfway through a piece only what varies continuously has moved.
     step = np.where(np.isfinite(end) & (end > begin), (end - begin) / 2, 1.0)
     tables = []
     for times in (begin, begin + step):
-        values = {**start.scope.values, **inputs_at(model, start.scope, start.series, times)}
+        values = {**start.scope.values, **TimeInputs(model, start.scope).at(start.series, times)}
         values |= {key: start.scope.evaluate(key) for key in inputs if isinstance(key, Date)}
         columns = [values[key] + np.zeros(len(times)) for key in inputs]
         tables.append(np.reshape(columns, (len(inputs), len(times))).T)

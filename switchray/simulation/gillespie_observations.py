@@ -9,6 +9,7 @@ import numpy as np
 from switchray.data.dataset import Series
 from switchray.distributions.families import family_named
 from switchray.dynamics.grid import increments, start_time
+from switchray.dynamics.inputs import TimeInputs
 from switchray.errors import FitError
 from switchray.evaluation.scope import Scope
 from switchray.likelihood.problem import Problem
@@ -16,7 +17,7 @@ from switchray.parameters.layout import ParameterLayout
 from switchray.simulation.autocorrelation import autocorrelated_normals
 from switchray.simulation.gillespie import Path, Start, simulate_paths
 from switchray.simulation.observations import accurate_trace
-from switchray.simulation.propensities import inputs_at, of_subject
+from switchray.simulation.propensities import of_subject
 from switchray.spec.expressions import Distribution, Expression, Number, Variance
 from switchray.spec.model import Model, Named
 from switchray.spec.simulation import SimulationSettings
@@ -48,7 +49,7 @@ def gillespie_series(
 
 def _start(model: Model, scope: Scope, series: Series, rng: np.random.Generator) -> Start:
     time = start_time(model, series)
-    at_start = scope.with_values(inputs_at(model, scope, series, np.array([time])))
+    at_start = scope.with_values(TimeInputs(model, scope).at(series, np.array([time])))
     states = _draw(model, "states", model.regimes[0].states, at_start, 1, rng)
     counts = np.round(np.concatenate(list(states.values())))
     if not np.isfinite(counts).all():
@@ -69,7 +70,7 @@ def _rows(path: Path, every: int | None) -> tuple[Series, np.ndarray]:
 
 def _scope_at_rows(model: Model, path: Path, series: Series, counts: np.ndarray) -> Scope:
     start, times = path.start, series.times
-    values: dict[Any, Any] = inputs_at(model, start.scope, series, times)
+    values: dict[Any, Any] = TimeInputs(model, start.scope).at(series, times)
     values |= {name: series.columns[name] for name in model.covariates}
     values |= dict(zip(model.states, counts.T, strict=True))
     for node in increments(model):

@@ -16,7 +16,8 @@ from switchray.backend.kernels import Kernel
 from switchray.distributions.families import family_named
 from switchray.dynamics.matrices import as_array, choose, filled
 from switchray.dynamics.moments import scalar, total
-from switchray.dynamics.scan import SeriesSolve, Step
+from switchray.dynamics.scan import record
+from switchray.dynamics.series import SeriesSolve, Step
 from switchray.likelihood.filtered.kalman import Gaussian
 from switchray.likelihood.filtered.kim_filter import row_and_switch, store_lagged_states
 from switchray.likelihood.filtered.linear import measurement
@@ -133,7 +134,6 @@ def history(solve: SeriesSolve, randoms: RandomNumbers, resumed: Resumed | None 
         groups, regime, last_row, index = carry
         current = jax.tree.map(lambda each: each.at[index].get(mode="clip"), randoms)
         at_row, switches = row_and_switch(system, step, last_row)
-        groups = system.predicted(groups, step)
         regime_now = picked(jnp.array(system.transitions(step, switches))[regime], current.regime)
         regime_now = jnp.where(jnp.isnan(current.regime), regime, regime_now)
         ahead = [algebra.members(group, 1)[0] for group in groups]
@@ -157,7 +157,7 @@ def history(solve: SeriesSolve, randoms: RandomNumbers, resumed: Resumed | None 
 
     regime = picked(jnp.array(system.initial_weights()), randoms.regime[0])
     groups = [algebra.group([system.initial(each)]) for each in system.regimes]
-    return solve.record(visit, (groups, regime, scalar(jnp.inf), jnp.ones((), int)))[1]
+    return record(solve, system.motion, visit, (groups, regime, scalar(jnp.inf), jnp.ones((), int)))
 
 
 def drawn_state(

@@ -21,6 +21,7 @@ _FORCED_STEPS = 16  # at least, for one stretch: no error estimate sees a pulse 
 def integrate_adaptively(
     solver: Solver, rates: Callable[[Array, State], State], state: State, start: Array, span: Array
 ) -> State:
+    """The state at `start + span`; NaN if the solver gives up."""
     flat, unflatten = ravel_pytree(state)
     # A solve that has failed would use up its steps again on every later stretch.
     alive = jnp.all(jnp.isfinite(flat))
@@ -31,7 +32,9 @@ def integrate_adaptively(
         return jnp.where(alive, span * slopes, 0.0)
 
     # Near the rounding error of the means, so that their units do not matter.
-    floor = lax.stop_gradient(1e-15 * jnp.max(jnp.abs(ravel_pytree(state[0])[0]))) + 1e-30
+    floor = (
+        lax.stop_gradient(1e-15 * jnp.max(jnp.abs(ravel_pytree(state[0])[0]), initial=0)) + 1e-30
+    )
     solution = diffrax.diffeqsolve(
         diffrax.ODETerm(field),
         Rodas() if solver.kind == "stiff" else diffrax.Tsit5(),

@@ -1,4 +1,7 @@
-"""Advancing an ODE over one stretch in which nothing switches."""
+"""The classical fourth-order Runge-Kutta method, with a fixed number of steps for an interval.
+
+All lanes take the same steps, so XLA can run them side by side in vector registers.
+"""
 
 from collections.abc import Callable
 from typing import Any, Literal, NamedTuple, TypeVar
@@ -16,37 +19,41 @@ _FEW_EQUATIONS = 6  # up to here, computing a stage again for each is quicker th
 
 
 class Solver(NamedTuple):
+    """How an ODE is advanced."""
+
     kind: SolverKind = "lanes"
     substeps: int | Array = 1  # traced where it can be, so that refining compiles nothing
     reverse: bool = False  # for reverse-mode gradients every loop must have a fixed length
     forced: bool = False  # the rates depend on `t` itself
     may_fuse: bool = False  # not for gradients, whose one loop would take minutes to compile
 
+    @property
+    def is_adaptive(self) -> bool:
+        """Whether it chooses its own steps."""
+        return self.kind in ("adaptive", "stiff")
 
-def integrate(
+
+def integrate_by_fixed_steps(
     solver: Solver, rates: Callable[[Array, State], State], state: State, start: Array, span: Array
 ) -> State:
-    """The state at `start + span`. Differentiable in both, even where `span` is 0."""
-    if solver.kind in ("adaptive", "stiff"):
-        from switchray.solvers.adaptive import integrate_adaptively  # diffrax is slow to import
-
-        return integrate_adaptively(solver, rates, state, start, span)
+    """The state at `start + span`, after the solver's `substeps`."""
     rates = jax.jit(rates)  # traced once instead of four times
     step = span / solver.substeps
-    if isinstance(solver.substeps, int) and solver.substeps == 1:
-        return rk4(rates, state, start, step)
     fused = solver.may_fuse and fits_one_loop(lambda: rates(start, state))
 
-    def substep(index: Array, state: State) -> State:
+    def substep(index: Array | int, state: State) -> State:
         time = start + index * step
         if fused:
             return in_one_loop(lambda: _rk4(rates, state, time, step))
         return rk4(rates, state, time, step)
 
+    if isinstance(solver.substeps, int) and solver.substeps == 1:
+        return substep(0, state)
     return lax.fori_loop(0, solver.substeps, substep, state)
 
 
 def rk4(rates: Callable[[Array, State], State], state: State, time: Array, step: Array) -> State:
+    """The state one step later."""
     if len(jax.tree.leaves(state)) <= _FEW_EQUATIONS:
         return _rk4(rates, state, time, step)
     return _rk4(rates, state, time, step, kept=computed_once)

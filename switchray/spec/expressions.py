@@ -154,6 +154,23 @@ def nodes(expression: Expression | Distribution, in_delays: bool = True) -> Iter
             yield from nodes(time)
 
 
+def whole_part(dividend: Expression, divisor: Expression) -> Call:
+    """floor(dividend / divisor), by which `mod` is computed."""
+    return Call("floor", (Call("/", (dividend, divisor)),))
+
+
+def branches(node: Call) -> tuple[Call, Expression, Expression] | None:
+    """`abs`, `min` or `max` as an inequality, and its values where that holds and where not."""
+    *others, last = node.arguments
+    if node.function == "abs":
+        return Call(">", (last, Number(0.0))), last, Call("neg", (last,))
+    if node.function not in ("min", "max"):
+        return None
+    rest = Call(node.function, tuple(others)) if len(others) > 1 else others[0]
+    test = Call(">", (rest, last))
+    return (test, rest, last) if node.function == "max" else (test, last, rest)
+
+
 def names_in(*entries: Expression | Distribution | None) -> list[str]:
     """In the order of their first appearance. Names defined by `let` are not followed."""
     found = (node for entry in entries if entry is not None for node in nodes(entry))

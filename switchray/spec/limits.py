@@ -13,4 +13,5 @@ MAX_REGIMES = 20
 MAX_CHANGES = 50  # of one schedule
 MAX_LABELS = 500  # of a column that parameters are `per`
 MAX_EVENTS = 200
+MAX_EXTRA_STEPS = 100_000  # that events and conditions may add to one series' solve
 MAX_COEFFICIENT = 1_000_000

@@ -305,6 +305,16 @@ class Model:
         return list(dict.fromkeys(node for node in found if isinstance(node, Delayed)))
 
     @property
+    def has_random_lag(self) -> bool:
+        """Whether the lag of any `delayed` is a distribution."""
+        return any(isinstance(each.lag, Distribution) for each in self.delays)
+
+    @property
+    def has_flow(self) -> bool:
+        """Whether anything is integrated over continuous time."""
+        return (bool(self.states) or self.has_random_lag) and not self.is_discrete
+
+    @property
     def observed(self) -> tuple[str, ...]:
         """The observed columns' names."""
         return tuple(self.regimes[0].observations)

@@ -17,7 +17,8 @@ from jax import Array
 
 from switchray.dynamics.matrices import choose
 from switchray.dynamics.moments import scalar, total
-from switchray.dynamics.scan import SeriesSolve, Step
+from switchray.dynamics.scan import scan
+from switchray.dynamics.series import SeriesSolve, Step
 from switchray.likelihood.filtered import kalman, quadrature
 from switchray.likelihood.filtered.kalman import IMPOSSIBLE, Gaussian, collapse, normalised
 from switchray.likelihood.filtered.measurement import (
@@ -64,7 +65,7 @@ class StepInfo(NamedTuple):
 def log_likelihood(solve: SeriesSolve) -> Array:
     """The log-likelihood of one series, less the terms that no parameter affects."""
     system = StateSpace(solve)
-    carry = solve.scan(lambda carry, step: filter_step(system, carry, step)[0], initial(system))
+    carry = scan(solve, system.motion, lambda *both: filter_step(system, *both)[0], initial(system))
     value = normalised(carry.weights)[1]
     return jnp.where(value < IMPOSSIBLE / 2, -jnp.inf, value)
 
@@ -124,7 +125,7 @@ def predict_and_update(
     """
     at_row, switches = row_and_switch(system, step, carry.last_row)
     transitions = system.transitions(step, switches)
-    predicted = system.predicted(carry.branches, step)
+    predicted = carry.branches
     measured = [measurement_model(system, regime, step.point) for regime in system.regimes]
     branches = [
         _updated(system, observations(system, model, step.point), group, checked)

@@ -14,7 +14,8 @@ from jax import Array
 from switchray.distributions.families import family_named
 from switchray.dynamics.matrices import sandwich
 from switchray.dynamics.moments import total
-from switchray.dynamics.scan import SeriesSolve, Step
+from switchray.dynamics.scan import record
+from switchray.dynamics.series import SeriesSolve, Step
 from switchray.likelihood.filtered import quadrature
 from switchray.likelihood.filtered.kalman import Gaussian, collapse, log_shares, normalised
 from switchray.likelihood.filtered.kim_filter import (
@@ -76,7 +77,7 @@ def trace(solve: SeriesSolve) -> Trace:
         accuracy = _discrepancies(branches, shares), _sds_above_zero(system, branches, shares)
         return after, Trace(predictive, signal, scores, *accuracy)
 
-    return solve.record(visit, initial(system))[1]
+    return record(solve, system.motion, visit, initial(system))
 
 
 def _mixture(

@@ -23,7 +23,8 @@ from jax import Array, lax
 from jax.nn import log_softmax, logsumexp, softmax
 
 from switchray.dynamics.matrices import Matrix, as_array, choose, filled, sandwich
-from switchray.dynamics.scan import SeriesSolve, Step
+from switchray.dynamics.scan import record
+from switchray.dynamics.series import Jump, SeriesSolve, Step
 from switchray.likelihood.filtered import kim_filter
 from switchray.likelihood.filtered.kalman import Gaussian, Sensitivity, collapse, normalised
 from switchray.likelihood.filtered.kim_filter import FilterState
@@ -67,6 +68,22 @@ class _Adjoint(NamedTuple):
     information: Matrix
 
 
+class _EachHistory:
+    """The filter's motion, for branches that have a first axis of histories."""
+
+    def __init__(self, system: StateSpace) -> None:
+        self._system = system
+
+    def flow(self, groups: list[Any], step: Step) -> list[Any]:
+        return jax.vmap(lambda each: self._system.flow(each, step))(groups)
+
+    def jump(self, groups: list[Any], jump: Jump) -> list[Any]:
+        return jax.vmap(lambda each: self._system.jump(each, jump))(groups)
+
+    def means(self, groups: list[Any]) -> dict[str, Array]:
+        return {}
+
+
 def smooth(solve: SeriesSolve, depth: int) -> Smoothed:
     """Run the filter forwards over histories of `depth` regimes, and the smoother backwards."""
     system = StateSpace(solve)
@@ -89,7 +106,7 @@ def smooth(solve: SeriesSolve, depth: int) -> Smoothed:
         return carry, (filtered, smoothed, log_staying)
 
     first = _repeated(kim_filter.initial(system, with_sensitivity=True), regimes ** (depth - 1))
-    rows, switched = solve.record(forward, first)[1]
+    rows, switched = record(solve, system.motion and _EachHistory(system), forward, first)
     nothing = _repeated(_Adjoint(jnp.zeros(()), *system.unit_sensitivity()[1:]), regimes**depth)
     last = nothing, jnp.zeros(regimes)
     filtered, smoothed, log_staying = lax.scan(backward, last, rows, reverse=True)[1]

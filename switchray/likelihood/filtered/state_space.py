@@ -28,12 +28,14 @@ from switchray.dynamics.matrices import (
     sandwich,
 )
 from switchray.dynamics.moments import scalar
-from switchray.dynamics.scan import SeriesSolve, Step
+from switchray.dynamics.series import Jump, SeriesSolve, Step
+from switchray.dynamics.steady_state import equilibrated, initial_scope
 from switchray.evaluation.scope import Scope
 from switchray.likelihood.filtered import noise
 from switchray.likelihood.filtered.conventions import conventions
 from switchray.likelihood.filtered.kalman import IMPOSSIBLE, Gaussian, Sensitivity, log_shares
-from switchray.solvers.runge_kutta import integrate, rk4
+from switchray.solvers.integrate import integrate
+from switchray.solvers.runge_kutta import rk4
 from switchray.spec.expressions import Distribution, Increment, Number
 from switchray.spec.model import Regime
 
@@ -46,7 +48,8 @@ Field = tuple[Matrix, Matrix, Matrix]  # drift, Jacobian, diffusion
 
 
 class StateSpace:
-    """The state vector holds the model's states, then the earlier values that `increment` needs."""
+    """The filter's `Motion`. The state vector holds the model's states, then the earlier values
+    that `increment` needs."""
 
     def __init__(self, solve: SeriesSolve) -> None:
         self.solve, self.regimes, self.states = solve, solve.model.regimes, solve.model.states
@@ -59,9 +62,14 @@ class StateSpace:
         dense = size > 1 and covariances > MAX_SCALAR_COVARIANCES
         self.algebra = Algebra(size, dense)
 
+    @property
+    def motion(self) -> "StateSpace | None":
+        """For the time loop: None if there is no state to move."""
+        return self if self.states else None
+
     def initial(self, regime: Regime) -> Gaussian:
         """The distribution of the state at the series' start, in one regime."""
-        scope = self.solve.at_start(regime)
+        scope = initial_scope(self.solve, regime)
         means, variances = {}, {}
         for index, (state, entry) in enumerate(regime.states.items()):
             if isinstance(entry, Distribution):
@@ -71,8 +79,12 @@ class StateSpace:
         covariance = self._covariance(
             noise.correlated(regime, "states", scope, self.states, variances)
         )
-        start = Gaussian(filled(self.algebra.vector(means)), filled(covariance))
-        return self.with_lagged_states(start, lambda node, slot: True)
+        start = filled(self.algebra.vector(means)), filled(covariance), None
+        if regime.equilibrate is not None:
+            start = equilibrated(
+                self.solve, regime, self._moved, lambda x: self._named(x[0]), start
+            )
+        return self.with_lagged_states(Gaussian(*start), lambda node, slot: True)
 
     def initial_weights(self) -> list[Array]:
         """log Pr(regime) at the first row, by [regime]."""
@@ -99,10 +111,8 @@ class StateSpace:
         parts = algebra.identity(), algebra.vector({}), algebra.matrix({}, symmetric=True)
         return Sensitivity(*map(filled, parts))
 
-    def predicted(self, groups: list[Any], step: Step) -> list[Any]:
+    def flow(self, groups: list[Any], step: Step) -> list[Any]:
         """Each regime's group of Gaussians, moved by that regime's dynamics over the step."""
-        if not self.states:
-            return groups
         each = self.algebra.map
         moments = [each(_moments, group) for group in groups]
 
@@ -119,8 +129,25 @@ class StateSpace:
             def rates(time: Array, state: tuple[list[Any]]) -> tuple[list[Any]]:
                 return (by_regime(partial(self._rates, time), state[0]),)
 
-            (moments,) = integrate(self.solve.solver, rates, (moments,), step.start, step.span)
+            (moments,) = integrate(step.solver, rates, (moments,), step.start, step.span)
         return [each(_with_moments, *both) for both in zip(groups, moments, strict=True)]
+
+    def jump(self, groups: list[Any], jump: Jump) -> list[Any]:
+        """Each regime's group of Gaussians after the jump, which is linearised at each mean."""
+
+        def jumped(regime: Regime, state: Gaussian) -> Gaussian:
+            before, at = self._named(state.mean), self.states.index
+            slopes = dynamics.jump_jacobian(partial(jump, regime), before)
+            jacobian = self.algebra.matrix({(at(i), at(j)): v for (i, j), v in slopes.items()})
+            mean = self.algebra.vector({at(i): x for i, x in jump(regime, before).items()})
+            return _with_moments(state, self._mapped_by(mean, jacobian, _moments(state)))
+
+        both = zip(self.regimes, groups, strict=True)
+        return [self.algebra.map(partial(jumped, regime), group) for regime, group in both]
+
+    def means(self, groups: list[Any]) -> dict[str, Array]:
+        """None: no condition may read a state that is uncertain."""
+        return {}
 
     def with_lagged_states(
         self, state: Gaussian, writes: Callable[[Increment, int], Any]
@@ -137,19 +164,27 @@ class StateSpace:
         return _with_moments(state, _mapped(self.algebra.matrix(entries), _moments(state)))
 
     def _rates(self, time: Array, regime: Regime, step: Step, moments: Moments) -> Moments:
-        scope = self.solve.during(regime, step)(time)
+        return self._moved(regime, self.solve.during(regime, step)(time), moments)
+
+    def _updated(self, regime: Regime, step: Step, moments: Moments) -> Moments:
+        scope = self.solve.during(regime, step)(step.start)
+        return choose(step.span > 0, self._moved(regime, scope, moments), moments)
+
+    def _moved(self, regime: Regime, scope: Scope, moments: Moments) -> Moments:
+        """The moments' rates of change, or in discrete time their next values."""
         drift, jacobian, added = self._field(regime, scope, moments[0])
+        if self.solve.model.is_discrete:
+            mean, covariance, flow = self._mapped_by(drift, jacobian, moments)
+            return mean, filled(covariance + added), flow
         if len(self.states) > 1:
             drift = self.algebra.computed_once(drift)
         return _moment_rates((drift, jacobian, added), moments)
 
-    def _updated(self, regime: Regime, step: Step, moments: Moments) -> Moments:
-        scope = self.solve.during(regime, step)(step.start)
-        mean, jacobian, added = self._field(regime, scope, moments[0])
+    def _mapped_by(self, mean: Matrix, jacobian: Matrix, moments: Moments) -> Moments:
+        """After a map of the model's states with this value and Jacobian. Lagged states stay."""
         kept = self.algebra.matrix({(i, i): 1.0 for each in self.slots.values() for i in each})
         _, covariance, flow = _mapped(jacobian + kept, moments)
-        updated = filled(mean + kept @ moments[0]), filled(covariance + added), flow
-        return choose(step.span > 0, updated, moments)
+        return filled(mean + kept @ moments[0]), covariance, flow
 
     def _frozen_jacobian_step(self, regime: Regime, step: Step, moments: Moments) -> Moments:
         """One RK4 step in which the covariance sees the Jacobian at the start throughout."""

@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from switchray.data.dataset import Dataset
+from switchray.dynamics.inputs import TimeInputs
 from switchray.evaluation.scope import Scope
-from switchray.simulation.propensities import can_fire, of_subject, schedules_at, varying_names
+from switchray.simulation.propensities import can_fire, of_subject, varying_names
 from switchray.spec.model import Model
 
 QUADRATURE_POINTS = 5  # for propensities that vary within an interval
@@ -94,7 +95,7 @@ def expected_events(
     total: Any = 0.0
     for time, weight in _quadrature(model, scope, *intervals.times[[rows, rows + 1]]):
         inputs = _covariates(model, intervals, rows, time)
-        now = scope.with_values({"t": time, **inputs, **schedules_at(model, scope, time)})
+        now = scope.with_values({"t": time, **inputs, **TimeInputs(model, scope).switched(time)})
         events = [
             np.where(can_fire(each, now) & (weight > 0), now.evaluate(each.propensity), 0) * weight
             for each in model.regimes[0].reactions

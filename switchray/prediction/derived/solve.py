@@ -16,7 +16,8 @@ from jax import Array
 from switchray.data.dataset import WEEKDAY, Dataset, Series
 from switchray.dynamics.grid import occasion_spacing, start_time
 from switchray.dynamics.matrices import as_array
-from switchray.dynamics.scan import SeriesSolve, Step
+from switchray.dynamics.scan import record
+from switchray.dynamics.series import SeriesSolve, Step
 from switchray.likelihood.filtered import kim_filter
 from switchray.likelihood.filtered.kalman import collapse, normalised
 from switchray.likelihood.filtered.state_space import StateSpace
@@ -194,4 +195,4 @@ def _filtered_moments(solve: SeriesSolve) -> tuple[Array, Array]:
         state = collapse(by_regime, normalised(carry.weights)[0])
         return carry, (as_array(state.mean)[added, 0], as_array(state.covariance)[added][:, added])
 
-    return solve.record(visit, kim_filter.initial(system))[1]
+    return record(solve, system, visit, kim_filter.initial(system))

@@ -11,7 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from switchray.dynamics.scan import SeriesSolve, Step
+from switchray.dynamics.scan import record
+from switchray.dynamics.series import SeriesSolve, Step
 from switchray.likelihood.filtered.state_space import StateSpace
 from switchray.likelihood.problem import Problem
 
@@ -70,8 +71,8 @@ def _transition_matrices(solve: SeriesSolve) -> Array:
     """[grid point, old, new]"""
     system = StateSpace(solve)
 
-    def visit(carry: None, step: Step) -> tuple[None, Array]:
+    def visit(carry: tuple[None], step: Step) -> tuple[tuple[None], Array]:
         return carry, jnp.exp(jnp.array(system.transitions(step, True)))
 
-    matrices: Array = solve.record(visit, None)[1]
+    matrices: Array = record(solve, None, visit, (None,))
     return matrices

@@ -1,0 +1,81 @@
+"""Fixed-point iteration, differentiable in forward mode.
+
+The derivatives are iterated along with the values until they too have settled (Christianson 1994).
+Stopping with the values would leave them wrong wherever the first guess happens to be right.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from switchray.backend.lanes import any_lane
+
+Tree = TypeVar("Tree")
+# (values, pace) -> the next values and pace. The pace is the method's own, such as a step's length.
+Iteration = Callable[[Tree, Array], tuple[Tree, Array]]
+
+# A value has settled once it moves by less than these shares of itself, and of the largest that it
+# has been; the second is for values that tend to 0.
+_OF_VALUE, _OF_PEAK = 1e-10, 1e-15
+
+
+def fixed_point(iteration: Iteration[Tree], first: Tree, pace: Array, most: int) -> Tree:
+    """Where `iteration` leads from `first`; NaN if it has not settled after `most` turns."""
+    traced, shapes = jax.make_jaxpr(iteration, return_shape=True)(first, pace)
+
+    def explicit(constants: list[Any], values: Tree, pace: Array) -> tuple[Tree, Array]:
+        results = jax.core.eval_jaxpr(traced.jaxpr, constants, *jax.tree.leaves((values, pace)))
+        both: tuple[Tree, Array] = jax.tree.unflatten(jax.tree.structure(shapes), results)
+        return both
+
+    @jax.custom_jvp
+    def solve(constants: list[Any], first: Tree, pace: Array) -> Tree:
+        return _iterate(partial(explicit, constants), first, pace, most)
+
+    @solve.defjvp
+    def _(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Tree, Tree]:
+        def with_derivatives(both: tuple[Tree, Tree], pace: Array) -> tuple[Any, Array]:
+            values, slopes, pace = jax.jvp(
+                partial(explicit, pace=pace),
+                (primals[0], both[0]),
+                (tangents[0], both[1]),
+                has_aux=True,
+            )
+            return (values, slopes), pace
+
+        both = _iterate(with_derivatives, (primals[1], tangents[1]), primals[2], most, False)
+        return solve(*primals), both[1]
+
+    return solve(list(traced.consts), first, pace)
+
+
+def _iterate(
+    iteration: Iteration[Tree], first: Tree, pace: Array, most: int, strict: bool = True
+) -> Tree:
+    """Unless `strict`, what has not settled is returned as it is: a derivative that is 0 but for
+    rounding may never do so."""
+
+    def turn(carry: tuple[Any, ...]) -> tuple[Any, ...]:
+        values, pace, peaks, ended, count = carry
+        moved, pace = iteration(values, pace)
+        moved = jax.tree.map(partial(jnp.where, ended), values, moved)
+        peaks = jax.tree.map(lambda peak, new: jnp.maximum(peak, jnp.abs(new)), peaks, moved)
+        moving = jax.tree.leaves(jax.tree.map(_is_moving, values, moved, peaks))
+        return moved, pace, peaks, ~jnp.any(jnp.stack(moving)), count + 1
+
+    def goes_on(carry: tuple[Any, ...]) -> Array:
+        return any_lane(~carry[3]) & (carry[4] < most)
+
+    start = first, pace, jax.tree.map(jnp.abs, first), jnp.array(False), 0
+    values, _, _, ended, _ = lax.while_loop(goes_on, turn, start)
+    settled: Tree = jax.tree.map(lambda value: jnp.where(ended, value, jnp.nan), values)
+    return settled if strict else values
+
+
+def _is_moving(old: Array, new: Array, peak: Array) -> Array:
+    """False for NaN and infinity, which go no further."""
+    return jnp.any(jnp.abs(new - old) > _OF_VALUE * jnp.abs(new) + _OF_PEAK * peak)

@@ -1,0 +1,18 @@
+"""Advancing an ODE over one interval in which its rates are smooth, by the chosen solver."""
+
+from collections.abc import Callable
+
+from jax import Array
+
+from switchray.solvers.runge_kutta import Solver, State, integrate_by_fixed_steps
+
+
+def integrate(
+    solver: Solver, rates: Callable[[Array, State], State], state: State, start: Array, span: Array
+) -> State:
+    """The state at `start + span`. Differentiable in both, even where `span` is 0."""
+    if solver.is_adaptive:
+        from switchray.solvers.adaptive import integrate_adaptively  # diffrax is slow to import
+
+        return integrate_adaptively(solver, rates, state, start, span)
+    return integrate_by_fixed_steps(solver, rates, state, start, span)
