@@ -144,10 +144,13 @@ def _filtered_draw(solve: SeriesSolve, until: Array, randoms: RandomNumbers) -> 
     """A regime and a state at the time `until`, given the rows up to it."""
     system = StateSpace(solve)
 
-    def visit(carry: FilterState, step: Step) -> FilterState:
-        return choose(step.end <= until, kim_filter.filter_step(system, carry, step)[0], carry)
+    def visit(carry: tuple[Any, ...], step: Step) -> tuple[Any, ...]:
+        *running, kept = carry
+        filtered = kim_filter.filter_step(system, FilterState(*running), step)[0]
+        return *filtered, choose(step.end <= until, filtered, kept)
 
-    last = scan(solve, system.motion, visit, kim_filter.initial(system))
+    first = kim_filter.initial(system)
+    last = scan(solve, system.motion, visit, (*first, first))[-1]
     regime = picked(jnp.array(log_shares(last.weights)), randoms.regime[0])
     count = len(system.regimes)
     states = [system.algebra.members(group, count)[i] for i, group in enumerate(last.branches)]
