@@ -52,7 +52,7 @@ def add_predictions(
     # The draw that fits best is the least likely to blame the model for the sampler's spread.
     scores = fit.groups.get("sample_stats", {}).get("log_likelihood")
     best = draws[0 if scores is None else scores.values.argmax()]
-    add_model_check(fit, problem.layout, best, *quantile_residuals(problem, best, rng))
+    add_model_check(fit, problem.layout, best, quantile_residuals(problem, best, rng))
     add_prior_sensitivity(fit, problem.layout, draws)
 
 

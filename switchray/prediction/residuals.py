@@ -4,38 +4,61 @@ Under the right model they are independent standard normals. A count or a censor
 for an interval of probabilities, from which one is drawn at random (Dunn and Smyth 1996).
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.special import ndtri, ndtri_exp
 
 from switchray.data.dataset import ABOVE, BELOW, UNCENSORED
 from switchray.distributions.families import family_named
+from switchray.likelihood.batching import FEW_LANES
 from switchray.likelihood.problem import Problem
 from switchray.prediction import mixtures
 from switchray.prediction.mixtures import Mixture
 from switchray.prediction.predictive import observed_values, predictive
 from switchray.prediction.rows import by_row, started_from
 
-Columns = dict[str, np.ndarray]  # each [subject, row]
-
+_NUDGE = 1e-7  # of an unknown, for a finite difference
 _WIDEST_EXACT = 5.0  # the sd of a sum of Poisson events up to which its distribution is inverted
 _FREQUENCIES = 64  # for that: counts up to 32 from the mean are told apart, which is over 6 sd
 _SMALLEST_TAIL = 1e-12  # that the inversion resolves
 
 
+class ColumnResiduals(NamedTuple):
+    """One column's residuals, with what the model checks set them against."""
+
+    values: np.ndarray  # [subject, row]; NaN where there is none
+    levels: np.ndarray  # [subject, row]: of the predictions, against which the spread is tested
+    # [subject, row, unknown]: how each unknown moves the predictions, in their standard deviations
+    sensitivities: np.ndarray | None = None
+
+
 def quantile_residuals(
     problem: Problem, x: np.ndarray, rng: np.random.Generator
-) -> tuple[Columns, Columns]:
-    """The residuals at the point x[unknown], and the centres of the predictive distributions."""
-    dataset, residuals, centres = problem.dataset, {}, {}
-    for column, mixture in predictive(problem, x[None]).conditional.items():
+) -> dict[str, ColumnResiduals]:
+    """Each column's residuals at the point x[unknown]."""
+    dataset, found = problem.dataset, {}
+    # A kernel's narrowest block has room for these, so they cost nothing.
+    nudges = np.diag(_NUDGE * (np.abs(x) + (x == 0)))[: len(x) * (len(x) < FEW_LANES)]
+    for column, nearby in predictive(problem, np.vstack([x, x + nudges])).conditional.items():
+        mixture, centres = mixtures.mapped(nearby, lambda each: each[:1]), mixtures.centre(nearby)
         y = observed_values(problem, column)
         if column in started_from(problem.model):  # that value was not predicted
             given = by_row([series.columns[column] for series in dataset.series])
             y[np.arange(len(y)), np.isfinite(given).argmax(axis=1)] = np.nan
         sides = [each.censoring.get(column, np.zeros(len(each.times))) for each in dataset.series]
-        residuals[column] = _normal_scores(mixture, y, by_row(sides, UNCENSORED), rng)
-        centres[column] = mixtures.centre(mixture)[0]
-    return residuals, centres
+        values = _normal_scores(mixture, y, by_row(sides, UNCENSORED), rng)
+        moves = _sensitivities(mixture, centres) if len(nudges) else None
+        found[column] = ColumnResiduals(values, centres[0], moves)
+    return found
+
+
+@np.errstate(all="ignore")
+def _sensitivities(mixture: Mixture, centres: np.ndarray) -> np.ndarray:
+    """From centres[1 + unknown, subject, row]. The density at the centre stands for 1 / sd."""
+    at = centres[0].round() if family_named(mixture[0].family).discrete else centres[0]
+    moves = (centres[1:] - centres[0]) * np.exp(mixtures.log_density(mixture, at))
+    return np.moveaxis(moves, 0, -1)
 
 
 @np.errstate(all="ignore")

@@ -10,9 +10,10 @@ from scipy.signal import lfilter
 from switchray.data.dataset import BELOW, Dataset
 from switchray.likelihood.problem import Problem
 from switchray.parameters.layout import ParameterLayout
+from switchray.prediction.checks.best_split import best_split
 from switchray.prediction.checks.prior_sensitivity import prior_sensitivity
 from switchray.prediction.checks.verdict import check_model
-from switchray.prediction.residuals import net_change_residuals, quantile_residuals
+from switchray.prediction.residuals import ColumnResiduals, net_change_residuals, quantile_residuals
 from tests.small import dataset_of, fitted, model_of, series_of
 
 T = np.arange(100.0)
@@ -28,7 +29,8 @@ def verdict(errors, dataset=MONDAYS, predicted=0 * T):
     """As after fitting a level and a scale."""
     z = ((errors - errors.mean()) / errors.std()).reshape(len(dataset.series), -1)
     layout = ParameterLayout(LEVEL, dataset)
-    return check_model(layout, np.array([0, 1.0]), {"y": z}, {"y": predicted.reshape(z.shape)})
+    residuals = ColumnResiduals(z, predicted.reshape(z.shape))
+    return check_model(layout, np.array([0, 1.0]), {"y": residuals})
 
 
 def findings(result):
@@ -95,6 +97,18 @@ def test_overdispersed_counts_are_doubtful_but_the_fit_is_ok():
     assert "`NegativeBinomial2(mean, concentration)`" in wrong.metrics["model_check_message"]
 
 
+def test_the_best_split_equals_least_squares_at_every_row():
+    rng = np.random.default_rng(10)
+    regressors = np.column_stack([np.exp(-T / 40), T * np.exp(-T / 40)])
+    y = rng.standard_normal(100) + 2 * (T >= 70)
+    fits = [np.linalg.lstsq(np.column_stack([regressors, at <= T]), y) for at in range(3, 98)]
+    best = int(np.argmin([each[1].item() for each in fits]))
+    split = best_split(y, T, 0 * T, regressors, 2)
+    without = np.linalg.lstsq(regressors, y)[1].item()
+    assert split.row == best + 3
+    assert split.f_statistic == pytest.approx(97 * (without / fits[best][1].item() - 1))
+
+
 def test_a_few_rows_are_not_tested():
     assert fitted(COUNTS, dataset_of(T[:5], y=T[:5]), "mle").metrics["model_check"] == ""
 
@@ -102,13 +116,13 @@ def test_a_few_rows_are_not_tested():
 def test_residuals_of_small_counts_and_censored_values_are_normal():
     rng, times = np.random.default_rng(7), np.arange(3000.0)
     counts = Problem(COUNTS, dataset_of(times, y=rng.poisson(0.4, 3000)))
-    z = quantile_residuals(counts, np.array([0.4]), rng)[0]["y"][0]
+    z = quantile_residuals(counts, np.array([0.4]), rng)["y"].values[0]
     assert stats.kstest(z, "norm").pvalue > 0.01
 
     y = rng.normal(1, 2, 3000)
     series = replace(series_of(times, y=y.clip(0)), censoring={"y": np.where(y < 0, BELOW, 0)})
     censored = Problem(LEVEL, Dataset("1", (series,)))
-    z = quantile_residuals(censored, np.array([1.0, 2.0]), rng)[0]["y"][0]
+    z = quantile_residuals(censored, np.array([1.0, 2.0]), rng)["y"].values[0]
     assert_allclose(z[y > 0], (y[y > 0] - 1) / 2, atol=1e-9)
     assert stats.kstest(z, "norm").pvalue > 0.01
 

@@ -80,7 +80,7 @@ def fit_events(
     if options.predictions != "none":
         fit.add_groups(groups.one_step_bands(problem, outcome, dispersion, noise_variance))
     residuals = groups.one_step_residuals(problem, outcome, noise_variance)
-    add_model_check(fit, problem.layout, problem.vector(outcome.rates), *residuals, exact=True)
+    add_model_check(fit, problem.layout, problem.vector(outcome.rates), residuals, exact=True)
     findings.add_findings(fit, problem, outcome, errors, bias)
     if times:
         flag_as_conditional(fit, options)

@@ -10,7 +10,7 @@ from switchray.methods.reaction_counts.estimates import Errors
 from switchray.methods.reaction_counts.network import Network
 from switchray.methods.reaction_counts.outcome import Outcome
 from switchray.methods.result import QUANTILES, Fit, Groups, Variable
-from switchray.prediction.residuals import net_change_residuals
+from switchray.prediction.residuals import ColumnResiduals, net_change_residuals
 from switchray.spec.labels import table_name
 
 _MOST_UNKNOWNS = 1000  # whose covariance is stored: 8 MB
@@ -63,7 +63,7 @@ def add_covariance(fit: Fit, problem: EventProblem, rates: np.ndarray, errors: E
 
 def one_step_residuals(
     problem: EventProblem, outcome: Outcome, noise: float
-) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
+) -> dict[str, ColumnResiduals]:
     """By column, the quantile residuals (subject, row) of the steps, and their variances."""
     counts, columns = problem.counts, problem.intervals.columns.values()
     events, steps = problem.unpadded(counts.expected(outcome.rates)), problem.unpadded(counts.steps)
@@ -72,10 +72,8 @@ def one_step_residuals(
         net_change_residuals(own, change, events, noise, rng)
         for own, change in zip(steps, counts.change, strict=True)
     ]
-    residuals_at, variances_at = _at_rows(problem, np.array([residuals, counts.change**2 @ events]))
-    return dict(zip(columns, residuals_at, strict=True)), dict(
-        zip(columns, variances_at, strict=True)
-    )
+    at_rows = _at_rows(problem, np.array([residuals, counts.change**2 @ events]))
+    return dict(zip(columns, map(ColumnResiduals, *at_rows), strict=True))
 
 
 def one_step_bands(

@@ -8,21 +8,26 @@ One fault often sets off several tests: a missed step is also autocorrelation, a
 So a pattern that is found is removed before the next test, and the finding names the cause.
 """
 
+from collections.abc import Mapping
 from math import nan, sqrt
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import chdtr, chdtrc, fdtrc, ndtr, stdtr
 
-CHECKS = (
-    "autocorrelation",
-    "missed change",
-    "weekly pattern",
-    "spread",
-    "spread by level",
-    "spread by time",
-    "outliers",
-)
+from switchray.prediction.checks.best_split import best_split, runs
+
+# Each test's level, for one column. The bounds are loose, the step's above all, so together they
+# doubt about one right model in a hundred (docs/results/prediction.md).
+CHECKS = {
+    "autocorrelation": 0.003,
+    "missed change": 0.015,
+    "weekly pattern": 0.001,
+    "spread": 0.002,
+    "spread by level": 0.001,
+    "spread by time": 0.002,
+    "outliers": 0.0015,
+}
 FEWEST_VALUES = 12  # with fewer, only a gross error could be told from chance
 MOST_LAGS = 12  # a year of months
 
@@ -32,7 +37,6 @@ _LEAST_CORRELATION = 0.1
 _LEAST_SPREAD_RATIO = 1.2
 _LEAST_SHIFT = 0.25  # in standard deviations of the residuals
 
-_SHORTEST_SEGMENT = 3  # values on each side of a step; fewer are outliers
 _CLIP = 3.0  # standard deviations, so that an outlier neither makes a pattern nor hides one
 _MEDIAN_ABSOLUTE = 0.6745  # of a standard normal
 _MOST_OUTLIERS = 0.1  # of the values; more are spread
@@ -48,6 +52,7 @@ class Residuals(NamedTuple):
     segments: np.ndarray  # how many of the fitted changes came before
     predicted: np.ndarray  # the centre of each predictive distribution
     weekdays: np.ndarray | None  # 0 to 6, where the rows can show a weekly pattern
+    sensitivities: np.ndarray | None = None  # [value, unknown]: of the standardised predictions
 
 
 class Evidence(NamedTuple):
@@ -60,26 +65,29 @@ class Evidence(NamedTuple):
     subject: float = nan  # an index, where the finding is about one subject
 
 
-def run_tests(residuals: Residuals, parameters: int, level: float) -> dict[str, Evidence]:
-    """The evidence for each of CHECKS, each test at the significance `level`."""
-    raw = residuals.values
+def run_tests(residuals: Residuals, parameters: int, columns: int = 1) -> dict[str, Evidence]:
+    """The evidence for each of CHECKS, whose levels so many `columns` share."""
+    raw, level = residuals.values, {check: each / columns for check, each in CHECKS.items()}
     fitted = min(parameters, len(raw) // 2)  # priors and other columns inform the rest
     limit = _CLIP * np.median(np.abs(raw)) / _MEDIAN_ABSOLUTE
     clipped = raw.clip(-limit, limit) if limit > 0 else raw
+
+    def of(values: np.ndarray) -> Residuals:
+        return residuals._replace(values=values)
+
     with np.errstate(all="ignore"):
-        weekly, left = _weekly_pattern(residuals._replace(values=clipped), fitted, level)
-        step, serial, left = _step_or_autocorrelation(
-            residuals._replace(values=left), fitted, level
-        )
+        weekly, left = _weekly_pattern(of(clipped), fitted, level["weekly pattern"])
+        step, serial, left = _step_or_autocorrelation(of(left), fitted, level)
         unexplained = raw - (clipped - left)
-        outliers, ordinary = _outliers(residuals._replace(values=unexplained), fitted, level)
+        outliers, ordinary = _outliers(of(unexplained), fitted, level["outliers"])
         # The root of an absolute residual is nearly normal (Cleveland's spread-location plot).
-        sizes = residuals._replace(values=np.sqrt(np.abs(left)))
+        sizes = of(np.sqrt(np.abs(left)))._replace(sensitivities=None)
         by_level = by_time = Evidence()
         if len(raw) >= _VALUES_FOR_A_PARAMETER * parameters and not (serial.found or step.found):
-            by_level = _trend_with_level(sizes, level)
-            by_time = Evidence() if by_level.found else _step(sizes, fitted, level)[0]
-        spread = _spread(raw, unexplained[ordinary], parameters, level)
+            by_level = _trend_with_level(sizes, level["spread by level"])
+            if not by_level.found:
+                by_time = _step(sizes, fitted, level["spread by time"])[0]
+        spread = _spread(raw, unexplained[ordinary], parameters, level["spread"])
     if by_level.found or by_time.found:  # a mixture of spreads has heavy tails
         outliers = outliers._replace(found=False)
     found = serial, step, weekly, spread, by_level, by_time, outliers
@@ -93,7 +101,7 @@ def autocorrelations(
 
     Replicates count as one value, since their order in the file means nothing.
     """
-    starts, sizes = _runs(subjects, times)
+    starts, sizes = runs(subjects, times)
     values, subjects = np.add.reduceat(values, starts) / np.sqrt(sizes), subjects[starts]
     lags = np.clip(np.bincount(subjects).max() // 4, 1, MOST_LAGS)
     correlations, pairs = np.zeros(lags), np.zeros(lags)
@@ -120,39 +128,41 @@ def _autocorrelation(residuals: Residuals, fitted: int, level: float) -> Evidenc
 
 
 def _step_or_autocorrelation(
-    residuals: Residuals, fitted: int, level: float
+    residuals: Residuals, fitted: int, levels: Mapping[str, float]
 ) -> tuple[Evidence, Evidence, np.ndarray]:
     """The evidence for each, and the residuals without any step that is found."""
-    serial = _autocorrelation(residuals, fitted, level)
-    step, left = _step(residuals, fitted, level)
+    for_serial, for_step = levels["autocorrelation"], levels["missed change"]
+    serial = _autocorrelation(residuals, fitted, for_serial)
+    step, left = _step(residuals, fitted, for_step)
     if step.found and serial.found:
         correlations, pairs = autocorrelations(left, residuals.times, residuals.subjects)
         if (remaining := correlations[0]) * sqrt(pairs[0]) > 2:
             # Waves alone make steps: they inflate a mean's variance by this factor.
-            step, left = _step(residuals, fitted, level, (1 + remaining) / (1 - remaining))
+            step, left = _step(residuals, fitted, for_step, (1 + remaining) / (1 - remaining))
     if step.found:
-        serial = _autocorrelation(residuals._replace(values=left), fitted, level)
+        serial = _autocorrelation(residuals._replace(values=left), fitted, for_serial)
     return step, serial, left
 
 
 def _step(
     residuals: Residuals, fitted: int, level: float, inflation: float = 1.0
 ) -> tuple[Evidence, np.ndarray]:
-    """The largest F statistic of a step between two fitted changes (Quandt's test).
+    """The most significant step between two fitted changes, and the residuals without it if found.
 
-    A fitted slope hides most of a step, so it is sought both beside a constant and beside a line;
-    and with several subjects, both in all together and in each. Also gives the residuals without
-    the step, if it is found.
+    A fitted curve bends to hide most of a step. So it is sought both beside a constant and beside
+    the ways in which the curve can move, or if those are unknown a line; and with several
+    subjects, both in all together and in each.
     """
     values, times, subjects, segments = residuals[:4]
     groupings = {False: segments}
     if subjects[0] != subjects[-1]:
         groupings[True] = subjects * (segments.max() + 1) + segments
+    moves = residuals.sensitivities
     best, left = Evidence(p_value=1.0), values
     for by_subject, groups in groupings.items():
         order = np.lexsort((times, groups))
-        for with_line in (False, True):
-            split = _best_split(values[order], times[order], groups[order], with_line, fitted)
+        for beside in ("constant", "line" if moves is None else moves[order]):
+            split = best_split(values[order], times[order], groups[order], beside, fitted)
             if split is None:
                 continue
             candidates = 2 * len(groupings) * split.candidates
@@ -164,57 +174,6 @@ def _step(
                 best = Evidence(split.size, p_value, found, times[row], subject)
                 left = split.left[np.argsort(order)] if found else values
     return best, left
-
-
-class _Split(NamedTuple):
-    row: int  # the first after the step
-    size: float  # in standard deviations of what is left
-    f_statistic: float
-    freedom: int
-    candidates: int
-    left: np.ndarray
-
-
-def _best_split(
-    values: np.ndarray, times: np.ndarray, groups: np.ndarray, with_line: bool, fitted: int
-) -> _Split | None:
-    """Least squares for one step within one group, at every row at once, by cumulative sums."""
-    starts, sizes = _runs(groups)
-
-    def total(terms: np.ndarray) -> np.ndarray:
-        return np.repeat(np.add.reduceat(terms, starts), sizes)
-
-    def so_far(terms: np.ndarray) -> np.ndarray:
-        sums = np.cumsum(terms)
-        return sums - np.repeat(sums[starts] - terms[starts], sizes)
-
-    size, before = np.repeat(sizes, sizes), so_far(np.ones(len(values)))
-    line = (times - total(times) / size) * with_line
-    line = np.nan_to_num(line / np.sqrt(total(line**2)))
-
-    def detrended(terms: np.ndarray) -> np.ndarray:
-        return terms - total(terms) / size - line * total(line * terms)
-
-    errors = detrended(values)
-    information = before * (size - before) / size - so_far(line) ** 2
-    allowed = np.minimum(before, size - before) >= _SHORTEST_SEGMENT
-    allowed &= (np.diff(times, append=np.inf) > 0) & (information > 1e-6)
-    freedom = len(values) - max(len(starts) * (1 + with_line), fitted) - 1
-    if not allowed.any() or freedom < 1:
-        return None
-    scores = so_far(errors)
-    last = int(np.where(allowed, scores**2 / information, -1).argmax())
-    shift, inside = -scores[last] / information[last], groups == groups[last]
-    left = errors - shift * detrended(1.0 * (inside & (times > times[last])))
-    variance = left @ left / freedom
-    return _Split(
-        last + 1,
-        shift / np.sqrt(variance),
-        shift**2 * information[last] / variance,
-        freedom,
-        int(allowed.sum()),
-        np.where(inside, left, values),
-    )
 
 
 def _weekly_pattern(residuals: Residuals, fitted: int, level: float) -> tuple[Evidence, np.ndarray]:
@@ -272,9 +231,3 @@ def _trend_with_level(sizes: Residuals, level: float) -> Evidence:
     p_value = 2 * ndtr(-abs(correlation) * sqrt(len(positions) - 1))
     found = bool(p_value < level and abs(correlation) > _LEAST_CORRELATION)
     return Evidence(correlation, p_value, found)
-
-
-def _runs(*keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The start and length of each run of rows in which no key changes."""
-    starts = np.flatnonzero(np.append(True, np.any([np.diff(key) != 0 for key in keys], axis=0)))
-    return starts, np.diff(starts, append=len(keys[0]))

@@ -23,7 +23,7 @@ def doubts(fits: pd.DataFrame) -> list[str]:
         return [f"The model is doubtful: its {_CONSEQUENCE}.\n{said}"]
     lines = [
         f"The model is doubtful in {len(doubtful):,} of {len(fits):,} fits: their {_CONSEQUENCE}."
-        + "\nA right model is called doubtful in up to 1 fit in 100." * (len(doubtful) < len(fits))
+        + "\nA right model is called doubtful in about 1 fit in 100." * (len(doubtful) < len(fits))
     ]
     for row in doubtful.head(_MOST_NAMED).to_dict("records"):
         cell = f"{row['cell']}, " * (fits["cell"].nunique() > 1)
