@@ -70,14 +70,14 @@ def misfit_windows(problem: Problem, x: np.ndarray) -> list[Window]:
     """The worst at x[unknown], over all columns. Subjects that share their changes are pooled."""
     model, series = problem.model, problem.dataset.series
     # The generator only breaks the ties of counts, and leaves the fit's own numbers alone.
-    residuals, _ = quantile_residuals(problem, x, np.random.default_rng(0))
+    residuals = quantile_residuals(problem, x, np.random.default_rng(0))
     names = change_parameters(model)
     shared = not any(model.parameters[n].per_subject or split_label(n)[1] for n in names)
     everyone = range(len(series))
     found = []
     for subjects in [list(everyone)] if shared else [[each] for each in everyone]:
         times = np.concatenate([series[each].times for each in subjects])
-        for column in residuals.values():
+        for column, *_ in residuals.values():
             values = np.concatenate([column[each, : len(series[each].times)] for each in subjects])
             found += [window._replace(subject=subjects[0]) for window in scan(times, values)]
     return _best_apart(found)
