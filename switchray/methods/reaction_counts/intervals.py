@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from switchray.data.dataset import Dataset
-from switchray.dynamics.inputs import TimeInputs
+from switchray.dynamics.conditions import conditions
+from switchray.dynamics.inputs import TimeInputs, interpolate
 from switchray.evaluation.scope import Scope
 from switchray.simulation.propensities import can_fire, of_subject, varying_names
 from switchray.spec.model import Model
@@ -81,7 +82,7 @@ def read_intervals(dataset: Dataset, columns: dict[str, str]) -> Intervals:
 def expected_events(
     model: Model, parameters: Scope, intervals: Intervals, shift: np.ndarray | None = None
 ) -> np.ndarray:
-    """(..., reaction, interval), from a `Layout.scope`; `shift` (..., state) shifts the counts."""
+    """(..., reaction, interval), from a layout's scope; `shift` (..., state) shifts the counts."""
     # Covariates may change at the rows that an interval steps over.
     gaps = intervals.last - intervals.first
     offsets = np.cumsum(gaps) - gaps
@@ -91,11 +92,15 @@ def expected_events(
         counts = np.moveaxis(counts + shift[..., None], -2, 0)
     scope = of_subject(parameters, intervals.subjects[rows])
     scope = scope.with_values(dict(zip(intervals.columns, counts, strict=True)))
+    inputs = TimeInputs(model, scope)
 
     total: Any = 0.0
     for time, weight in _quadrature(model, scope, *intervals.times[[rows, rows + 1]]):
-        inputs = _covariates(model, intervals, rows, time)
-        now = scope.with_values({"t": time, **inputs, **TimeInputs(model, scope).switched(time)})
+        covariates = {
+            name: interpolate(intervals.times, intervals.table[name], kind, time, rows + 1)[0]
+            for name, kind in model.covariates.items()
+        }
+        now = scope.with_values({"t": time, **covariates, **inputs.switched(time)})
         events = [
             np.where(can_fire(each, now) & (weight > 0), now.evaluate(each.propensity), 0) * weight
             for each in model.regimes[0].reactions
@@ -107,9 +112,9 @@ def expected_events(
 def _quadrature(
     model: Model, scope: Scope, begin: np.ndarray, end: np.ndarray
 ) -> list[tuple[np.ndarray, np.ndarray]]:
-    """Times and weights that integrate over each gap, cut where a schedule switches."""
-    switches = {time for schedule in model.switching.values() for time in schedule.times}
-    cuts = [np.clip(scope.evaluate(time), begin, end) for time in switches]
+    """Times and weights that integrate over each gap, cut at the model's breakpoints."""
+    times = (scope.evaluate(each.time) for each in conditions(model).breakpoints)
+    cuts = [np.fmin(np.fmax(time, begin), end) for time in times]
     edges = np.sort(np.broadcast_arrays(begin, *cuts, end), axis=0)
     places, weights = np.zeros(1), np.full(1, 2.0)
     if varying_names(model):
@@ -119,16 +124,3 @@ def _quadrature(
         for left, half in zip(edges, np.diff(edges, axis=0) / 2, strict=False)
         for place, weight in zip(places, weights, strict=True)
     ]
-
-
-def _covariates(
-    model: Model, intervals: Intervals, rows: np.ndarray, time: np.ndarray
-) -> dict[str, np.ndarray]:
-    values = {}
-    for name, kind in model.covariates.items():
-        begin, end = intervals.times[[rows, rows + 1]]
-        before, after = intervals.table[name][[rows, rows + 1]]
-        progress = (time - begin) / np.where(end > begin, end - begin, 1.0)
-        share = progress if kind == "linear" else float(kind == "next")
-        values[name] = before + share * (after - before)
-    return values

@@ -5,8 +5,10 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
+from switchray.dynamics.conditions import conditions
 from switchray.errors import InputError
 from switchray.methods.reporting import listed
+from switchray.simulation.propensities import varying_names
 from switchray.spec.changes import change_parameters, estimated_times
 from switchray.spec.expressions import INEQUALITIES, Call, Distribution, Expression, Name
 from switchray.spec.families import FAMILIES
@@ -82,6 +84,11 @@ def _require_reactions(model: Model) -> None:
         problem = (
             f"observations: this method takes each count as exact at its row's time, so it cannot "
             f"use {key}; remove it, or use `mle` or `smc`."
+        )
+    elif not varying_names(model).isdisjoint(regime.names(*conditions(model).frozen[0])):
+        problem = (
+            "reactions: this method takes a condition on time only if it is linear in `t`, and no "
+            f"`floor`, `ceil` or `mod` of time; write it as a schedule or a covariate, {OTHERWISE}"
         )
     else:
         return

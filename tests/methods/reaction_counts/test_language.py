@@ -61,3 +61,20 @@ def test_the_time_of_a_condition_is_read_from_a_file_like_any_other():
     dataset = replace(table(TIMES, X=COUNTS), changepoints={"tau": 10.0})
     expected = {"a": BIRTHS[:10].mean(), "b": BIRTHS[10:].mean(), "tau": 10}
     assert rates(fit("lla", model, dataset, changepoints="times.csv")) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    ("propensity", "more", "exposure"),
+    [
+        ("where(t > 2.2 and t < 2.3, 11, 1) * a", {}, 20 + 10 * 0.1),
+        ("k * a", {"switching": {"k": {"values": [1, 3], "times": [4.3], "over": 2.4}}}, 49),
+    ],
+)
+def test_exposure_follows_pulses_and_ramps_within_an_interval(propensity, more, exposure):
+    fitted = fit("lla", births(propensity, {"a": 1}, **more), table(TIMES, X=COUNTS))
+    assert rates(fitted)["a"] == pytest.approx(BIRTHS.sum() / exposure)
+
+
+def test_a_periodic_condition_is_refused():
+    with pytest.raises(InputError, match="`mod` of time"):
+        choose_method("lla", births("where(mod(t, 2) < 0.5, a, b)"))
