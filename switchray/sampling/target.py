@@ -116,6 +116,10 @@ class Target:
         """Whether several changes share a prior, and so compete for the same places."""
         return False
 
+    def scan(self, z: np.ndarray) -> np.ndarray:
+        """Points z[point, unknown] that may lie in narrow modes, built on a good z[unknown]."""
+        return np.zeros((0, len(z)))
+
     def refine(self, z: np.ndarray) -> bool:
         """Make the likelihood more accurate around z[..., unknown]; say whether it changed."""
         return False

@@ -9,6 +9,7 @@ import numpy as np
 
 from switchray.likelihood.error_control import Choice, Guarded, refined_at, with_accuracy
 from switchray.likelihood.problem import Problem
+from switchray.methods.bayesian.pulses import with_pulses
 from switchray.parameters.prior_transform import PriorTransform
 from switchray.sampling.target import ExchangeableSchedule, Target
 from switchray.spec.expressions import Expression, Name
@@ -55,6 +56,15 @@ class ModelTarget(Target):
     def has_interchangeable_times(self) -> bool:
         """Whether several changes of one schedule share a prior."""
         return bool(self.prior.sortable)
+
+    def scan(self, z: np.ndarray) -> np.ndarray:
+        """z[unknown] with two of a schedule's changes moved to the likeliest short pulses."""
+        found = with_pulses(
+            lambda x: self.counted(self.likelihood.log_likelihood(x)),
+            self.prior,
+            self.prior.constrain(z),
+        )
+        return self.prior.unconstrain(np.unique(found, axis=0)) if len(found) else found
 
     def refine(self, z: np.ndarray) -> bool:
         """Halve the solver's steps, if a small error at z[..., unknown] would repeat the run."""

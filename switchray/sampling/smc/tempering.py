@@ -3,8 +3,8 @@
 The inverse temperature beta rises from 0, the prior, to 1, the posterior. Each increment is chosen
 by bisection so that the weights, likelihood^increment, keep a set share of the effective sample
 size (Jasra et al. 2011). The particles are then resampled and mutated. The mean weights multiply
-to an estimate of the evidence. Chains are independent runs that share their temperatures:
-z[chain, particle, unknown].
+to an estimate of the evidence. At the end the target may point out narrow modes (`missed_modes`).
+Chains are independent runs that share their temperatures: z[chain, particle, unknown].
 """
 
 import math
@@ -16,6 +16,7 @@ import numpy as np
 
 from switchray import progress
 from switchray.errors import FitError
+from switchray.sampling.smc.missed_modes import with_missed_modes
 from switchray.sampling.smc.mutation import MutationKernel
 from switchray.sampling.target import Particles, Target
 from switchray.sampling.weights import effective_size, log_mean, normalised, picked, resampled
@@ -86,6 +87,10 @@ def temper(kernel: MutationKernel, chains: int, count: int) -> Tempered:
         proposal = kernel.fit_proposal(particles, weights, beta)
         parents.append(resampled(weights, count, rng))
         particles = kernel.mutate(particles.picked(parents[-1]), proposal, beta)
+        if beta == 1 and (moved := with_missed_modes(target, particles, rng)) is not None:
+            kernel.proposed = []  # none of them lies in the new mode
+            proposal = kernel.fit_proposal(moved, np.full(weights.shape, 1 / count), beta)
+            particles = kernel.mutate(moved, proposal, beta)
         if beta == 1 and target.refine(particles.z):
             particles = target.at(particles.z)
         if beta == 1 or progress.out_of_time():
