@@ -23,7 +23,9 @@ _SHORTEST_COMPLETE = 4
 _MOST_WINDOWS = 4096  # of one length, which bounds the cost on a long series
 _BEAM_SHARE = 1 / 16  # of the last complete set of windows: those above 1.9 standard errors
 _KEPT = 2  # windows of each length, for the compass search
-_COMPASS_STEPS = 10
+_COMPASS_STEPS = 8
+_HEIGHT_FACTORS = (1, 1 / 8, 1 / 4, 1 / 2, 2, 4)  # a vertex is far off where the score is skewed
+_FLATTEST = 0.25  # of the median curvature; a noise level's vanishes by chance in some windows
 _PROBE_LADDER = 4.0 ** -np.arange(16)  # of the largest height, to find one standard error
 _SIGNS = np.array([-1.0, 0.0, 1.0])
 
@@ -52,16 +54,19 @@ def promising_pulses(score: Score, rows: int, largest_height: float) -> np.ndarr
 def improved(score: Score, pulses: np.ndarray, rows: int) -> tuple[np.ndarray, np.ndarray]:
     """The pulses after a compass search in their ends and their heights, and their scores."""
     moves = np.vstack([np.zeros(3), np.eye(3), -np.eye(3)])  # staying comes first, and wins ties
-    steps = np.column_stack([np.diff(pulses[:, :2]).repeat(2, axis=1) / 4, pulses[:, 2] / 2])
     each = np.arange(len(pulses))
+    tried = pulses[:, None] * [[1, 1, factor] for factor in _HEIGHT_FACTORS]
+    pulses = tried[each, score(tried.reshape(-1, 3)).reshape(len(each), -1).argmax(axis=1)]
+    steps = np.column_stack([np.diff(pulses[:, :2]).repeat(2, axis=1) / 4, pulses[:, 2] / 2])
     for _ in range(_COMPASS_STEPS):
         steps[:, :2] = np.ceil(steps[:, :2])
         tried = pulses[:, None] + moves * steps[:, None]
         tried[..., :2] = tried[..., :2].clip(0, rows)
         values = score(tried.reshape(-1, 3)).reshape(tried.shape[:2])
-        best = np.where(tried[..., 0] < tried[..., 1], values, -np.inf).argmax(axis=1)
+        values[tried[..., 0] >= tried[..., 1]] = -np.inf
+        best = values.argmax(axis=1)
         pulses = tried[each, best]
-        steps[best == 0] /= 2
+        steps[np.maximum(values[:, 1:4], values[:, 4:]) <= values[:, :1]] /= 2
     return pulses, values[each, best]
 
 
@@ -97,7 +102,10 @@ def _at_best_heights(
     down, level, up = values.T
     with np.errstate(all="ignore"):
         slope, curvature = (up - down) / 2, 2 * level - up - down
-        concave = np.isfinite(curvature) & (curvature > 0)
+        known = np.isfinite(curvature)
+        typical = np.median(curvature[known]) if known.any() else 0.0
+        curvature = np.maximum(curvature, _FLATTEST * typical)
+        concave = known & (curvature > 0)
         heights = np.where(concave, slope / curvature, _SIGNS[values.argmax(axis=1)])
         best = np.where(concave, level + slope * heights / 2, values.max(axis=1))
     return np.column_stack([windows, probe * heights]), best
