@@ -1,5 +1,6 @@
 """ABC-SMC, as a baseline: the prior, restricted to where the model comes close to the data."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -12,11 +13,12 @@ from switchray.errors import FitError, InputError
 from switchray.likelihood.problem import Problem
 from switchray.methods.bayesian.abc_distances import DistanceName, make_distance
 from switchray.methods.bayesian.posterior import posterior_fit
-from switchray.methods.bayesian.target import ModelTarget, sample_accurately
+from switchray.methods.bayesian.target import SamplerTarget, sample_accurately
 from switchray.methods.options import SamplerOptions
 from switchray.methods.requirements import require_priors, require_unknowns
 from switchray.methods.result import Doubt, Fit
 from switchray.sampling.abc import Generation, Sampler
+from switchray.sampling.smc.missed_modes import better_points
 from switchray.sampling.weights import normalised, picked, resampled
 from switchray.spec.expressions import Distribution
 from switchray.spec.families import FAMILIES
@@ -28,6 +30,7 @@ _LEFT_OUT = 0.001
 _NEAR_FLOOR = 0.5  # is near enough: the best distance, and so the floor, creeps down for ever
 _ESS = 400
 _SPARE = 3  # times that ESS, before resampling loses some
+_EXAMINED = 256  # draws, from the best of which a missed pulse is sought
 _FEWEST_POSSIBLE = 10  # draws from the prior for each chain, to fit a proposal to
 
 
@@ -74,7 +77,7 @@ def check(model: Model, options: Options) -> None:
 
 def fit(model: Model, dataset: Dataset, options: Options, rng: np.random.Generator) -> Fit:
     """The approximate posterior, as resampled particles of the last generation."""
-    target = ModelTarget(Problem(model, dataset))
+    target = SamplerTarget(Problem(model, dataset))
     guarded = sample_accurately(
         target, options.solver, rng, lambda: _sample(target, options, rng), lambda got: got.last.z
     )
@@ -91,6 +94,12 @@ def fit(model: Model, dataset: Dataset, options: Options, rng: np.random.Generat
             f"The simulations ran out at a distance of {last.threshold:.6g}, short of the "
             "final threshold; raise `budget`.",
         )
+    if finished and _misses_a_pulse(target, last.z.reshape(-1, target.prior.size)):
+        result.warn(
+            Doubt.SEARCH,
+            "Changes around a few rows fit far better than any of the draws, and are too narrow "
+            "a mode for `abc` to find; use `smc`.",
+        )
     if options.distance != "likelihood" and (spreads := _noise_parameters(model)):
         result.warn(
             Doubt.APPROXIMATION,
@@ -104,7 +113,7 @@ def fit(model: Model, dataset: Dataset, options: Options, rng: np.random.Generat
     return result
 
 
-def _sample(target: ModelTarget, options: Options, rng: np.random.Generator) -> _Answer:
+def _sample(target: SamplerTarget, options: Options, rng: np.random.Generator) -> _Answer:
     distance = make_distance(options.distance, target, rng)
     sampler = Sampler(target.prior, distance, rng, options.particles)
     last, generations, finished = sampler.from_prior(options.chains), 1, True
@@ -146,6 +155,16 @@ def _next_threshold(last: Generation, options: Options) -> float | None:
         return None
     threshold = float(np.quantile(closer, options.quantile, method="higher"))
     return threshold if floor is None else max(threshold, float(floor))
+
+
+def _misses_a_pulse(target: SamplerTarget, z: np.ndarray) -> bool:
+    """Whether a short pulse outweighs the draws z[draw, unknown], whatever its prior odds."""
+    z = z[:: math.ceil(len(z) / _EXAMINED)]
+    values = target.likelihood.log_likelihood(target.prior.constrain(z))
+    rows = target.likelihood.dataset.rows
+    # The prior gives a pulse of one row a chance of about 1 / rows^2.
+    level = values.max() + 2 * math.log(rows)
+    return better_points(target, z[values.argmax()], level) is not None
 
 
 def _noise_parameters(model: Model) -> list[str]:

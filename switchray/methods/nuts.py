@@ -10,7 +10,7 @@ from switchray.data.dataset import Dataset
 from switchray.likelihood.problem import Problem
 from switchray.methods.bayesian.posterior import pooled_evidence, posterior_fit
 from switchray.methods.bayesian.potential import hamiltonian_of
-from switchray.methods.bayesian.target import ModelTarget, sample_accurately
+from switchray.methods.bayesian.target import SamplerTarget, sample_accurately
 from switchray.methods.open_counts import over_counts
 from switchray.methods.options import SamplerOptions
 from switchray.methods.requirements import require_priors, require_unknowns
@@ -63,7 +63,7 @@ def fit(model: Model, dataset: Dataset, options: Options, rng: np.random.Generat
 
 
 def _fit(model: Model, dataset: Dataset, options: Options, rng: np.random.Generator) -> Fit:
-    target = ModelTarget(Problem(model, dataset))
+    target = SamplerTarget(Problem(model, dataset))
     hamiltonian = hamiltonian_of(target, options.max_tree_depth)
     settings = Settings(
         options.chains,
@@ -107,7 +107,7 @@ def _fit(model: Model, dataset: Dataset, options: Options, rng: np.random.Genera
 
 
 def _fit_of_search(
-    target: ModelTarget, found: modes.Searches, options: Options, rng: np.random.Generator
+    target: SamplerTarget, found: modes.Searches, options: Options, rng: np.random.Generator
 ) -> Fit:
     """All that there is, when the time ran out before the chains had draws."""
     z = np.array([each.z for each in found.populations[-options.chains :]])

@@ -172,7 +172,11 @@ def _decisive(fits: list[Fit]) -> set[int]:
     with np.errstate(invalid="ignore"):
         probabilities = np.exp(evidence - np.logaddexp.reduce(evidence))
     could_gain = probabilities * np.expm1(np.minimum(3 * errors, _HOPELESS))
-    return {int(evidence.argmax()), *np.flatnonzero(could_gain > _NOTICEABLE).tolist()}
+    best, decisive = int(evidence.argmax()), could_gain > _NOTICEABLE
+    # An evidence of unknown error may be off by any amount, so a far better fit counts too.
+    fitted = np.array([fit.metrics.get("log_likelihood", -math.inf) for fit in fits], float)
+    decisive |= np.isinf(errors) & (fitted > fitted[best] + _HOPELESS)
+    return {best, *np.flatnonzero(decisive).tolist()}
 
 
 def _diagnostics(cases: list[Case], fits: list[Fit], evidence: np.ndarray) -> list[Diagnostic]:

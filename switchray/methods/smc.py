@@ -13,7 +13,7 @@ from switchray.data.dataset import Dataset
 from switchray.errors import InputError
 from switchray.likelihood.problem import Problem
 from switchray.methods.bayesian.posterior import pooled_evidence, posterior_fit
-from switchray.methods.bayesian.target import ModelTarget, sample_accurately
+from switchray.methods.bayesian.target import SamplerTarget, sample_accurately
 from switchray.methods.open_counts import over_counts
 from switchray.methods.options import MAX_CHAINS, MAX_DRAWS, SamplerOptions
 from switchray.methods.reporting import listed
@@ -82,7 +82,7 @@ def fit(model: Model, dataset: Dataset, options: Options, rng: np.random.Generat
 def _fit(
     model: Model, dataset: Dataset, options: Options, rng: np.random.Generator, share: float
 ) -> Fit:
-    target = ModelTarget(Problem(model, dataset))
+    target = SamplerTarget(Problem(model, dataset))
     guarded = sample_accurately(
         target,
         options.solver,

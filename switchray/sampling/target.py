@@ -116,8 +116,8 @@ class Target:
         """Whether several changes share a prior, and so compete for the same places."""
         return False
 
-    def scan(self, z: np.ndarray) -> np.ndarray:
-        """Points z[point, unknown] that may lie in narrow modes, built on a good z[unknown]."""
+    def suspected_modes(self, z: np.ndarray) -> np.ndarray:
+        """Rough points z[point, unknown] in narrow modes that a good z[unknown] may miss."""
         return np.zeros((0, len(z)))
 
     def refine(self, z: np.ndarray) -> bool:

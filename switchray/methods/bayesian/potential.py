@@ -66,7 +66,7 @@ def _plain_start(transform: PriorTransform, prior_draws: np.ndarray) -> np.ndarr
     layout, x = transform.layout, transform.constrain(np.zeros(transform.size))
     if not transform.allowed(x) or transform.sortable:
         x = transform.constrain(np.median(prior_draws, axis=0))
-    for name, column in layout.columns.items():
+    for name, column in layout.indices.items():
         if (start := layout.model.parameters[name].start) is not None:
             x[column] = Scope(layout.constants).evaluate(start)
     return transform.unconstrain(x)
@@ -154,7 +154,7 @@ def _bounds(layout: ParameterLayout, backend: Backend) -> list[tuple[str, int, A
     constants, parameters = Scope(layout.constants, backend=backend), layout.model.parameters
     return [
         (name, side, constants.evaluate(bound))
-        for name in layout.columns
+        for name in layout.indices
         for side, bound in ((1, parameters[name].lower), (-1, parameters[name].upper))
         if bound != Number(-side * math.inf)
     ]

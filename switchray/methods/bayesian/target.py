@@ -9,7 +9,7 @@ import numpy as np
 
 from switchray.likelihood.error_control import Choice, Guarded, refined_at, with_accuracy
 from switchray.likelihood.problem import Problem
-from switchray.methods.bayesian.pulses import with_pulses
+from switchray.methods.bayesian.pulses import pulse_points
 from switchray.parameters.prior_transform import PriorTransform
 from switchray.sampling.target import ExchangeableSchedule, Target
 from switchray.spec.expressions import Expression, Name
@@ -41,8 +41,8 @@ class ModelTarget(Target):
 
         def alike(entries: tuple[Expression, ...]) -> list[int]:
             names = [entry.name for entry in entries if isinstance(entry, Name)]
-            columns = [layout.columns.get(name) for name in dict.fromkeys(names)]
-            indices = [column for column in columns if isinstance(column, int)]
+            places = [layout.indices.get(name) for name in dict.fromkeys(names)]
+            indices = [int(place) for place in places if place is not None and not place.ndim]
             if len(indices) < len(entries):
                 return []
             priors = {replace(layout.model.parameters[name], start=None) for name in names}
@@ -56,15 +56,6 @@ class ModelTarget(Target):
     def has_interchangeable_times(self) -> bool:
         """Whether several changes of one schedule share a prior."""
         return bool(self.prior.sortable)
-
-    def scan(self, z: np.ndarray) -> np.ndarray:
-        """z[unknown] with two of a schedule's changes moved to the likeliest short pulses."""
-        found = with_pulses(
-            lambda x: self.counted(self.likelihood.log_likelihood(x)),
-            self.prior,
-            self.prior.constrain(z),
-        )
-        return self.prior.unconstrain(np.unique(found, axis=0)) if len(found) else found
 
     def refine(self, z: np.ndarray) -> bool:
         """Halve the solver's steps, if a small error at z[..., unknown] would repeat the run."""
@@ -86,6 +77,15 @@ class ModelTarget(Target):
                     when = problem.dataset.time_label(times[0])
                     return f", first in `{column}`{subject} at {when}"
         return ""
+
+
+class SamplerTarget(ModelTarget):
+    """For a sampler, which has no search for pulses of its own as the optimisers do."""
+
+    def suspected_modes(self, z: np.ndarray) -> np.ndarray:
+        """z[unknown] with changes moved onto the rows that it fits worst."""
+        found = pulse_points(self.likelihood, self.prior, self.prior.constrain(z))
+        return self.prior.unconstrain(found) if len(found) else found
 
 
 def sample_accurately(

@@ -1,48 +1,95 @@
-"""Bringing the particles to a mode that tempering missed, once the target has pointed it out.
+"""Bringing the particles to a narrow mode that tempering missed, where the target suspects one.
 
-A small population grows around the new points by random-walk Metropolis. The particles then make
-independence Metropolis moves (Tierney 1994) from a proposal that is half theirs and half that
-population's, and so settle in each mode by its posterior mass. Particles are
-z[chain, particle, unknown].
+The target's rough points are improved by a compass search (Kolda, Lewis and Torczon 2003). If one
+then fits clearly better than a chain does, a small population grows around it by random-walk
+Metropolis. The particles make independence Metropolis moves (Tierney 1994) from a proposal that is
+half theirs and half that population's, and so settle in each mode by its posterior mass. Particles
+are z[chain, particle, unknown], and seeds are z[seed, unknown].
 """
 
 import numpy as np
 
+from switchray import progress
 from switchray.sampling import metropolis
 from switchray.sampling.mixture import Mixture, components_for
 from switchray.sampling.proposal import fit_proposal
 from switchray.sampling.target import Particles, Target
 
-BETTER = 2.0  # in log-likelihood, over a chain's best particle: more than polishing that gains
+# In log-likelihood.
+_BETTER = 2.0  # than a chain's best particle
+_SETTLED = 0.2  # a gain that ends the compass search
 _NEGLIGIBLE = 8.0  # below the best of all: such a point's mode could be 1,000 times wider
+
+# In the prior's standard deviations: down to the gap between two of 300,000 rows.
+_STEPS = np.outer(2 * 4.0 ** -np.arange(10), [1, -1]).ravel()
+_COMPASS_STEPS = 8
+_PATIENCE = 2  # a point is given up if so many more gains like its last would not make it better
 _POPULATION = 256
 _SWEEPS = 6  # over all unknowns; a well-scaled step forgets its start in about 4
-_STEP_LADDER = 4.0 ** -np.arange(12)  # in the prior's standard deviations
 _STEP_DROP = 2.0  # of the log density: two standard deviations of a Gaussian, near the best step
-_JUMPS = 8  # each takes up to half of the particles across, which leaves under 1% behind
+_JUMPS = 20  # each takes up to half across, and one particle left behind would spoil the proposal
 _MOST_COMPONENTS = 4
 
 
 def with_missed_modes(
     target: Target, particles: Particles, rng: np.random.Generator
 ) -> Particles | None:
-    """The posterior's particles with those modes included; None if the target knows of none.
+    """The posterior's particles with those modes included; None if there are none.
 
     It looks from the chain that did worst. From the best, it would hand that chain's mode to the
     others, whose agreement would then confirm nothing.
     """
     tops = particles.log_likelihood.max(axis=1)
     worst = tops.argmin()
-    found = target.at(target.scan(particles.z[worst, particles.log_likelihood[worst].argmax()]))
-    best = found.log_likelihood.max(initial=-np.inf)
-    if best < max(tops[worst] + BETTER, tops.max() - _NEGLIGIBLE):
+    start = particles.z[worst, particles.log_likelihood[worst].argmax()]
+    seeds = better_points(target, start, tops[worst])
+    if seeds is None or seeds.log_likelihood.max() < tops.max() - _NEGLIGIBLE:
         return None
-    notable = np.flatnonzero(found.log_likelihood > best - _NEGLIGIBLE)
-    population = _grown(target, Particles(*(each[notable] for each in found)), rng)
-    own, new = _proposal(particles.z, rng), _proposal(population.z, rng)
+    own, new = _proposal(particles.z, rng), _proposal(_grown(target, seeds, rng).z, rng)
     for _ in range(_JUMPS):
+        if progress.out_of_time():
+            break
         particles = _jumped(target, particles, own, new, rng)
     return particles
+
+
+def better_points(target: Target, z: np.ndarray, level: float) -> Particles | None:
+    """Seeds that clearly beat z[unknown] and its log-likelihood `level`, and their close rivals.
+
+    The search goes on from the best, since there may be several things that z misses.
+    """
+    seeds = None
+    for _ in z:
+        found = target.at(target.suspected_modes(z))
+        found = _compass_search(target, _chosen(found, np.isfinite(found.log_likelihood)), level)
+        if found.log_likelihood.max(initial=-np.inf) < level + _BETTER:
+            break
+        z, level = found.z[found.log_likelihood.argmax()], found.log_likelihood.max()
+        seeds = _chosen(found, found.log_likelihood > level - _NEGLIGIBLE)
+    return seeds
+
+
+def _chosen(seeds: Particles, which: np.ndarray) -> Particles:
+    return Particles(seeds.z[which], seeds.log_likelihood[which])
+
+
+def _around(target: Target, z: np.ndarray) -> Particles:
+    """[seed, step, unknown]: each seed with each of the steps in each unknown."""
+    return target.at(z[:, None, None] + _STEPS[:, None, None] * np.eye(z.shape[1]))
+
+
+def _compass_search(target: Target, seeds: Particles, level: float) -> Particles:
+    """The seeds after their best steps in one unknown at a time, while they may beat `level`."""
+    z, values = seeds.z.copy(), seeds.log_likelihood.copy()
+    for seed in range(len(z)):
+        for _ in range(_COMPASS_STEPS):
+            around = _around(target, z[[seed]])
+            best = np.unravel_index(target.log_density(around).argmax(), around.z.shape[:-1])
+            if (gain := around.log_likelihood[best] - values[seed]) > 0:
+                z[seed], values[seed] = around.z[best], around.log_likelihood[best]
+            if gain < _SETTLED or values[seed] + _PATIENCE * gain < level:
+                break
+    return Particles(z, values)
 
 
 def _grown(target: Target, seeds: Particles, rng: np.random.Generator) -> Particles:
@@ -59,11 +106,9 @@ def _grown(target: Target, seeds: Particles, rng: np.random.Generator) -> Partic
 
 def _step_sizes(target: Target, seeds: Particles) -> np.ndarray:
     """[seed, unknown]: the longest step, one way or the other, that loses little density."""
-    ladder = np.outer(_STEP_LADDER, [1, -1]).ravel()
-    offsets = ladder[:, None, None] * np.eye(target.prior.size)  # [step, unknown, unknown]
-    around = target.log_density(target.at(seeds.z[:, None, None] + offsets))
+    around = target.log_density(_around(target, seeds.z))
     near = around > target.log_density(seeds)[:, None, None] - _STEP_DROP
-    return np.where(near, np.abs(ladder)[:, None], _STEP_LADDER[-1]).max(axis=1)
+    return np.where(near, np.abs(_STEPS)[:, None], np.abs(_STEPS).min()).max(axis=1)
 
 
 def _proposal(z: np.ndarray, rng: np.random.Generator) -> Mixture:
