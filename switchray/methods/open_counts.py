@@ -2,7 +2,7 @@
 
 All counts are equally likely a priori, so a count's probability is its evidence over their sum,
 and the model's evidence is their mean (Bayesian model averaging; Kass and Raftery 1995). A case
-gives each open schedule a count, and arrays here are [case].
+gives a count to each open schedule that follows no other, and arrays here are [case].
 """
 
 import math
@@ -45,17 +45,13 @@ def over_counts(
     """
     if not model.open_switching:
         return fit_one(model, rng)
-    names = list(model.open_switching)
-    cases = [
-        dict(zip(names, counts, strict=True))
-        for counts in product(*(schedule.changes for schedule in model.open_switching.values()))
-    ]
+    allowed = model.open_counts
+    cases = [dict(zip(allowed, counts, strict=True)) for counts in product(*allowed.values())]
     labels = sorted({count for case in cases for count in case.values()})
-    most = {name: max(schedule.changes) for name, schedule in model.open_switching.items()}
     fits = _fit_cases(fit_one, quick, model, cases, rng)
     if progress.was_cut_short():
         if not any(fit.evidence for fit in fits):
-            return _uncompared(fits[-1], cases[len(fits) - 1])
+            return _uncompared(fits[-1], model, cases[len(fits) - 1])
         fits = fits if fits[-1].evidence or fits[-1].failure else fits[:-1]
     cases, left_out = cases[: len(fits)], cases[len(fits) :]
     evidence = np.array([_evidence(fit).log_value for fit in fits])
@@ -77,17 +73,16 @@ def over_counts(
 
     fit.add_groups({POOLED: _pooled_draws(model, dataset, cases, fits, probabilities, rng)})
     fit.coords["changes"] = [float(count) for count in labels]
-    for name in names:
-        counts = np.array([case[name] for case in cases])
-        fit.estimates.append(_count_estimate(name, counts, probabilities, cases[best][name]))
+    for name in model.open_switching:
+        leader = model.leader(name)
+        counts, most = np.array([case[leader] for case in cases]), max(allowed[leader])
+        fit.estimates.append(_count_estimate(name, counts, probabilities, cases[best][leader]))
         fit.add_groups({"changes": _by_count(name, labels, counts, evidence)})
         if "posterior" in fit.groups:
             edges = _bin_edges(model, dataset)
-            fit.add_groups({"changes": _by_time(name, edges, counts, fits, probabilities)})
-        if len(set(counts)) > 2 and probabilities[counts == most[name]].sum() > 0.5:
-            fit.notes.append(
-                f"`{name}` most likely has all {most[name]} changes allowed; try more."
-            )
+            fit.add_groups({"changes": _by_time(name, leader, edges, counts, fits, probabilities)})
+        if name == leader and len(set(counts)) > 2 and probabilities[counts == most].sum() > 0.5:
+            fit.notes.append(f"`{name}` most likely has all {most} changes allowed; try more.")
     return fit
 
 
@@ -140,11 +135,13 @@ def _attempt(fit_one: FitOne, model: Model, rng: np.random.Generator) -> Fit:
         return Fit(failure=str(error))
 
 
-def _uncompared(fit: Fit, case: Case) -> Fit:
+def _uncompared(fit: Fit, model: Model, case: Case) -> Fit:
     """The fit under way when the time ran out, before any case had its evidence."""
     if fit.failure is not None:
         raise FitError(fit.failure)
-    fit.estimates += [Estimate(count_name(name), count) for name, count in case.items()]
+    fit.estimates += [
+        Estimate(count_name(name), n) for name, n in model.shared_counts(case).items()
+    ]
     fit.warn(Doubt.TIME, f"No counts were compared: this is the fit with {_described(case)}.")
     return fit
 
@@ -221,14 +218,19 @@ def _bin_edges(model: Model, dataset: Dataset) -> np.ndarray:
 
 
 def _by_time(
-    name: str, edges: np.ndarray, counts: np.ndarray, fits: list[Fit], chances: np.ndarray
+    name: str,
+    leader: str,
+    edges: np.ndarray,
+    counts: np.ndarray,
+    fits: list[Fit],
+    chances: np.ndarray,
 ) -> dict[str, Variable]:
     """The probability of a change within each bin, over all counts."""
     probability = np.zeros(_BINS)
     for count, fit, chance in zip(counts, fits, chances, strict=True):
         if count and chance > 0:
             draws = fit.groups["posterior"]
-            times = np.array([draws[time].values.ravel() for time in change_names(name, count)])
+            times = np.array([draws[time].values.ravel() for time in change_names(leader, count)])
             bins = np.searchsorted(edges, times, side="right") - 1
             probability += chance * (bins[..., None] == np.arange(_BINS)).any(axis=0).mean(axis=0)
     dims = (f"{name}_bin",)

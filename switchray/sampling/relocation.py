@@ -17,21 +17,24 @@ def relocated(
     """A change goes with the value on one side of it. The reverse move is as likely."""
     z = now.z.reshape(-1, now.z.shape[-1]).copy()
     rows, count = np.arange(len(z)), len(schedule.times)
-    times, values = z[:, schedule.times], z[:, schedule.values]
     taken = rng.integers(count, size=len(z))
     old_side, new_side = rng.integers(2, size=(2, len(z)))
-    old_time, old_value = times[rows, taken], values[rows, taken + old_side]
-    old_step = old_value - values[rows, taken + 1 - old_side]
-    times, values = _without(times, taken), _without(values, taken + old_side)
-
+    old_time, times = z[:, schedule.times][rows, taken], _without(z[:, schedule.times], taken)
     time = rng.standard_normal(len(z))
     place = (times < time[:, None]).sum(axis=1)
-    # Half keep their step, which suits a change that is hardly one; half get any new value.
-    redrawn = rng.random(len(z)) < 0.5
-    value = np.where(redrawn, rng.standard_normal(len(z)), values[rows, place] + old_step)
     z[:, schedule.times] = _with(times, place, time)
-    z[:, schedule.values] = _with(values, place + new_side, value)
-    correction = 0.5 * (time**2 - old_time**2 + redrawn * (value**2 - old_value**2))
+    correction = 0.5 * (time**2 - old_time**2)
+
+    # Half keep their steps, which suits a change that is hardly one; half get any new values.
+    redrawn = rng.random(len(z)) < 0.5
+    for columns in schedule.values:
+        values = z[:, columns]
+        old_value = values[rows, taken + old_side]
+        old_step = old_value - values[rows, taken + 1 - old_side]
+        values = _without(values, taken + old_side)
+        value = np.where(redrawn, rng.standard_normal(len(z)), values[rows, place] + old_step)
+        z[:, columns] = _with(values, place + new_side, value)
+        correction += 0.5 * redrawn * (value**2 - old_value**2)
     return Proposal(target.at(z.reshape(now.z.shape)), correction.reshape(now.z.shape[:2]))
 
 

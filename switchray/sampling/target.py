@@ -62,10 +62,13 @@ class Particles(NamedTuple):
 
 
 class ExchangeableSchedule(NamedTuple):
-    """The indices in z of a step function whose times share one prior, and its values another."""
+    """The indices in z of times that share one prior, and of the step functions that change then.
+
+    The values of each function share one prior too.
+    """
 
     times: list[int]
-    values: list[int]
+    values: list[list[int]]  # [function, segment]
 
 
 class Target:

@@ -26,7 +26,7 @@ from switchray.spec.model import Interpolation, Model, Named, OpenSchedule, Regi
 from switchray.spec.parameters import read_parameters
 from switchray.spec.place import Place, in_dependency_order
 from switchray.spec.regimes import RegimeReader
-from switchray.spec.schedules import check_open, check_order, read_schedule
+from switchray.spec.schedules import check_open, check_order, read_schedules
 from switchray.spec.tokens import ExpressionError, parse_moment
 from switchray.spec.vector_field import check_vector_field
 
@@ -45,7 +45,7 @@ def build_model(keys: ModelKeys, source: str) -> Model:
     parameters, known = read_parameters(keys.parameters, vocabulary, calendar, file / "parameters")
     paths = vocabulary.of_kind("states", "switching", "covariates", "let")
     derived = {n: (file / "derived" / n).expression(e, paths) for n, e in keys.derived.items()}
-    schedules = {n: read_schedule(e, file / "switching" / n) for n, e in keys.switching.items()}
+    schedules = read_schedules(keys.switching, file / "switching")
     listed = {n: schedule for n, schedule in schedules.items() if isinstance(schedule, Schedule)}
     readers = [RegimeReader(keys, name, vocabulary, file) for name in keys.regimes or [""]]
     regimes, orders = zip(*(_regime(reader, derived, schedules) for reader in readers), strict=True)

@@ -113,7 +113,9 @@ class ScheduleKeys(Keys):
         BeforeValidator(_listed, json_schema_input_type=Count | list[Count] | None),
     ] = Field(None, description="The numbers of changes to consider.")
     values: EntryOrList = Field(description="The prior of each value, or a list of values.")
-    times: EntryOrList = Field(description="The prior of each time, or a list of times.")
+    times: EntryOrList = Field(
+        description="The prior of each time, a list of times, or a schedule whose changes this one shares."
+    )
     min_gap: Entry = Field(0.0, description="The shortest time between two changes.")
     over: EntryOrList | None = Field(None, description="How long all changes take, or each.")
     shape: RampShape | None = Field(None, description="Of a gradual change; linear by default.")

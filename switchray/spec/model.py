@@ -126,6 +126,7 @@ class OpenSchedule:
     min_gap: float = 0.0
     duration: Expression | None = None  # of each change; None if they are sharp
     shape: RampShape = "linear"
+    follows: str | None = None  # the schedule whose `changes`, `times` and `min_gap` these are
 
     def entries(self) -> tuple[Expression | Distribution, ...]:
         """Every expression that is written for the schedule."""
@@ -384,7 +385,7 @@ class Model:
             if expression in times or is_named or isinstance(expression, FirstTime):
                 named.add(name)
         for name, schedule in self.open_switching.items():
-            named |= set(change_names(name, max(schedule.changes)))
+            named |= set(change_names(self.leader(name), max(schedule.changes)))
         for name in named & self.groups.keys():
             named |= {table_name(name, label) for label in self.groups[name].labels}
         return frozenset(named)
@@ -394,13 +395,29 @@ class Model:
         fixed = {name: Parameter(value=Number(float(value))) for name, value in values.items()}
         return replace(self, parameters=Named({**self.parameters, **fixed}))
 
+    def leader(self, schedule: str) -> str:
+        """The open schedule after which this one's times are named: itself, or one it follows."""
+        return self.open_switching[schedule].follows or schedule
+
+    @property
+    def open_counts(self) -> dict[str, tuple[int, ...]]:
+        """The numbers of changes to consider, for each open schedule that follows no other."""
+        return {n: each.changes for n, each in self.open_switching.items() if not each.follows}
+
+    def shared_counts(self, counts: Mapping[str, int]) -> dict[str, int]:
+        """The counts, with one for all schedules that change together: their leader's, if given."""
+        given = {self.leader(name): count for name, count in counts.items()} | dict(counts)
+        leaders = {name: self.leader(name) for name in self.open_switching}
+        return {name: given[leader] for name, leader in leaders.items() if leader in given}
+
     def with_counts(self, counts: Mapping[str, int]) -> Model:
         """The same model with each named open schedule given a fixed number of changes."""
         parameters, switching = dict(self.parameters), dict(self.switching)
+        counts = self.shared_counts(counts)
         for name, count in counts.items():
             schedule = self.open_switching[name]
             values = [f"{name}_{i + 1}" for i in range(count + 1)]
-            times = change_names(name, count)
+            times = change_names(self.leader(name), count)
             parameters |= dict.fromkeys(values, Parameter(prior=schedule.values))
             parameters |= dict.fromkeys(times, Parameter(prior=schedule.times))
             switching[name] = Schedule(

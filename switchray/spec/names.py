@@ -83,7 +83,7 @@ def defined_names(keys: ModelKeys, file: Place) -> dict[str, str]:
                 remedy = f"call the schedule's values `{name}1`, `{name}2` and so on"
             raise place.error(f"`{name}` is already {_WORDS[kinds[name]]}; {remedy}")
     for name, schedule in keys.switching.items():
-        if isinstance(schedule, ScheduleKeys) and schedule.changes is not None:
+        if isinstance(schedule, ScheduleKeys) and isinstance(schedule.values, str):
             made = re.compile(rf"{name}_(changes|(time_)?[1-9]\d*)")
             if taken := next(filter(made.fullmatch, kinds), None):
                 raise (file / kinds[taken] / taken).error(

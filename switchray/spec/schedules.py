@@ -1,23 +1,77 @@
 """The `switching` section."""
 
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from itertools import combinations
 
+from switchray.errors import did_you_mean
 from switchray.spec.constants import has_date
 from switchray.spec.document import ScheduleKeys
 from switchray.spec.expressions import Date, Distribution, Expression, Name, Number, names_in
-from switchray.spec.model import OpenSchedule, Parameter, Schedule
+from switchray.spec.model import OpenSchedule, Parameter, RampShape, Schedule
 from switchray.spec.names import PRIOR, Vocabulary
 from switchray.spec.parameters import require_shared
 from switchray.spec.place import Place
 from switchray.spec.priors import Known, check_prior, support
+from switchray.spec.tokens import NAME
 
 Written = Sequence[float | str]
 
 
-def read_schedule(entry: ScheduleKeys | Written, place: Place) -> Schedule | OpenSchedule:
-    """One entry of `switching`, in its short or its long form."""
+def read_schedules(
+    entries: Mapping[str, ScheduleKeys | Written], place: Place
+) -> dict[str, Schedule | OpenSchedule]:
+    """Every entry. One whose `times` is the name of another shares that one's changes."""
+    followers = {
+        name: entry
+        for name, entry in entries.items()
+        if isinstance(entry, ScheduleKeys) and isinstance(entry.times, str)
+        if re.fullmatch(NAME, entry.times)
+    }
+    own = {n: _schedule(entry, place / n) for n, entry in entries.items() if n not in followers}
+    return {
+        name: own[name] if name in own else _follower(followers[name], own, entries, place / name)
+        for name in entries
+    }
+
+
+def _follower(
+    entry: ScheduleKeys,
+    own: Mapping[str, Schedule | OpenSchedule],
+    names: Collection[str],
+    place: Place,
+) -> OpenSchedule:
+    """It has its own values and its own `over`, and all else from the schedule that it names."""
+    name = str(entry.times)
+    if name not in names:
+        raise (place / "times").error(
+            f"write a distribution, a list such as [{name}], or the name of a schedule whose "
+            f"changes this one shares; {did_you_mean(name, own)}"
+        )
+    if name not in own:
+        raise (place / "times").error(
+            f"`{name}` has no times of its own; name a schedule whose `times` is a distribution"
+        )
+    if not isinstance(leader := own[name], OpenSchedule):
+        raise (place / "times").error(
+            f"`{name}` lists its times; to share them, list the same times here, and the values"
+        )
+    if entry.changes is not None and tuple(sorted(entry.changes)) != leader.changes:
+        raise (place / "changes").error(f"these differ from those of `{name}`; remove them")
+    if (place / "min_gap").number(entry.min_gap) not in (0.0, leader.min_gap):
+        raise (place / "min_gap").error(f"the times are those of `{name}`; give it this `min_gap`")
+    return replace(
+        leader,
+        values=_prior(entry.values, place / "values"),
+        duration=_common_duration(entry, place),
+        shape=_shape(entry, place),
+        follows=name,
+    )
+
+
+def _schedule(entry: ScheduleKeys | Written, place: Place) -> Schedule | OpenSchedule:
+    """An entry with its own times, in its short or its long form."""
     if not isinstance(entry, ScheduleKeys):
         if len(entry) % 2 == 0:
             raise place.error(
@@ -28,15 +82,14 @@ def read_schedule(entry: ScheduleKeys | Written, place: Place) -> Schedule | Ope
     min_gap = (place / "min_gap").number(entry.min_gap)
     if min_gap < 0:
         raise (place / "min_gap").error(f"write 0 or more, not {min_gap:g}")
-    if entry.shape and entry.over is None:
-        raise (place / "shape").error("a sharp change has no shape; add `over`, or remove this")
+    shape = _shape(entry, place)
     if isinstance(entry.values, list) and isinstance(entry.times, list) and entry.changes is None:
         if len(entry.values) != len(entry.times) + 1:
             raise place.error("list one more of `values` than of `times`")
         return replace(
             _listed(entry.values, entry.times, min_gap, place),
             durations=_durations(entry.over, len(entry.times), place / "over"),
-            shape=entry.shape or "linear",
+            shape=shape,
         )
     if not entry.changes:
         raise place.error(
@@ -46,11 +99,20 @@ def read_schedule(entry: ScheduleKeys | Written, place: Place) -> Schedule | Ope
     if len(set(entry.changes)) < len(entry.changes):
         raise (place / "changes").error("a count is repeated; list each once")
     values, times = _prior(entry.values, place / "values"), _prior(entry.times, place / "times")
-    if isinstance(entry.over, list):
-        raise (place / "over").error("with `changes`, write one length for all of them")
-    duration = next(iter(_durations(entry.over, 1, place / "over")), None)
     changes = tuple(sorted(entry.changes))
-    return OpenSchedule(changes, values, times, min_gap, duration, entry.shape or "linear")
+    return OpenSchedule(changes, values, times, min_gap, _common_duration(entry, place), shape)
+
+
+def _shape(entry: ScheduleKeys, place: Place) -> RampShape:
+    if entry.shape and entry.over is None:
+        raise (place / "shape").error("a sharp change has no shape; add `over`, or remove this")
+    return entry.shape or "linear"
+
+
+def _common_duration(entry: ScheduleKeys, place: Place) -> Expression | None:
+    if isinstance(entry.over, list):
+        raise (place / "over").error("with an open count, write one length for all changes")
+    return next(iter(_durations(entry.over, 1, place / "over")), None)
 
 
 def _durations(
@@ -74,12 +136,13 @@ def check_open(
     place: Place,
 ) -> None:
     """Refuse an open schedule whose priors are invalid, or leave its changes no room."""
-    for key, prior in {"values": schedule.values, "times": schedule.times}.items():
+    own_times = {} if schedule.follows else {"times": schedule.times}
+    for key, prior in {"values": schedule.values, **own_times}.items():
         vocabulary.check(prior, PRIOR, place / key)
         check_prior(prior, known, place / key)
         require_shared(names_in(prior), parameters, place / key)
     most, room = max(schedule.changes), known.gap(*support(schedule.times))
-    if (most - 1) * schedule.min_gap >= room:
+    if own_times and (most - 1) * schedule.min_gap >= room:
         raise place.error(
             f"{most} changes that are {schedule.min_gap:g} apart do not fit into the {room:g} "
             "that `times` spans; lower `min_gap` or `changes`"

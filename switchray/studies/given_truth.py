@@ -72,15 +72,22 @@ def _counts(model: Model, settings: SimulationSettings, parser: Parser) -> dict[
             if count % 1 or not 0 <= count <= MAX_CHANGES:
                 raise InputError(f"{KEY}.truth.{key}: write a whole number, such as 2")
             counts[name] = int(count)
-    return counts
+    shared = model.shared_counts(counts)
+    for name in (name for name, count in counts.items() if count != shared[name]):
+        leader = model.leader(name)
+        raise InputError(
+            f"{KEY}.truth.{count_name(name)}: `{name}` changes whenever `{leader}` does; "
+            f"give only `{count_name(leader)}`"
+        )
+    return shared
 
 
 def _require_usable(model: Model, counts: dict[str, int], truth: dict[str, Entry]) -> None:
     for name, entry in truth.items():
         if isinstance(entry, Distribution) and not FAMILIES[entry.family].prior:
             raise InputError(f"{KEY}.truth.{name}: parameters are continuous; try `Uniform`")
-    still_open = model.with_counts(counts).open_switching
-    for drawn in product(*(schedule.changes for schedule in still_open.values())):
+    still_open = model.with_counts(counts).open_counts
+    for drawn in product(*still_open.values()):
         parameters = model.with_counts(
             counts | dict(zip(still_open, drawn, strict=True))
         ).parameters

@@ -28,8 +28,8 @@ MAX_DRAWS = 100  # tries at truths that are finite and in order, before giving u
 
 def draw_counts(model: Model, design: Design, rng: np.random.Generator) -> dict[str, int]:
     """The number of changes of each open schedule."""
-    drawn = {name: int(rng.choice(each.changes)) for name, each in model.open_switching.items()}
-    return drawn | design.counts
+    drawn = {name: int(rng.choice(counts)) for name, counts in model.open_counts.items()}
+    return model.shared_counts(drawn | design.counts)
 
 
 def draw_truth(

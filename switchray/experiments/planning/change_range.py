@@ -31,6 +31,7 @@ def _ranges(model: Model) -> dict[str, list[_Range]]:
     ranges = {
         f"switching.{name}.times": [support(schedule.times)]
         for name, schedule in model.open_switching.items()
+        if not schedule.follows
     }
     for name in model.estimated:
         if name in model.time_names:

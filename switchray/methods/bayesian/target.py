@@ -48,9 +48,12 @@ class ModelTarget(Target):
             priors = {replace(layout.model.parameters[name], start=None) for name in names}
             return indices if len(priors) == 1 else []
 
-        written = layout.model.switching.values()
-        found = (ExchangeableSchedule(alike(each.times), alike(each.values)) for each in written)
-        return [each for each in found if each.times and each.values]
+        found: dict[tuple[Expression, ...], ExchangeableSchedule] = {}
+        for each in layout.model.switching.values():
+            if (times := alike(each.times)) and (values := alike(each.values)):
+                together = found.setdefault(each.times, ExchangeableSchedule(times, [])).values
+                together += [values] if all(set(values).isdisjoint(v) for v in together) else []
+        return list(found.values())
 
     @property
     def has_interchangeable_times(self) -> bool:

@@ -65,7 +65,7 @@ def detect_changes(model: Model, dataset: Dataset, options: DetectionOptions) ->
     if options.changepoints is not None:
         return given_changes(model, dataset, options.changepoints)
     everyone = _Search(model, dataset, options)
-    counts = {name: everyone.count(name) for name in model.open_switching}
+    counts = model.shared_counts({name: everyone.count(name) for name in model.open_counts})
     model = model.with_counts(counts)
     found = _times(model, dataset, options)
     return found | {count_name(name): float(count) for name, count in counts.items()}

@@ -24,6 +24,7 @@ def given_changes(model: Model, dataset: Dataset, source: str) -> dict[str, floa
         name: sum(time in given for time in change_names(name, max(schedule.changes)))
         for name, schedule in model.open_switching.items()
     }
+    counts = model.shared_counts(counts)
     model = model.with_counts(counts)
     found = {count_name(name): float(count) for name, count in counts.items()}
     for name in change_parameters(model):

@@ -153,11 +153,15 @@ def _schedule_lines(name: str, schedule: Schedule, values: Values) -> Iterator[s
 def _open_schedule_lines(model: Model) -> Iterator[str]:
     for name, schedule in model.open_switching.items():
         counts = r",\ ".join(map(str, schedule.changes))
-        yield rf"{text('changes of ')} {symbol(name)} \in \{{{counts}\}}"
+        if leader := schedule.follows:
+            yield f"{symbol(name)} {text(' changes whenever ')} {symbol(leader)} {text(' does')}"
+        else:
+            yield rf"{text('changes of ')} {symbol(name)} \in \{{{counts}\}}"
         yield _definition(f"{text('each value of ')} {symbol(name)}", schedule.values, {})
-        yield _definition(f"{text('each time of ')} {symbol(name)}", schedule.times, {})
+        if not leader:
+            yield _definition(f"{text('each time of ')} {symbol(name)}", schedule.times, {})
         yield from _ramp_lines(name, filter(None, [schedule.duration]), schedule.shape, {})
-        yield from _gap_lines(name, schedule.min_gap)
+        yield from _gap_lines(name, 0.0 if leader else schedule.min_gap)
 
 
 def _ramp_lines(

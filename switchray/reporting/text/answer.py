@@ -37,7 +37,7 @@ def answer(fit: FitView) -> list[str]:
     """Paragraphs, with the model's names in backticks. A line break ends the main point."""
     if not fit.estimates:
         return []
-    said = [line for name in fit.model.open_switching for line in _count(fit, name)]
+    said = [line for name in fit.model.open_counts for line in _count(fit, name)]
     changes = [line for schedule in fitted_schedules(fit) for line in _changes(fit, schedule)]
     events = fitted_events(fit)
     changes += [_event(fit, each, time) for each in events for time in each.times]
@@ -92,6 +92,8 @@ def _count(fit: FitView, name: str) -> Iterator[str]:
         said += f" Or it {', or '.join(rivals)}."
     if best != 0 and 0 in shares and len(shares) > 2:
         said += f" That it changed at all has a {measure} of {percent(1 - shares[0])}."
+    for other, schedule in fit.model.open_switching.items():
+        said += f" `{other}` changes at the same times." if schedule.follows == name else ""
     yield said
 
 
