@@ -1,17 +1,19 @@
 import itertools
 import math
+import re
 
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import special, stats
 
+from switchray.data.dataset import Dataset
 from switchray.data.read import read_datasets
 from switchray.errors import InputError
 from switchray.methods.fitting import fit_all
 from switchray.methods.table import choose_method
 from switchray.spec.load import load_model
-from tests.small import dataset_of, draws, fitted, model_of
+from tests.small import dataset_of, draws, fitted, model_of, series_of
 
 LINE = """
 parameters:
@@ -65,6 +67,7 @@ def level_evidence(y, changes):
 
 
 @pytest.mark.parametrize("gradients", [None, True])
+@pytest.mark.slow
 def test_a_conjugate_line(gradients):
     y, design = 1 + 0.3 * TIMES + NOISE, np.column_stack([TIMES**0, TIMES])
     covariance = np.linalg.inv(design.T @ design / 0.25 + np.eye(2) / 4)
@@ -81,6 +84,7 @@ def test_a_conjugate_line(gradients):
     assert draws(fit, "total") == pytest.approx(draws(fit, "a") + draws(fit, "b"))
 
 
+@pytest.mark.slow
 def test_evidence_for_each_count_of_ordered_changes():
     y = np.select([TIMES < 6, TIMES < 13], [0, 2.5], 1) + NOISE
     exact = np.array([level_evidence(y, changes) for changes in range(4)])
@@ -127,6 +131,7 @@ observations:
     assert 1 - found[exact.searchsorted(0.975)] == pytest.approx(0.025, abs=0.012)
 
 
+@pytest.mark.slow
 def test_a_search_too_small_to_agree_is_not_ok():
     model = model_of("""
 parameters: {w: "Uniform(0, 300)"}
@@ -144,6 +149,7 @@ observations:
 
 
 @pytest.mark.parametrize(("people", "shift"), [(1e8, 0), (1, -43_000), (1, 1.7e9)])
+@pytest.mark.slow
 def test_units_and_origin_do_not_matter(people, shift):
     times = np.arange(0, 40.0, 2)
     y = 1e-3 * np.exp(0.25 * np.minimum(times, 15) + 0.02 * np.maximum(times - 15, 0) + NOISE / 5)
@@ -217,6 +223,7 @@ def test_a_parameter_without_a_prior_is_named():
         ("seird", "germany/cumulative_per_million.csv", "published", 0.4, 1),
     ],
 )
+@pytest.mark.slow
 def test_published_posteriors(reference_data, name, file, column, tolerance, count):
     model, path = load_model(name), reference_data / file
     table = pd.read_csv(path.parent / "reference.csv", dtype={"dataset": str})
@@ -230,6 +237,7 @@ def test_published_posteriors(reference_data, name, file, column, tolerance, cou
             assert 1 / 1.35 < found.std() / sd < 1.35
 
 
+@pytest.mark.slow
 def test_evidence_of_a_switching_decay_against_quadrature():
     model = model_of("""
 states: {x: 5}
@@ -254,3 +262,28 @@ observations:
 def test_an_unknown_that_the_data_says_nothing_about_is_named():
     fit = fitted(model_of(LINE), dataset_of([0], y=[1.0]))
     assert "next to nothing about `b`:" in fit.message
+
+
+@pytest.mark.slow
+def test_subjects_that_follow_their_population_are_not_said_to_repeat_their_prior():
+    model = model_of("""
+parameters:
+  centre: Normal(0, 10)
+  level: {prior: 'Normal(centre, 0.02)', per: subject}
+observations: {y: 'Normal(level, 0.5)'}
+""")
+    series = tuple(series_of(TIMES, subject, y=3 + NOISE) for subject in "abc")
+    fit = fitted(model, Dataset("1", series), predictions="none")
+    assert fit.status == "ok"
+    assert "next to nothing" not in fit.message
+
+
+@pytest.mark.parametrize("ess", [2000, 300_000, 1e9])
+def test_the_advice_for_a_large_ess_can_be_followed(ess):
+    options = {"name": "smc", "ess": ess}
+    with pytest.raises(InputError, match=r"method\.ess") as refusal:
+        choose_method(options, model_of(LINE))
+    if most := re.search(r"ask for ([\d,]+)", str(refusal.value)):
+        return test_the_advice_for_a_large_ess_can_be_followed(int(most[1].replace(",", "")))
+    options |= {key: int(n) for key, n in re.findall(r"`(\w+): (\d+)`", str(refusal.value))}
+    assert choose_method(options, model_of(LINE)).options.wanted_ess == ess

@@ -17,8 +17,9 @@ from tests.small import dataset_of, model_of
 FLAT = """
 switching:
   m: {changes: [2], values: Normal(), times: Normal()}
+  n: {values: Normal(), times: m}
 observations:
-  y: Normal(0 * m, 1)
+  y: Normal(0 * m * n, 1)
 """
 
 
@@ -34,7 +35,7 @@ def banana_proposal(rng, size):
 def test_moves_leave_the_target_alone(move):
     rng = np.random.default_rng(0)
     problem = Problem(model_of(FLAT).with_counts({"m": 2}), dataset_of([0], y=[0]))
-    target, mixture = ModelTarget(problem), banana_proposal(rng, 5)
+    target, mixture = ModelTarget(problem), banana_proposal(rng, 8)
     propose = {
         "independent": lambda now: metropolis.independent(target, now, mixture, rng),
         "crank_nicolson": lambda now: metropolis.crank_nicolson(target, now, mixture, 0.7, rng),
