@@ -114,7 +114,7 @@ class ScheduleKeys(Keys):
     ] = Field(None, description="The numbers of changes to consider.")
     values: EntryOrList = Field(description="The prior of each value, or a list of values.")
     times: EntryOrList = Field(
-        description="The prior of each time, a list of times, or a schedule whose changes this one shares."
+        description="The prior of each time, a list of times, or a schedule to share them with."
     )
     min_gap: Entry = Field(0.0, description="The shortest time between two changes.")
     over: EntryOrList | None = Field(None, description="How long all changes take, or each.")

@@ -47,6 +47,7 @@ def midpoints(low, high, count):
     return low + (high - low) * (np.arange(count) + 0.5) / count
 
 
+@pytest.mark.slow
 def test_ordered_times_pressed_against_their_gap():
     """The data wants a pulse of length 2, and `min_gap` asks for 4."""
     model = {
@@ -70,6 +71,7 @@ def test_ordered_times_pressed_against_their_gap():
     assert 1 < stats["tree_depth"].mean() < 5
 
 
+@pytest.mark.slow
 def test_level_whose_time_has_no_gradient():
     model = {
         "switching": {"level": [0, "tau", "b"]},
@@ -83,6 +85,7 @@ def test_level_whose_time_has_no_gradient():
     assert_matches(fitted(model, y), density, 0.05 * 0.1, b=b, tau=tau)
 
 
+@pytest.mark.slow
 def test_no_unknown_has_a_gradient():
     model = {
         "switching": {"level": [0, "tau", 1]},
@@ -97,6 +100,7 @@ def test_no_unknown_has_a_gradient():
 TWO_MODES = {"parameters": {"a": "Normal(0.25, 1)"}, "observations": {"y": "Normal(a^2, 0.3)"}}
 
 
+@pytest.mark.slow
 def test_separate_modes_get_their_weights():
     y, a = 4 + 0.3 * NOISE, midpoints(-3, 3, 6000)
     density = norm.logpdf(y, a[:, None] ** 2, 0.3).sum(axis=-1) + norm.logpdf(a, 0.25, 1)
@@ -106,6 +110,7 @@ def test_separate_modes_get_their_weights():
     assert np.mean(draws_of(fit, "a") < 0) == pytest.approx(share, abs=0.05)
 
 
+@pytest.mark.slow
 def test_plain_recipe_is_told_of_the_mode_it_missed():
     model = TWO_MODES | {"parameters": {"a": {"prior": "Normal(0.25, 1)", "start": 2}}}
     fit = fitted(model, 4 + 0.3 * NOISE, recipe="plain", chains=2)
@@ -114,6 +119,7 @@ def test_plain_recipe_is_told_of_the_mode_it_missed():
     assert "where no chain went, such as at `a` = -" in fit.message
 
 
+@pytest.mark.slow
 def test_further_datasets_compile_nothing_and_keep_their_own_dates():
     model = {
         "parameters": {"a": 'Normal("2020-03-01", 0.2)'},
@@ -129,6 +135,7 @@ def test_further_datasets_compile_nothing_and_keep_their_own_dates():
     assert_matches(fit, density, 0.005, a=a)
 
 
+@pytest.mark.slow
 def test_bound_beyond_which_there_is_no_likelihood():
     model = {
         "parameters": {"v": {"prior": "Normal(0, 1)", "min": 0}},
@@ -139,6 +146,7 @@ def test_bound_beyond_which_there_is_no_likelihood():
     assert_matches(fitted(model, NOISE), density, 0.002, v=v)
 
 
+@pytest.mark.slow
 def test_filtered_random_walk():
     model = {
         "states": {"x": "Normal(0, 1)"},
@@ -154,6 +162,7 @@ def test_filtered_random_walk():
     assert_matches(fitted(model, y), density - np.log(3), 0.02, s=s)
 
 
+@pytest.mark.slow
 def test_true_divergences_are_reported():
     """The likelihood ends where the model file says nothing of a bound."""
     model = {"parameters": {"v": "Normal(0, 1)"}, "observations": {"y": "Normal(sqrt(v), 5)"}}

@@ -13,10 +13,11 @@ from itertools import combinations, product
 import numpy as np
 
 from switchray.likelihood.problem import Problem
-from switchray.parameters.change_times import estimated_times, onto_window
+from switchray.parameters.change_times import onto_window
 from switchray.parameters.layout import ParameterLayout
 from switchray.parameters.prior_transform import PriorTransform
 from switchray.prediction.windows import Window, misfit_windows
+from switchray.spec.changes import estimated_times
 from switchray.spec.expressions import Expression
 from switchray.spec.model import Schedule
 
@@ -31,7 +32,7 @@ _HEIGHTS = np.outer(2.0 ** -np.arange(24), [1, -1]).ravel()
 def pulse_points(problem: Problem, prior: PriorTransform, x: np.ndarray) -> np.ndarray:
     """Rough points, from a good x[unknown]; none if no rows stand out, or no change could help."""
     layout, found = problem.layout, [np.zeros((0, len(x)))]
-    times = set(estimated_times(layout))
+    times = set(estimated_times(layout.model))
     others = times.difference(*(each.times for each in layout.model.switching.values()))
     groups = _changing_together(layout, times)
     if not (groups or others) or not (windows := misfit_windows(problem, x)):

@@ -210,7 +210,8 @@ def _true_times(fit: FitView, timed: FittedSchedule | FittedEvent) -> list[float
     """All of them, however many changes the fit found."""
     if timed.name not in fit.model.open_switching:
         return [time.truth for time in timed.times if np.isfinite(time.truth)]
-    names = [name for name in fit.names("truth") if name.startswith(f"{timed.name}_time_")]
+    prefix = f"{fit.model.leader(timed.name)}_time_"
+    names = [name for name in fit.names("truth") if name.startswith(prefix)]
     return [time.item() for name in names if (time := fit.get("truth", name)) is not None]
 
 
