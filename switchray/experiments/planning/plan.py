@@ -126,7 +126,7 @@ def simulated_data(draft: Draft) -> SimulatedData:
 
 def combinations_of_counts(model: Model) -> int:
     """How many models one fit compares: one for each combination of the open counts."""
-    return prod(len(schedule.changes) for schedule in model.open_switching.values())
+    return prod(map(len, model.open_counts.values()))
 
 
 def require_few_counts(model: Model) -> None:
