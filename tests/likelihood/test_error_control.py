@@ -8,6 +8,8 @@ from switchray.likelihood.error_control import with_accuracy
 from switchray.likelihood.problem import Problem
 from tests.small import dataset_of, draws, fitted, model_of
 
+pytestmark = pytest.mark.slow
+
 RELAXATION = """
 states: {x: 0}
 equations: {x: k * (cos(t) - x)}

@@ -1,8 +1,11 @@
 import numpy as np
+import pytest
 from numpy.testing import assert_allclose
 
 from switchray.likelihood.path_error_control import with_accurate_paths
 from tests.likelihood.filtered.oracles import problem, series
+
+pytestmark = pytest.mark.slow
 
 TIMES = np.arange(4.0)
 

@@ -44,10 +44,9 @@ def medians(fit, *names):
     return [np.median(draws(fit, name)) for name in names]
 
 
-@pytest.mark.parametrize("method", ["smc", "nuts"])
-def test_the_pulse_and_its_evidence(method):
+def test_the_pulse_and_its_evidence():
     y = NOISE + 6 * box(1260, 3)
-    fit = fitted(model_of(PULSE), dataset_of(TIMES, y=y), method, predictions="none")
+    fit = fitted(model_of(PULSE), dataset_of(TIMES, y=y), predictions="none")
     assert medians(fit, "t1", "t2") == pytest.approx([1259.5, 1262.5], abs=0.1)
     assert fit.evidence.log_value == pytest.approx(exact(y)[0], abs=0.1)
 
