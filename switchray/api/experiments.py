@@ -33,6 +33,7 @@ def simulate(
     *,
     truth: Mapping[str, Any] | None = None,
     seed: int | None = None,
+    states: bool = False,
     return_truth: bool = False,
     out: Location | None = None,
     overwrite: bool = False,
@@ -46,6 +47,7 @@ def simulate(
         times: The text `0:50:0.1`, a dict of `start`, `stop` and `step`, or the times themselves.
         truth: True values by name. The others are drawn from their priors.
         seed: The same seed gives the same numbers.
+        states: Give the noise-free states and `let` names. The model needs no `observations`.
         return_truth: Return the table of true values too, which `fit(truth=...)` takes.
         out: A file or folder to write both tables to.
         overwrite: Replace existing files.
@@ -60,8 +62,8 @@ def simulate(
         FitError: The model blows up or is undefined on every dataset.
     """
     truths = {f"truth.{name}": value for name, value in (truth or {}).items()}
-    draft = simulation.simulation_draft(model, {"times": _times(times), **design, **truths})
-    made = simulation.simulate(_changed(draft, overrides, seed=seed), _text(out), overwrite)
+    draft = simulation.simulation_draft(model, {"times": _times(times), **design, **truths}, states)
+    made = simulation.simulate(_changed(draft, overrides, seed=seed), _text(out), overwrite, states)
     return (made.data, made.truth) if return_truth else made.data
 
 

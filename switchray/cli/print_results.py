@@ -53,6 +53,7 @@ def _print_summary(folder: RunFolder, cell: str | None, dataset: str | None) -> 
         _print_cell(out, folder, cell_record, tables.of(cell=cell_record.name))
     for listing in _run_listings(folder, cells, tables):
         _print_listing(out, listing)
+    _print_sentences(out, list(conclusions.about_unscored(tables.fits)))
     if 1 < len(winners := winners_by_dataset(tables.fits)) <= _MOST_DATASETS:
         _print_listing(out, listings.winners_listing(winners))
     else:

@@ -140,8 +140,6 @@ class CellFits:
 
     def _payloads(self, entries: Sequence[Entry]) -> Iterator[tuple[Entry, bytes | None]]:
         """Each fit's payload from its part, or else from the store; None if neither has it."""
-        from switchray.results.store_reader import PayloadReader
-
         parts, index, step = self.parts.indexes(), self.index(), _batch_size(entries)
         merged = set(index.entries) if index else set()
         store = None
@@ -151,6 +149,8 @@ class CellFits:
             found = dict(zip(in_parts, self.parts.payloads(in_parts), strict=True))
             for entry in batch:
                 if found.get(entry) is None and index and entry in merged:
+                    from switchray.results.store_reader import PayloadReader
+
                     store = store or PayloadReader(self.store, index.entries)
                     found[entry] = entry.verified(store.payload(entry))
                 yield entry, found.get(entry)

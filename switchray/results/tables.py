@@ -28,7 +28,7 @@ _SUMMARY = ("cell", "dataset", "parameter", *STATISTICS, "truth")
 _METRICS = ("log_likelihood", "log_evidence", "aic", "bic", "seconds")
 _CHECKS = ("model_check", "model_check_message")
 _FITS = ("cell", "dataset", "status", "message", *_METRICS, "bic_kind", "device", *_CHECKS)
-_TEXTS = ("cell", "dataset", "parameter", "message", "observations", *_CHECKS)
+_TEXTS = ("cell", "dataset", "parameter", "message", "observations", "data_digest", *_CHECKS)
 _PERIODS = tuple(f"{name}_period" for name in (*DATED, "truth"))  # a year must stay text
 _NUMBERS = (*STATISTICS, "truth", *_METRICS)
 _CHUNK = 2000
@@ -69,6 +69,7 @@ def _tables(records: Iterable[tuple[CellRecord, Record]]) -> Tables:
         data = {
             "observed_values": record.observed_values,
             "observations": record.scored or _scored_in_format_1(cell, record),
+            "data_digest": record.observations,
             "scored_values": nan if record.scored_values is None else record.scored_values,
         }
         fits.append(record.metrics | key | outcome | data)

@@ -11,7 +11,7 @@ COLUMNS = ["criterion", "group", "cell", "datasets", "total", "behind", "best_in
 def compare_cells(fits: pd.DataFrame) -> pd.DataFrame:
     """Cells ranked by log evidence, and by BIC, from the rows of `fits.csv`.
 
-    Cells share a `group` only if they saw the same observations and, for BIC, computed the same
+    Cells share a `group` only if they scored the same observations and, for BIC, computed the same
     kind. `total` is summed over the `datasets` that all of the group have a value for, `behind`
     is its distance from the best, and `best_in` counts the datasets on which the cell leads.
     """
@@ -28,6 +28,18 @@ def compare_cells(fits: pd.DataFrame) -> pd.DataFrame:
         for number, ranking in enumerate((each for each in rankings if len(each)), start=1)
     ]
     return pd.concat(numbered, ignore_index=True)[COLUMNS] if numbered else _nothing()
+
+
+def scored_otherwise(fits: pd.DataFrame) -> pd.DataFrame:
+    """A row for each cell that is kept out of a comparison by which values it scores.
+
+    Such a cell has the same data as another, but leaves some of it unscored or starts from it.
+    """
+    if "data_digest" not in fits:  # the tables of format 1
+        return fits.iloc[:0]
+    fits = fits[np.isfinite(fits["log_evidence"]) | np.isfinite(fits["bic"])]
+    ways = fits.groupby(["dataset", "data_digest"])["observations"].transform("nunique")
+    return fits[(ways > 1) & (fits["observations"] != fits["data_digest"])].drop_duplicates("cell")
 
 
 def strong_margin(criterion: str) -> int:

@@ -25,16 +25,20 @@ from switchray.studies.design import Design, read_design
 from switchray.studies.entries import KEY, Entry
 from switchray.studies.labels import labels_of
 from switchray.studies.regimen import with_doses
+from switchray.studies.states import noise_free_series
 from switchray.studies.truths import draw_counts, draw_truth, named_truth
 
 MAX_ATTEMPTS = 50  # enough for priors under which most draws blow up
 
 
-def simulate_dataset(model: Model, settings: SimulationSettings, seed: int, index: int) -> Dataset:
+def simulate_dataset(
+    model: Model, settings: SimulationSettings, seed: int, index: int, states: bool = False
+) -> Dataset:
     """The dataset labelled `index + 1`, which no other dataset or fit affects.
 
     A draw on which the model is undefined, such as a blow-up, is made again, truth and all. The
-    likelihood is 0 there too, so calibration is unaffected.
+    likelihood is 0 there too, so calibration is unaffected. With `states`, the model comes from
+    `observing_states`, and only its added columns are filled.
     """
     design = read_design(model, settings)
     # Apart, so that other times or another process leave the truths as they are.
@@ -54,7 +58,8 @@ def simulate_dataset(model: Model, settings: SimulationSettings, seed: int, inde
     for _ in range(MAX_ATTEMPTS):
         counts = draw_counts(model, design, for_truth)
         layout, x = draw_truth(design.model.with_counts(counts), design, template, for_truth)
-        if (filled := _filled(layout, x, settings, for_data)) is not None:
+        filled = noise_free_series(layout, x) if states else _filled(layout, x, settings, for_data)
+        if filled is not None:
             recorded = _dosed(_as_recorded(filled, model, settings), design, model)
             dataset = replace(template, series=recorded)
             truth = named_truth(ParameterLayout(layout.model, dataset), x, for_data)

@@ -9,8 +9,10 @@ from switchray.data.dataset import BELOW, Dataset
 from switchray.likelihood.problem import Problem
 from switchray.methods.result import Fit
 from switchray.methods.scored_values import scored_values
+from switchray.reporting.text.conclusions import about_unscored
 from switchray.results.record import pack
 from switchray.results.tables import tables
+from switchray.studies.comparison import compare_cells
 from tests.results.made_up import cell
 from tests.small import dataset_of, model_of
 
@@ -76,6 +78,19 @@ def test_a_value_that_is_censored_or_sets_its_own_mean_is_scored_otherwise():
         pack(Dataset("1", (censored,)), Fit(), ["y"])[0],
     ]
     assert len({record.scored for record in records}) == 3
+
+
+def test_a_cell_that_scores_fewer_values_is_not_ranked_and_the_user_is_told():
+    data = dataset_of(range(4), y=Y)
+    all_rows = record_of(LEVEL.replace("MEAN", "0"), data)
+    fewer = replace(all_rows, scored="other", scored_values=2)
+    records = {"a": all_rows, "b": all_rows, "c": fewer}
+    fits = tables((cell("1", name), record) for name, record in records.items()).fits
+    fits["log_evidence"] = [-10.0, -11.0, -5.0]
+    assert compare_cells(fits)["cell"].tolist() == ["a", "b"]
+    (said,) = about_unscored(fits)
+    assert "`c`" in said and "scores 2 of the 3 values" in said
+    assert not list(about_unscored(fits[:2])) and not list(about_unscored(fits[2:]))
 
 
 def test_format_1_tells_a_known_start_apart_by_its_model():

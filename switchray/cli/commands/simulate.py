@@ -37,6 +37,9 @@ def simulate(
         str | None,
         typer.Option(metavar="KIND", help="model, or gillespie: the default for exact counts."),
     ] = None,
+    states: Annotated[
+        bool, typer.Option("--states", help="Write the noise-free states and `let` names instead.")
+    ] = False,
     noise: Annotated[
         bool, typer.Option("--noise", help="Add observation noise to a Gillespie path.")
     ] = False,
@@ -51,6 +54,7 @@ def simulate(
     \b
     Examples:
       switchray simulate lotka_volterra --times 0:50:0.1 --truth tau=25 --out counts.csv
+      switchray simulate model.yaml --times 0:50:0.1 --states --out states.csv
       switchray simulate study/experiment.yaml --out study/simulated.csv
     """
     from switchray.experiments import simulate as simulation
@@ -60,10 +64,11 @@ def simulate(
     design = {"times": times, "every": every, "intervals": intervals, "process": process}
     design |= {"datasets": datasets, "subjects": subjects, "noise": noise or None}
     more = {"time_unit": time_unit, "doses": dose or None}
-    draft = simulation.simulation_draft(source, {**design, **more})
+    draft = simulation.simulation_draft(source, {**design, **more}, states)
     changes = [f"data.simulate.truth.{each}" for each in truth or []]
     changes += [f"seed={seed}"] * (seed is not None)
-    made = simulation.simulate(draft.overridden([*changes, *(assignments or [])]), out, overwrite)
+    draft = draft.overridden([*changes, *(assignments or [])])
+    made = simulation.simulate(draft, out, overwrite, states)
     if files := made.files:
         say(
             f"Wrote {made.datasets:,} dataset(s) to {files['data']}; the truth is {files['truth']}."

@@ -11,7 +11,12 @@ from switchray.reporting.text.formatting import counted, joined, short
 from switchray.results.manifest import CellRecord
 from switchray.results.tables import Tables, time_unit_of
 from switchray.spec.labels import base_name, count_name
-from switchray.studies.comparison import compare_cells, strong_margin, winners_by_dataset
+from switchray.studies.comparison import (
+    compare_cells,
+    scored_otherwise,
+    strong_margin,
+    winners_by_dataset,
+)
 from switchray.studies.recovery import recovery_metrics
 
 _MOST_NAMED, _MOST_LABELS = 4, 8
@@ -99,6 +104,7 @@ def about_grid(cells: list[CellRecord], tables: Tables) -> Iterator[str]:
         else:
             details = f"The first leads by {margin}.{doubt}"
             yield f"The data does not decide between {joined(pair)}.\n{details}"
+    yield from about_unscored(tables.fits)
     yield from about_winners(winners_by_dataset(tables.fits))
     if "kl" in tables.fits:
         medians = tables.fits.groupby("cell")["kl"].median().dropna().to_dict()
@@ -108,6 +114,20 @@ def about_grid(cells: list[CellRecord], tables: Tables) -> Iterator[str]:
     for name in leading_names(cells[0], tables.summary):
         errors = {cell: x[f"rmse/{name}"] for cell, x in recoveries.items() if f"rmse/{name}" in x}
         yield from _extremes(f"The RMS error in `{name}`", errors)
+
+
+def about_unscored(fits: pd.DataFrame) -> Iterator[str]:
+    """Why a cell's evidence and BIC are not compared with those of others on the same data."""
+    for row in scored_otherwise(fits).head(_MOST_NAMED).to_dict("records"):
+        if row["scored_values"] < row["observed_values"]:
+            reason = f"scores {row['scored_values']:,.0f} of the {row['observed_values']:,} values"
+        else:
+            reason = "starts from values that it is also fitted to"
+        yield (
+            f"`{row['cell']}` is compared only with cells that score the same values.\n"
+            f"It {reason}, so its evidence and BIC are on another scale. To compare it, estimate "
+            "its initial states, or leave those values out of the other cells' data."
+        )
 
 
 def about_winners(winners: pd.DataFrame) -> Iterator[str]:
