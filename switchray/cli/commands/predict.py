@@ -10,9 +10,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from switchray.cli import options
-from switchray.cli.files import require_new, write_files
-from switchray.cli.process import FITS_FAILED, say
-from switchray.errors import InputError
+from switchray.cli.process import say
+from switchray.errors import FITS_FAILED, InputError
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -73,6 +72,7 @@ def predict(
     """
     import pandas as pd
 
+    from switchray.experiments.new_files import require_new, write_files
     from switchray.forecasting import predict as forecasting
     from switchray.forecasting.tables import bands_table, scores_table
     from switchray.reporting.plots.forecast import forecast_plot
