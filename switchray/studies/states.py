@@ -15,7 +15,7 @@ from switchray.errors import InputError
 from switchray.likelihood.problem import Problem
 from switchray.parameters.layout import ParameterLayout
 from switchray.simulation.observations import accurate_trace, scored_rows
-from switchray.spec.expressions import Distribution, Number
+from switchray.spec.expressions import Distribution, Expression, Number
 from switchray.spec.model import Model, Named
 
 _ADDED = " (noise-free)"  # ends the name of an added column, as an observed one may be named alike
@@ -74,7 +74,7 @@ def only_states(dataset: Dataset, model: Model) -> Dataset:
 def _without_noise(model: Model) -> Model:
     """Its states start at their means, and its own columns stay only for `first(column)`."""
     (regime,) = model.regimes
-    states = Named(
+    states: Named[Expression | Distribution] = Named(
         (name, start.arguments[0] if isinstance(start, Distribution) else start)
         for name, start in regime.states.items()
     )
