@@ -93,6 +93,12 @@ def kernel(settings: argparse.Namespace) -> None:
     table("The kernel", ["kernel µs", "C µs", "ratio", "largest relative difference"], [row])
 
 
+def constructs(_: argparse.Namespace) -> None:
+    from jobs.speed.constructs import CASES, COLUMNS, compare  # which imports JAX
+
+    table("The model file's constructs", COLUMNS, map(compare, CASES))
+
+
 def shell(settings: argparse.Namespace) -> None:
     baseline = baseline_of(settings, "lotka_volterra")
     cpu, wall = baseline["whole_cpu"], baseline["whole_wall"]
@@ -131,7 +137,8 @@ def families(settings: argparse.Namespace) -> None:
 
 
 PARTS: dict[str, Callable[[argparse.Namespace], None]] = {
-    part.__name__: part for part in (kernel, fits, shell, peers, growth, modes, families)
+    part.__name__: part
+    for part in (kernel, constructs, fits, shell, peers, growth, modes, families)
 }
 
 USUAL_PARTS = ["kernel", "fits", "shell"]
@@ -153,7 +160,7 @@ def main() -> None:
     )
     parser.add_argument("--amici", metavar="PYTHON", help="an interpreter with pyPESTO and AMICI")
     settings = parser.parse_args()
-    if not settings.data and set(settings.parts) - {"growth", "modes"}:
+    if not settings.data and set(settings.parts) - {"constructs", "growth", "modes"}:
         parser.error("give --data, the folder of published datasets")
     if settings.data and "://" not in settings.data:
         settings.data = os.path.abspath(settings.data)

@@ -34,9 +34,13 @@ class ScheduleArrays:
 
     def at(self, time: Any) -> Any:
         """The value at `time`. That of a sharp change holds from its time on."""
+        return self.polynomial_from(time)[0]
+
+    def polynomial_from(self, time: Any) -> list[Any]:
+        """The `polynomial` that holds from `time` to the next breakpoint."""
         begun = [time >= each for each in self.times]
         ends = zip(self.times, self.durations, strict=False)
-        return self.polynomial(time, begun, [time >= at + length for at, length in ends])[0]
+        return self.polynomial(time, begun, [time >= at + length for at, length in ends])
 
     def polynomial(self, origin: Any, begun: Sequence[Any], ended: Sequence[Any]) -> list[Any]:
         """The coefficients of the value in powers of t - origin, the constant first.
@@ -90,14 +94,17 @@ class TimeInputs:
 
     def at(self, series: Series, times: np.ndarray) -> dict[str, Any]:
         """`t`, the schedules and the covariates, as they hold from each of these times on."""
-        values = {
-            name: value + np.zeros(times.shape) for name, value in self.switched(times).items()
-        }
+        return {name: terms[0] for name, terms in self.polynomials(series, times).items()}
+
+    def polynomials(self, series: Series, times: np.ndarray) -> dict[str, list[Any]]:
+        """The same in powers of the time since then, up to the next breakpoint."""
+        found = {name: each.polynomial_from(times) for name, each in self.schedules.items()}
         knots = covariate_knots(self.model, series)
         following = np.searchsorted(knots.times, times, side="right")
         for name, kind in self.model.covariates.items():
-            values[name] = interpolate(knots.times, knots.values[name], kind, times, following)[0]
-        return {"t": times, **values}
+            found[name] = list(interpolate(knots.times, knots.values[name], kind, times, following))
+        found["t"] = [times, 1.0]
+        return {name: [c + np.zeros(times.shape) for c in terms] for name, terms in found.items()}
 
     def breakpoints(self, series: Series) -> np.ndarray:
         """The sorted times at which an input jumps or bends, or a condition on `t` turns."""

@@ -23,7 +23,7 @@ from switchray.errors import FitError
 from switchray.evaluation.interval_arithmetic import Range, RangeScope
 from switchray.evaluation.scope import Scope
 from switchray.simulation.propensities import can_fire, varying_names
-from switchray.spec.expressions import Date, First
+from switchray.spec.expressions import Date, First, Name
 from switchray.spec.model import Model, Named, Regime
 
 STEPS = 1024  # in one kernel call
@@ -37,10 +37,13 @@ class Start(NamedTuple):
     series: Series  # its covariates
     time: float
     counts: np.ndarray
+    until: float = np.inf  # where it ends, if before its last row
 
 
 @dataclass(frozen=True)
 class Path:
+    """The reactions of one path, in order."""
+
     start: Start
     change: np.ndarray  # (reaction, state)
     elapsed: np.ndarray  # at each event; kept apart from the start, which may be a large number
@@ -55,19 +58,19 @@ class Path:
         return self.start.counts + np.transpose(happened) @ self.change
 
     def at(self, times: np.ndarray) -> np.ndarray:
+        """The counts (len(times), state). Before the start they are the initial ones."""
         return self.after(np.searchsorted(self.elapsed, times - self.start.time, side="right"))
 
 
 class _Pieces(NamedTuple):
-    """Stretches of elapsed time within which each input is constant or linear."""
+    """Stretches of elapsed time within which each input is a polynomial."""
 
     begin: Any
     end: Any
-    value: Any  # (piece, input), at the beginning
-    slope: Any
+    coefficients: Any  # (piece, input, power of the time since the beginning)
 
 
-class _Walker(NamedTuple):
+class _Progress(NamedTuple):
     elapsed: Any
     counts: tuple[Any, ...]
     piece: Any
@@ -88,23 +91,26 @@ def simulate_paths(
         Regime(states=regime.states, let=regime.let, reactions=regime.reactions), inputs, varying
     )
     lanes = [starts[min(lane, len(starts) - 1)] for lane in range(bucket(len(starts)))]
-    distinct = {id(start.scope): start for start in starts}  # copies of a series share a scope
+    # Copies of a series share a scope.
+    distinct = {(id(start.scope), start.time, start.until): start for start in starts}
     tables = {key: _pieces(model, start, inputs, events is None) for key, start in distinct.items()}
-    pieces = _stack([tables[id(start.scope)] for start in lanes])
+    pieces = _stack([tables[id(start.scope), start.time, start.until] for start in lanes])
     counts = tuple(np.transpose([start.counts for start in lanes]))
-    walker = _Walker(np.zeros(len(lanes)), counts, np.zeros(len(lanes), int), np.ones(len(lanes)))
+    progress = _Progress(
+        np.zeros(len(lanes)), counts, np.zeros(len(lanes), int), np.ones(len(lanes))
+    )
 
     found: list[list[tuple[np.ndarray, np.ndarray]]] = [[] for _ in starts]
     wanted = np.full(len(starts), events or np.inf)
     running = np.ones(len(starts), bool)
     for _ in range(0, max_events + pieces.end.shape[1], STEPS):
-        walker, (elapsed, fired) = kernel(walker, pieces, rng.random((len(lanes), STEPS, 2)))
+        progress, (elapsed, fired) = kernel(progress, pieces, rng.random((len(lanes), STEPS, 2)))
         for lane in np.flatnonzero(running).tolist():
             steps = np.flatnonzero(fired[lane] != NOTHING)[: int(min(wanted[lane], STEPS))]
             _require_defined(elapsed[lane, steps] + starts[lane].time, fired[lane, steps])
             found[lane].append((elapsed[lane, steps], fired[lane, steps]))
             wanted[lane] -= len(steps)
-            running[lane] = wanted[lane] > 0 and walker.elapsed[lane] < pieces.end[lane, -1]
+            running[lane] = wanted[lane] > 0 and progress.elapsed[lane] < pieces.end[lane, -1]
         if not running.any():
             change = np.array([list(map(each.change, regime.states)) for each in regime.reactions])
             return [
@@ -135,20 +141,29 @@ def _inputs(model: Model) -> tuple[Any, ...]:
 
 
 def _pieces(model: Model, start: Start, inputs: tuple[Any, ...], ends: bool) -> _Pieces:
-    stop = start.series.times[-1] if ends else np.inf
-    jumps = TimeInputs(model, start.scope).breakpoints(start.series)
-    begin = np.append(start.time, jumps[(jumps > start.time) & (jumps < stop)])
-    end = np.append(begin[1:], stop)
-    # Halfway through a piece only what varies continuously has moved.
-    step = np.where(np.isfinite(end) & (end > begin), (end - begin) / 2, 1.0)
-    tables = []
-    for times in (begin, begin + step):
-        values = {**start.scope.values, **TimeInputs(model, start.scope).at(start.series, times)}
-        values |= {key: start.scope.evaluate(key) for key in inputs if isinstance(key, Date)}
-        columns = [values[key] + np.zeros(len(times)) for key in inputs]
-        tables.append(np.reshape(columns, (len(inputs), len(times))).T)
-    slope = (tables[1] - tables[0]) / step[:, None]
-    return _Pieces(begin - start.time, end - start.time, tables[0], slope)
+    stop = min(start.series.times[-1], start.until) if ends else np.inf
+    in_time = TimeInputs(model, start.scope)
+    breakpoints = in_time.breakpoints(start.series)
+    begin = np.append(start.time, breakpoints[(breakpoints > start.time) & (breakpoints < stop)])
+    polynomials = in_time.polynomials(start.series, begin)
+    coefficients = np.zeros((len(begin), len(inputs), _terms(model)))
+    for index, key in enumerate(inputs):
+        constant = (
+            [start.scope.evaluate(Name(key) if isinstance(key, str) else key)]
+            if key not in polynomials
+            else []
+        )
+        for power, term in enumerate(polynomials.get(key, constant)):
+            coefficients[:, index, power] = term
+    return _Pieces(begin - start.time, np.append(begin[1:], stop) - start.time, coefficients)
+
+
+def _terms(model: Model) -> int:
+    return (
+        4
+        if any(each.durations and each.shape == "smooth" for each in model.switching.values())
+        else 2
+    )
 
 
 def _stack(lanes: list[_Pieces]) -> _Pieces:
@@ -162,14 +177,14 @@ def _stack(lanes: list[_Pieces]) -> _Pieces:
 
 @lru_cache(maxsize=32)
 def _kernel(regime: Regime, inputs: tuple[Any, ...], varying: frozenset[str]) -> Kernel:
-    def run(walker: _Walker, pieces: _Pieces, uniforms: Array) -> Any:
-        def step(walker: _Walker, draws: tuple[Array, Array]) -> Any:
-            piece = jax.tree.map(lambda table: table[walker.piece], pieces)
-            walker, fired = _step(regime, inputs, varying, walker, piece, *draws)
-            walker = walker._replace(piece=jnp.minimum(walker.piece, len(pieces.end) - 1))
-            return walker, (walker.elapsed, fired)
+    def run(progress: _Progress, pieces: _Pieces, uniforms: Array) -> Any:
+        def step(progress: _Progress, draws: tuple[Array, Array]) -> Any:
+            piece = jax.tree.map(lambda table: table[progress.piece], pieces)
+            progress, fired = _step(regime, inputs, varying, progress, piece, *draws)
+            progress = progress._replace(piece=jnp.minimum(progress.piece, len(pieces.end) - 1))
+            return progress, (progress.elapsed, fired)
 
-        return lax.scan(step, walker, (-jnp.log1p(-uniforms[:, 0]), uniforms[:, 1]))
+        return lax.scan(step, progress, (-jnp.log1p(-uniforms[:, 0]), uniforms[:, 1]))
 
     return Kernel(jax.vmap(run))
 
@@ -178,22 +193,25 @@ def _step(
     regime: Regime,
     inputs: tuple[Any, ...],
     varying: frozenset[str],
-    walker: _Walker,
+    progress: _Progress,
     piece: _Pieces,
     exponential: Array,
     uniform: Array,
-) -> tuple[_Walker, Array]:
-    counts = Named(zip(regime.states, walker.counts, strict=True))
+) -> tuple[_Progress, Array]:
+    counts = Named(zip(regime.states, progress.counts, strict=True))
 
     def cumulative_propensities(begin: Array, end: Array) -> list[Array]:
         """Of the greatest value that each propensity may take between two times."""
-        values: dict[Any, Any] = dict(zip(inputs, piece.value, strict=True))
+        values: dict[Any, Any] = dict(zip(inputs, piece.coefficients[:, 0], strict=True))
         for name in varying:
-            slope = piece.slope[inputs.index(name)]
-            ends = [values[name] + slope * (time - piece.begin) for time in (begin, end)]
-            values[name] = (
-                ends[0] if begin is end else Range(jnp.minimum(*ends), jnp.maximum(*ends))
-            )
+            terms = piece.coefficients[inputs.index(name)]
+            ends = [
+                terms * jnp.vander(jnp.array([time - piece.begin]), len(terms), True)[0]
+                for time in (begin, end)
+            ]
+            # Each term is monotone, so it is least and greatest at an end.
+            bounds = Range(jnp.minimum(*ends).sum(), jnp.maximum(*ends).sum())
+            values[name] = ends[0].sum() if begin is end else bounds
         scope = RangeScope({**values, **counts}, regime.let, "jax")
         return list(
             accumulate(
@@ -202,8 +220,8 @@ def _step(
             )
         )
 
-    now = walker.elapsed
-    limit = jnp.minimum(piece.end, now + walker.horizon) if varying else piece.end
+    now = progress.elapsed
+    limit = jnp.minimum(piece.end, now + progress.horizon) if varying else piece.end
     cumulative = cumulative_propensities(now, limit)
     bound = cumulative[-1]
     arrival = now + exponential / bound
@@ -223,6 +241,6 @@ def _step(
     )
     # Any horizon is exact; one that holds a few proposals wastes the fewest steps.
     horizon = (limit - now) * jnp.where(bound * (limit - now) < 4, 2.0, 0.5)
-    horizon = jnp.where(elapsed >= piece.end, walker.horizon, horizon)
-    walker = _Walker(elapsed, changed, walker.piece + (elapsed >= piece.end), horizon)
-    return walker, fired.astype(jnp.int16)
+    horizon = jnp.where(elapsed >= piece.end, progress.horizon, horizon)
+    progress = _Progress(elapsed, changed, progress.piece + (elapsed >= piece.end), horizon)
+    return progress, fired.astype(jnp.int16)

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtri
 
 from switchray.data.dataset import Series
 from switchray.distributions.families import family_named
@@ -15,12 +16,15 @@ from switchray.evaluation.scope import Scope
 from switchray.likelihood.problem import Problem
 from switchray.parameters.layout import ParameterLayout
 from switchray.simulation.autocorrelation import autocorrelated_normals
-from switchray.simulation.gillespie import Path, Start, simulate_paths
+from switchray.simulation.gillespie import Start, simulate_paths
+from switchray.simulation.gillespie_events import JoinedPath, simulate_joined_paths
 from switchray.simulation.observations import accurate_trace
 from switchray.simulation.propensities import of_subject
 from switchray.spec.expressions import Distribution, Expression, Number, Variance
 from switchray.spec.model import Model, Named
 from switchray.spec.simulation import SimulationSettings
+
+_LAG_QUANTILES = 1000  # over which a random lag is averaged, far finer than a path's own noise
 
 
 def gillespie_series(
@@ -34,9 +38,16 @@ def gillespie_series(
     model, parameters = layout.model, layout.scope(x)
     subjects = [(of_subject(parameters, i), each) for i, each in enumerate(layout.dataset.series)]
     starts = [_start(model, scope, series, rng) for scope, series in subjects * copies]
-    events = settings.every and settings.every * (settings.intervals or 0)
+    if settings.every:
+        events = settings.every * (settings.intervals or 0)
+        paths = [
+            JoinedPath([each])
+            for each in simulate_paths(model, starts, rng, events, settings.max_events)
+        ]
+    else:
+        paths = simulate_joined_paths(model, starts, rng, settings.max_events)
     filled = []
-    for path in simulate_paths(model, starts, rng, events, settings.max_events):
+    for path in paths:
         series, counts = _rows(path, settings.every)
         scope = _scope_at_rows(model, path, series, counts)
         if _variances(model):
@@ -57,27 +68,54 @@ def _start(model: Model, scope: Scope, series: Series, rng: np.random.Generator)
     return Start(scope, series, time, np.maximum(counts, 0.0))
 
 
-def _rows(path: Path, every: int | None) -> tuple[Series, np.ndarray]:
+def _rows(joined: JoinedPath, every: int | None) -> tuple[Series, np.ndarray]:
     """A path's rows and its counts (row, state). One that dies out has fewer rows of events."""
+    path = joined.parts[0]
     series = path.start.series
     if every is None:
-        return series, path.at(series.times)
+        return series, joined.at(series.times)
     events = np.arange(0, len(path.elapsed) + 1, every)
     times = path.start.time + np.append(0.0, path.elapsed)[events]
     columns = {name: np.full(len(times), values[0]) for name, values in series.columns.items()}
     return replace(series, times=times, columns=columns), path.after(events)
 
 
-def _scope_at_rows(model: Model, path: Path, series: Series, counts: np.ndarray) -> Scope:
-    start, times = path.start, series.times
-    values: dict[Any, Any] = TimeInputs(model, start.scope).at(series, times)
-    values |= {name: series.columns[name] for name in model.covariates}
-    values |= dict(zip(model.states, counts.T, strict=True))
+def _scope_at_rows(model: Model, path: JoinedPath, series: Series, counts: np.ndarray) -> Scope:
+    start = path.parts[0].start
+    values: dict[Any, Any] = {name: series.columns[name] for name in model.covariates}
+    scope = _scope_at(model, path, series, series.times, counts)
     for node in increments(model):
+        began = series.times - node.period >= start.time - 1e-9 * node.period
+        values[node] = np.where(began, scope.evaluate(node), np.nan)
+    for delay in model.delays:
+        times = series.times[:, None] - _lags(start.scope, delay.lag)
+        earlier = _scope_at(model, path, series, times.ravel(), path.at(times.ravel()))
+        by_lag = earlier.evaluate(delay.argument) + np.zeros(times.size)
+        values[delay] = by_lag.reshape(times.shape).mean(axis=1)
+    return scope.with_values(values)
+
+
+def _scope_at(
+    model: Model, path: JoinedPath, series: Series, times: np.ndarray, counts: np.ndarray
+) -> Scope:
+    """At any times, given the counts (time, state) there."""
+    parameters = path.parts[0].start.scope
+    values: dict[Any, Any] = TimeInputs(model, parameters).at(series, times)
+    values |= dict(zip(model.states, counts.T, strict=True))
+    for node in increments(model, in_delays=True):
         before = path.at(times - node.period)[:, model.states.index(node.state)]
-        began = times - node.period >= start.time - 1e-9 * node.period
-        values[node] = np.where(began, values[node.state] - before, np.nan)
-    return start.scope.with_values(values)
+        values[node] = values[node.state] - before
+    return parameters.with_values(values)
+
+
+def _lags(scope: Scope, lag: Expression | Distribution) -> np.ndarray:
+    """Equally likely values of a lag."""
+    if not isinstance(lag, Distribution):
+        return np.array([scope.evaluate(lag)])
+    scores = ndtri((np.arange(_LAG_QUANTILES) + 0.5) / _LAG_QUANTILES)
+    return np.asarray(
+        family_named(lag.family).quantile(scores, *map(scope.evaluate, lag.arguments))
+    )
 
 
 def _draw(

@@ -10,7 +10,7 @@ import numpy as np
 from switchray.data.dataset import Doses
 from switchray.errors import InputError, did_you_mean
 from switchray.spec.calendar import Calendar
-from switchray.spec.expressions import First
+from switchray.spec.expressions import First, Variance
 from switchray.spec.model import Model
 from switchray.spec.simulation import MAX_ROWS, SimulationSettings
 from switchray.studies.entries import KEY, Entry, Parser
@@ -49,7 +49,7 @@ def read_design(model: Model, settings: SimulationSettings) -> Design:
 def _design(model: Model, text: str) -> Design:
     settings = SimulationSettings.model_validate_json(text)
     if settings.process == "gillespie":
-        _require_network(model)
+        _require_network(model, settings)
     times, calendar = _times(model, settings)
     subjects = settings.subject_names
     if len(subjects) * max(len(times), settings.intervals or 0) > 10 * MAX_ROWS:
@@ -81,13 +81,26 @@ def _check_observed(model: Model, settings: SimulationSettings, times: np.ndarra
         raise InputError(f"{KEY}.times: with `autocorrelation`, no time can repeat; list it once")
 
 
-def _require_network(model: Model) -> None:
+def _require_network(model: Model, settings: SimulationSettings) -> None:
     regime = model.regimes[0]
     if not regime.reactions or len(model.regimes) > 1 or regime.process_noise:
         raise InputError(
             f"{KEY}.process: `gillespie` needs `reactions`, and no `regimes` or `process_noise`, "
             f"unlike {model.source}; use `process: model` with `times`"
         )
+    delayed = regime.reach(*(each.argument for each in model.delays))
+    for construct, is_used in {
+        "`doses`": model.doses,
+        "`equilibrate`": model.equilibrate is not None,
+        "an event with `when`": any(event.when for event in model.events),
+        "`events` together with `every`": model.events and settings.every,
+        "`var` inside `delayed`": any(isinstance(node, Variance) for node in delayed),
+    }.items():
+        if is_used:
+            raise InputError(
+                f"{KEY}.process: `gillespie` cannot take {construct}, which {model.source} has; "
+                "use `process: model` with `times`"
+            )
 
 
 def _times(model: Model, settings: SimulationSettings) -> tuple[np.ndarray, Calendar | None]:

@@ -45,6 +45,36 @@ def test_propensities_that_vary_in_time_are_thinned_exactly():
     assert is_poisson(ends(model, column="Y", **given)[:, 2], 30)
 
 
+def test_ramps_and_conditions_are_thinned_exactly():
+    reactions = {"0 -> X": "k", "0 -> Y": "where(mod(t, 0.5) < 0.001 and floor(t) != 1, 5000, 0)"}
+    schedule = {"values": ["k1", 40], "times": [0.5], "over": 1, "shape": "smooth"}
+    model = network({"X": 0, "Y": 0}, reactions, {"k1": 8}, switching={"k": schedule})
+    assert is_poisson(ends(model, [0, 1, 3])[:, 1], 8 + 32 * (0.5**3 - 0.5**4 / 2))
+    assert is_poisson(ends(model, [0, 1, 3], column="Y")[:, 2], 20)
+
+
+def test_events_act_on_the_counts_and_reports_come_late():
+    model = load_model(
+        {
+            "states": {"X": 0, "C": 0},
+            "reactions": {"0 -> X + C": "k"},
+            "parameters": {"k": {"start": 20}},
+            "events": [{"at": {"start": 0.7, "every": 0.7}, "set": {"X": 3}}],
+            "observations": {
+                "X": "Poisson(X)",
+                "late": "Poisson(delayed(increment(C, 1), 0.4))",
+                "spread": "Normal(delayed(C, Uniform(0, 1)), 1)",
+            },
+        }
+    )
+    given = {"times": [0, 1, 2.1], "process": "gillespie", "subjects": 256}
+    series = simulated(model, **given).series
+    x, late, spread = (np.array([s.columns[name] for s in series]) for name in model.observed)
+    assert is_poisson(x[:, 1] - 3, 20 * 0.3) and (x[:, 2] == 3).all()
+    assert is_poisson(late[:, 1], 20 * 0.6)
+    assert stats.ttest_1samp(spread[:, 2], 20 * 1.6).pvalue > 1e-3
+
+
 def test_counts_never_fall_below_zero_and_a_dead_path_has_fewer_rows():
     model = network({"X": 7}, {"2 X -> 0": "k"}, {"k": 1})
     assert simulated(model, every=1, intervals=9).series[0].columns["X"].tolist() == [7, 5, 3, 1]
