@@ -118,4 +118,5 @@ def _likely_values(case: Case, name: str) -> np.ndarray:
     kind, truth = PARAMETERS[name]
     if kind == "time":
         return np.append(case.times, [0, TRUTH["tau"] + 1, TRUTH["later"] - 1])
-    return truth * np.concatenate([np.geomspace(1e-4, 1e4, 25), np.linspace(0, 2, 11)])
+    sizes = np.geomspace(1e-4, 1e4, 25)
+    return truth * np.concatenate([sizes, -sizes, np.linspace(0, 2, 11)])
