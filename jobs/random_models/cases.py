@@ -23,7 +23,8 @@ SEEDS_PER_MODEL = 6  # which differ in priors, data and units, and so share a co
 TRUTH = {name: value for name, (_, value) in PARAMETERS.items()}
 _BY_LABEL = {"per subject": "subject", "per column": "arm"}
 _BOTH_ESTIMATED = (*_BY_LABEL, "hierarchy")
-_INDEPENDENT_ONLY = ("regimes", "random walk", "open count", "per subject")
+_FILTERED = ("regimes", "random walk")
+_INDEPENDENT_ONLY = (*_FILTERED, "open count", "per subject")
 
 
 @dataclass(frozen=True)
@@ -90,7 +91,7 @@ def random_case(seed: int, construct: str | None = None) -> Case:
     mean = CONSTRUCTS[construct].mean(t=times, u=u, **TRUTH)
     y, sides = observation.exact(mean, TRUTH["s"]).rvs(random_state=rng), np.zeros(ROWS)
     low, high = np.quantile(y, [0.3, 0.9], method="nearest")
-    if noise == "censored" and construct != "random walk":
+    if noise == "censored" and construct not in _FILTERED:
         y, sides = y.clip(low, high), np.sign(y - y.clip(low, high))
     # A number in the model's text is part of its kernel, so those units go with the model.
     for_units = for_model if "HOUR" in CONSTRUCTS[construct].keys else rng

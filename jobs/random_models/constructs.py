@@ -82,6 +82,39 @@ CONSTRUCTS = {
         ("a", "b", "tau"),
         lambda t, a, b, tau, **_: a + (b - a) * clip(t - tau, 0, 1),
     ),
+    "ramp": Construct(
+        "switching: {m: {values: [a, b], times: [tau], over: d}}",
+        ("b", "tau", "d"),
+        lambda t, a, b, tau, d, **_: a + (b - a) * clip((t - tau) / d, 0, 1),
+    ),
+    "event": Construct(
+        _DECAY + "events: [{at: tau, set: {X: X + b}}]\nlet: {m: X}",
+        ("b", "k", "tau"),
+        lambda t, a, b, k, tau, **_: _added(t, a, k, b, tau),
+    ),
+    "when": Construct(
+        _DECAY + "events: [{when: X < a / 2, set: {X: X / 2}}]\nlet: {m: X}",
+        ("a", "k"),
+        lambda t, a, k, **_: a * exp(-k * t) * where(k * t > np.log(2), 0.5, 1),
+    ),
+    "where": Construct(
+        "states: {m: a}\nequations: {m: 'where(t >= tau and t < tau + d, b / hour, 0)'}",
+        ("b", "tau", "d"),
+        lambda t, a, b, tau, d, **_: a + b * (clip(tau + d, 0, t) - clip(tau, 0, t)),
+    ),
+    "doses": Construct(
+        _DECAY + "doses: {X: {lag: d}}\nlet: {m: X}",
+        ("a", "k", "d"),
+        lambda t, a, k, d, **_: _added(t, a, k, DOSE, DOSE_TIME + d),
+    ),
+    "equilibrate": Construct(
+        "states: {m: 0}\nequations: {m: k * (b - m)}\nequilibrate: {b: a}", ("a", "b"), _relaxed
+    ),
+    "delayed": Construct(
+        _DECAY + "let: {m: 'delayed(X, d)'}",
+        ("a", "k", "d"),
+        lambda t, a, k, d, **_: a * exp(-k * np.maximum(t - d, 0)),
+    ),
     # In the next two, `a` and `b` are one parameter's values where `u` is below and above 0.5.
     "per subject": Construct("let: {m: a}", ("a", "b"), _by_label),
     "per column": Construct("let: {m: a}", ("a", "b"), _by_label),

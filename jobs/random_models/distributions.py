@@ -31,6 +31,11 @@ class Prior(NamedTuple):
         return whole, max(low, 0.0) if self.is_positive else low, high
 
 
+def _laplace(loc: Any, scale: Any) -> Any:
+    """The log density of `stats.laplace` underflows."""
+    return stats.laplace_asymmetric(1, loc, scale)
+
+
 def _gamma(centre: float, width: float) -> tuple[float, float]:
     return (centre / width) ** 2, centre / width**2
 
@@ -45,7 +50,7 @@ _PRIORS: dict[str, tuple[Callable[..., Any], Callable[..., Any]]] = {
     "Normal": (lambda c, w: (c, w), stats.norm),
     "StudentT": (lambda c, w: (5, c, w), stats.t),
     "Cauchy": (lambda c, w: (c, w), stats.cauchy),
-    "Laplace": (lambda c, w: (c, w), stats.laplace),
+    "Laplace": (lambda c, w: (c, w), _laplace),
     "Logistic": (lambda c, w: (c, w), stats.logistic),
     "Gumbel": (lambda c, w: (c, w), stats.gumbel_r),
     "TruncatedNormal": (lambda c, w: (c, w, c - w, math.inf), lambda c, w, *_: stats.norm(c, w)),
@@ -90,7 +95,7 @@ OBSERVATIONS = (
     Observation("LogNormal(log(m), s)", lambda m, s: stats.lognorm(s, 0, m)),
     Observation("StudentT(4, m, 12 * s * unit)", lambda m, s: stats.t(4, m, 12 * s)),
     Observation("Cauchy(m, 6 * s * unit)", lambda m, s: stats.cauchy(m, 6 * s)),
-    Observation("Laplace(m, 12 * s * unit)", lambda m, s: stats.laplace(m, 12 * s)),
+    Observation("Laplace(m, 12 * s * unit)", lambda m, s: _laplace(m, 12 * s)),
     Observation("Exponential(1 / m)", lambda m, s: stats.expon(0, m)),
     Observation("Gamma(4 / s, 4 / s / m)", lambda m, s: stats.gamma(4 / s, 0, s * m / 4)),
     Observation("Beta(m / unit, 3 / s)", lambda m, s: stats.beta(m, 3 / s), False),

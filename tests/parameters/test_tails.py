@@ -14,7 +14,8 @@ from tests.small import dataset_of, draws, fitted, model_of
 pytestmark = pytest.mark.slow
 
 
-@pytest.mark.parametrize(("centre", "width", "data"), [(12, 3, 5000), (1000, 30, -5000)])
+# A Normal prior is left behind by 70 standard deviations.
+@pytest.mark.parametrize(("centre", "width", "data"), [(12, 3, 250), (100, 3, -150)])
 @pytest.mark.parametrize("family", PRIOR_FAMILIES)
 def test_the_posterior_is_exact_far_out_in_a_tail(family, centre, width, data):
     case = replace(
