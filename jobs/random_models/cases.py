@@ -23,8 +23,7 @@ SEEDS_PER_MODEL = 6  # which differ in priors, data and units, and so share a co
 TRUTH = {name: value for name, (_, value) in PARAMETERS.items()}
 _BY_LABEL = {"per subject": "subject", "per column": "arm"}
 _BOTH_ESTIMATED = (*_BY_LABEL, "hierarchy")
-_FILTERED = ("regimes", "random walk")
-_INDEPENDENT_ONLY = (*_FILTERED, "open count", "per subject")
+_NEVER_CORRELATED = ("regimes", "random walk", "open count", "per subject")
 
 
 @dataclass(frozen=True)
@@ -74,7 +73,7 @@ def random_case(seed: int, construct: str | None = None) -> Case:
     for_model, rng = np.random.default_rng([0, model_seed]), np.random.default_rng([1, seed])
     construct = construct or list(CONSTRUCTS)[model_seed % len(CONSTRUCTS)]
     noise = for_model.choice(["plain", "censored", "correlated"], p=[0.5, 0.3, 0.2])
-    is_correlated = noise == "correlated" and construct not in _INDEPENDENT_ONLY
+    is_correlated = noise == "correlated" and construct not in _NEVER_CORRELATED
     families = 1 if construct == "random walk" else 2 if is_correlated else len(OBSERVATIONS)
     observation = OBSERVATIONS[for_model.integers(families)]
 
@@ -91,7 +90,7 @@ def random_case(seed: int, construct: str | None = None) -> Case:
     mean = CONSTRUCTS[construct].mean(t=times, u=u, **TRUTH)
     y, sides = observation.exact(mean, TRUTH["s"]).rvs(random_state=rng), np.zeros(ROWS)
     low, high = np.quantile(y, [0.3, 0.9], method="nearest")
-    if noise == "censored" and construct not in _FILTERED:
+    if noise == "censored" and construct != "random walk":  # which the filter approximates
         y, sides = y.clip(low, high), np.sign(y - y.clip(low, high))
     # A number in the model's text is part of its kernel, so those units go with the model.
     for_units = for_model if "HOUR" in CONSTRUCTS[construct].keys else rng

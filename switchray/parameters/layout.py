@@ -33,17 +33,14 @@ class ParameterLayout:
         self.model, self.dataset = model, dataset
         self.unknowns: list[Unknown] = []
         self.indices: dict[str, np.ndarray] = {}
-        self.columns: dict[str, int | slice] = {}
         for name in model.estimated:
             first = len(self.unknowns)
             if model.parameters[name].per_subject:
                 self.unknowns += [Unknown(name, subject) for subject in dataset.subjects]
                 self.indices[name] = np.arange(first, len(self.unknowns))
-                self.columns[name] = slice(first, len(self.unknowns))
             else:
                 self.unknowns.append(Unknown(name))
                 self.indices[name] = np.array(first)
-                self.columns[name] = first
         self.shared = np.array([each for each in self.indices.values() if not each.ndim], int)
         own = np.array([each for each in self.indices.values() if each.ndim], int)
         self.per_subject = own.reshape(len(own), len(dataset.series)).T
