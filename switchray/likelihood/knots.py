@@ -74,6 +74,18 @@ class KnotFinder:
         """The indices of those at whose knots the value jumps, and not only the slope."""
         return [int(j) for j in self.columns if any(each.jumps for each in self._switches_of(j))]
 
+    def coupled(self, column: int) -> list[int]:
+        """The other unknowns that move the same jumps, as a pulse's start and length do."""
+        unknowns = self._layout.unknowns
+        own = {each for each in self._switches_of(column) if each.jumps}
+        return [
+            j
+            for j in self.jumps
+            if j != column
+            and not own.isdisjoint(self._switches_of(j))
+            and len({unknowns[j].subject, unknowns[column].subject} - {None}) < 2
+        ]
+
     def along(self, x: np.ndarray, column: int, size: float) -> np.ndarray:
         """The sorted knots of one unknown of about this `size`, the others being x."""
         found = [self._roots(each, x, column, size).ravel() for each in self._switches_of(column)]

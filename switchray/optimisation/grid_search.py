@@ -43,6 +43,16 @@ def search_gaps(objective: Objective, x: np.ndarray, factor: np.ndarray) -> Poin
     return objective.local_optima(np.vstack(starts), factor).join(grid)
 
 
+def in_best_gaps(objective: Objective, x: np.ndarray, columns: list[int]) -> np.ndarray:
+    """x with each of these unknowns in turn moved to its best gap, all else being held."""
+    for column in columns:
+        places = [x[column], *_middles_of_gaps(objective, x, column)]
+        points = np.tile(x, (len(places), 1))
+        points[:, column] = places
+        x = points[objective.values(points).argmax()]
+    return x
+
+
 def centre_in_gaps(objective: Objective, best: Points, information: np.ndarray) -> Points:
     """The same single point, moved to the middle of each gap that is equally good throughout.
 

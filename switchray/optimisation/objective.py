@@ -48,6 +48,7 @@ class Knots(NamedTuple):
 
     columns: np.ndarray  # the unknowns that have knots
     jumps: list[int]  # those among them along which the value jumps, and not only the slope
+    coupled: dict[int, list[int]]  # for each of those, the others that move the same jumps
     along: Callable[[np.ndarray, int], np.ndarray]  # (x[unknown], column) -> its knots, sorted
     constant_outside: np.ndarray  # bool[unknown]: nothing changes beyond its first and last knots
 

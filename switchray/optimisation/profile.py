@@ -16,6 +16,7 @@ import numpy as np
 
 from switchray import progress
 from switchray.optimisation.bfgs import StoppingRules
+from switchray.optimisation.grid_search import in_best_gaps
 from switchray.optimisation.multi_start import Optimum, refine
 from switchray.optimisation.objective import Objective, Points
 
@@ -176,7 +177,10 @@ def _next_starts(objective: Objective, searches: list[_EndSearch]) -> np.ndarray
     both = objective.coordinates.natural(np.vstack([extrapolated, alone]))
     both = objective.project(both, np.tile(columns, 2))
     higher = objective.values(both).reshape(2, -1).argmax(axis=0)
-    return both[higher * len(searches) + index]
+    # A step carries across jumps what no gradient can bring back, so those are searched anew.
+    pairs = zip(both[higher * len(searches) + index], columns, strict=True)
+    coupled = objective.knots.coupled
+    return np.array([in_best_gaps(objective, x, coupled.get(j, [])) for x, j in pairs])
 
 
 def _point(objective: Objective, optimum: Optimum, x: np.ndarray, value: float) -> _Point:

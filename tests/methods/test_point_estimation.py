@@ -457,3 +457,11 @@ def test_a_condition_on_time_is_searched_like_a_change(mean, start, gap):
 def test_a_start_as_good_as_ten_times_itself_is_not_on_a_plateau():
     fit, _ = fitted(line(a={"start": 1}, b=0, s=1), 5.5 + NOISE - NOISE.mean())
     assert (fit.status, fit.message) == ("ok", "")
+
+
+def test_the_interval_of_a_length_allows_for_both_its_ends():
+    y = np.where((TIMES >= 20) & (TIMES < 35), 20.0, 0.0) + NOISE
+    model = steps(["a", "tau", "b", "tau + d", "a"], tau={"start": 10}, d={"start": 5, "min": 0})
+    _, rows = fitted(model, y)
+    assert [rows["tau"].lower, rows["tau"].upper] == pytest.approx([19, 20], abs=0.02)
+    assert [rows["d"].lower, rows["d"].upper] == pytest.approx([14, 16], abs=0.02)

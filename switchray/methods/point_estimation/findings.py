@@ -95,7 +95,13 @@ def _about_identification(solution: Solution) -> Iterator[Diagnostic]:
         )
     confounded = covariance.undetermined & ~covariance.without_effect & ~_held_by_bound(covariance)
     names = _named(solution, np.flatnonzero(confounded))
-    if names and covariance.saddle:
+    if names and covariance.saddle and any(each.when for each in solution.problem.model.events):
+        yield Diagnostic(
+            Doubt.APPROXIMATION,
+            f"There are no standard errors for {names}: the likelihood jumps where an event "
+            f"passes a row, and the optimum may lie on such an edge; {_sampling(solution)}.",
+        )
+    elif names and covariance.saddle:
         yield Diagnostic(
             Doubt.CONVERGENCE,
             f"The Hessian is not negative definite in {names}, so this is no maximum; give them "

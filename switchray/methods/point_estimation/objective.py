@@ -41,8 +41,9 @@ def build_objective(
     budget: EvaluationBudget,
 ) -> Objective:
     """The log-likelihood, plus the log prior if one is given. `spread` scales each unknown."""
-    layout = problem.layout
-    linear = np.isin(np.arange(len(spread)), problem.knots.columns)
+    layout, knots = problem.layout, problem.knots
+    coupled = {column: knots.coupled(column) for column in knots.jumps}
+    linear = np.isin(np.arange(len(spread)), knots.columns)
     coordinates = Coordinates.around(bounds.start, spread, bounds.lower, bounds.upper, linear)
     normals, slack = change_times.order_constraints(layout, bounds.start, spread)
 
@@ -63,7 +64,7 @@ def build_objective(
         return where_allowed(x, values), gradients
 
     def knots_along(x: np.ndarray, column: int) -> np.ndarray:
-        return problem.knots.along(x, column, coordinates.typical_size(x)[column])
+        return knots.along(x, column, coordinates.typical_size(x)[column])
 
     # A time before all rows or after them might be anywhere; a lag or a duration still matters.
     times = change_parameters(layout.model)
@@ -74,7 +75,7 @@ def build_objective(
         bounds.start,
         coordinates,
         Constraints(normals * spread, slack),  # times of change are linear, in units of `spread`
-        Knots(problem.knots.columns, problem.knots.jumps, knots_along, constant_outside),
+        Knots(knots.columns, knots.jumps, coupled, knots_along, constant_outside),
         _stopping_rules(options, coordinates, budget),
     )
 
