@@ -14,6 +14,7 @@ from jax import Array, lax
 from jax.extend.core import Jaxpr, JaxprEqn, subjaxprs
 
 import switchray.backend.settings  # noqa: F401
+from switchray.backend import tuning
 
 Tree = TypeVar("Tree")
 Elementwise = Callable[..., Sequence[Array]]
@@ -31,6 +32,8 @@ _EMPTY, _INPUTS, _OUTPUTS = 0.0, 1.0, 2.0  # what an element of the reduction ho
 
 def computed_once(tree: Tree) -> Tree:
     """The same values, which XLA will store, since it never copies a division."""
+    if not tuning.ENABLED:
+        return tree
     one = lax.optimization_barrier(jnp.ones(()))
     stored: Tree = jax.tree.map(lambda value: value / one, tree)
     return stored
@@ -38,6 +41,8 @@ def computed_once(tree: Tree) -> Tree:
 
 def fits_one_loop(compute: Callable[[], Any]) -> bool:
     """Whether `in_one_loop` pays for a computation like this one."""
+    if not tuning.ENABLED:
+        return False
     traced = jax.make_jaxpr(compute)().jaxpr
     several = 1 < len(traced.outvars) <= _MOST_OUTPUTS
     return jax.default_backend() == "cpu" and several and _is_arithmetic(traced)

@@ -18,6 +18,7 @@ import jax
 import numpy as np
 
 import switchray.backend.settings  # noqa: F401
+from switchray.backend.tuning import compiled
 
 T = TypeVar("T")
 
@@ -27,12 +28,12 @@ class Kernel:
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self.function = function
-        self.alone = jax.jit(function)
-        self.stacked = jax.jit(jax.vmap(function))
+        self.alone = compiled(function)
+        self.stacked = compiled(jax.vmap(function))
 
     def __call__(self, *arguments: Any) -> Any:
-        if meeting := _MEETING.get():
-            return meeting.call(self, arguments)
+        if batcher := _BATCHER.get():
+            return batcher.call(self, arguments)
         return jax.tree.map(np.asarray, self.alone(*arguments))
 
 
@@ -40,20 +41,20 @@ def together(tasks: Sequence[Callable[[], T]]) -> list[T]:
     """Run the tasks side by side, with their kernel calls stacked."""
     if len(tasks) == 1:
         return [tasks[0]()]
-    meeting = _Meeting(len(tasks))
+    batcher = _CallBatcher(len(tasks))
 
-    def attend(task: Callable[[], T]) -> T:
-        _MEETING.set(meeting)
+    def run(task: Callable[[], T]) -> T:
+        _BATCHER.set(batcher)
         try:
             return task()
         finally:
-            meeting.leave()
+            batcher.leave()
 
     with ThreadPoolExecutor(len(tasks)) as threads:
         try:
-            return list(threads.map(attend, tasks))
+            return list(threads.map(run, tasks))
         except BaseException as error:
-            meeting.abandon(error)
+            batcher.abandon(error)
             raise
 
 
@@ -63,11 +64,11 @@ class _Call(NamedTuple):
     result: Future[Any]
 
 
-class _Meeting:
+class _CallBatcher:
     """Holds each call until every running task has made one."""
 
     def __init__(self, size: int) -> None:
-        self._running = size
+        self._size = self._running = size
         self._waiting: list[_Call] = []
         self._lock = threading.Lock()
         self._abandoned: BaseException | None = None
@@ -99,15 +100,16 @@ class _Meeting:
         self._waiting = []
         for calls in alike.values():
             try:
-                _run_stacked(calls)
+                _run_stacked(calls, self._size)
             except Exception as error:
                 for call in calls:
                     call.result.set_exception(error)
 
 
-def _run_stacked(calls: list[_Call]) -> None:
-    # Filled up to a power of four, since each size is compiled anew.
-    size = 4 ** (((len(calls) - 1).bit_length() + 1) // 2)
+def _run_stacked(calls: list[_Call], most: int) -> None:
+    # Filled up to a power of four, since each size is compiled anew; but never beyond the batch,
+    # which was sized to the memory.
+    size = min(4 ** (((len(calls) - 1).bit_length() + 1) // 2), most)
     if size == 1:
         results = [jax.tree.map(np.asarray, calls[0].kernel.alone(*calls[0].arguments))]
     else:
@@ -119,4 +121,4 @@ def _run_stacked(calls: list[_Call]) -> None:
         call.result.set_result(result)
 
 
-_MEETING: ContextVar[_Meeting | None] = ContextVar("meeting", default=None)
+_BATCHER: ContextVar[_CallBatcher | None] = ContextVar("batcher", default=None)

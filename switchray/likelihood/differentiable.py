@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from switchray.backend.tuning import compiled
 from switchray.data.dataset import Dataset
 from switchray.errors import InputError, did_you_mean
 from switchray.likelihood.kernels import (
@@ -117,8 +118,8 @@ class LogLikelihood:
             partial(_refined_total if refine else total, program, inputs=inputs),
             partial(_refined_gradient if refine else total_and_gradient, program, inputs=inputs),
         )
-        self._value = jax.jit(lambda values: function(values) + problem.data_constant)
-        self._value_and_gradient = jax.jit(jax.value_and_grad(self._value))
+        self._value = compiled(lambda values: function(values) + problem.data_constant)
+        self._value_and_gradient = compiled(jax.value_and_grad(self._value))
 
     def __call__(self, parameters: Mapping[str, Any]) -> Array:
         return self._value(self._checked(parameters))

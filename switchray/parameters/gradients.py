@@ -12,6 +12,7 @@ import jax
 import numpy as np
 
 import switchray.backend.settings  # noqa: F401
+from switchray.backend.tuning import compiled
 from switchray.evaluation.scope import Scope
 from switchray.parameters.priors import Prior
 from switchray.spec.expressions import Call, Expression, Name, Number
@@ -53,7 +54,7 @@ def weighted_gradient(
     return np.concatenate(blocks)[: len(points)]
 
 
-@partial(jax.jit, static_argnums=(0, 1))
+@partial(compiled, static_argnums=(0, 1))
 def _gradient(
     function: PriorFunction, priors: tuple[Prior, ...], values: Any, points: Any, weights: Any
 ) -> Any:

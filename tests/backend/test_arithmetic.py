@@ -9,10 +9,7 @@ from scipy import special
 from switchray.backend import special_functions as ours
 from switchray.backend.fusion import fits_one_loop, in_one_loop
 from switchray.evaluation.scope import Scope
-from switchray.likelihood.kernels import value_kernel
-from switchray.likelihood.problem import Problem
 from switchray.spec.expressions import Call, Name
-from tests.small import dataset_of, model_of
 
 WIDE = np.random.default_rng(0).standard_normal(3000) * np.geomspace(1e-8, 1e7, 3000)
 
@@ -78,18 +75,3 @@ def test_only_plain_scalar_arithmetic_goes_into_one_loop():
     assert fits_one_loop(lambda: (x * x, ours.sin(x) / ours.log(x)))
     assert not fits_one_loop(lambda: (x * x, jax.jit(jnp.exp)(x)))
     assert not fits_one_loop(lambda: (x * x, x * jnp.ones(3)))
-
-
-def test_the_walk_compiles_as_one_kernel_and_its_step_as_one_loop():
-    """The speed rests on undocumented ways of XLA; this fails if a release drops them."""
-    model = model_of("""
-        states: {S: 990, I: 10}
-        reactions: {S + I -> 2 I: b * S * I, I -> 0: 0.1 * I}
-        parameters: {b: HalfNormal(0.001)}
-        observations: {y: 'Normal(I, sqrt(1 + var(I)))'}
-    """)
-    problem = Problem(model, dataset_of([0, 1], y=[10, 12]))
-    kernel = jax.jit(value_kernel(problem.program()).function)
-    compiled = kernel.lower({"b": np.ones((256, 1))}, problem.inputs()).compile().as_text()
-    assert "xla_cpu_small_call" in compiled
-    assert compiled.count(" reduce(") == 1

@@ -124,7 +124,7 @@ def test_sigterm_and_cancel_stop_a_fit_cleanly_and_the_second_run_compiles_nothi
         after_more_fits(run, driver)
         driver.terminate()
         assert driver.wait() == 130
-    cached = {file.name.split("-")[0] for file in cache.rglob("*-cache")}
+    cached = {file.name.split("-")[0] for file in cache.glob("*/kernels/*")}
 
     with background(command, tmp_path, log, env) as driver:
         after_more_fits(run, driver)

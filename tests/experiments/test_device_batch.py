@@ -12,11 +12,11 @@ def test_a_device_batch_that_does_not_fit_in_memory_is_halved(monkeypatch):
     (cell,) = make_plan(Draft.of_fit(MODEL, table(6), {}, method=METHOD)).cells
     labels, sizes, run_stacked = tuple(cell.data.labels), [], kernels._run_stacked
 
-    def on_a_small_card(calls):
+    def on_a_small_card(calls, most):
         sizes.append(len(calls))
         if len(calls) > 3:
             raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory")
-        run_stacked(calls)
+        run_stacked(calls, most)
 
     alone = Batch(cell, labels)()
     monkeypatch.setattr(kernels, "_run_stacked", on_a_small_card)

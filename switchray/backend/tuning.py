@@ -1,0 +1,97 @@
+"""The one switch for all that rests on undocumented behaviour, and our options for XLA.
+
+With SWITCHRAY_TUNING=0 in the environment, JAX is used only as its manual describes. Results are
+the same, and fits several times slower. That is also what happens, part by part, on a release of
+JAX that lacks something used here.
+
+XLA takes these options only for a whole process, from XLA_FLAGS as JAX starts, which is too late
+in a notebook and would reach the host's own programs. So JAX's step of compiling is wrapped, and
+adds them to the programs that hold one of our functions.
+"""
+
+import os
+from collections.abc import Callable
+from contextlib import suppress
+from contextvars import ContextVar
+from functools import wraps
+from importlib import import_module
+from typing import Any
+
+import jax
+
+ENABLED = os.environ.get("SWITCHRAY_TUNING", "1") != "0"
+
+# Compiles a whole loop as one kernel, instead of calling one for each operation.
+_EXTRA_OPTIONS = {"xla_cpu_small_while_loop_byte_threshold": "1000000000"}
+_NAMED_OPTIONS = {}
+if jax.__version_info__ < (0, 12):  # an option that a release does not know would end the process
+    # Or LLVM leaves a loop with many outputs scalar.
+    _EXTRA_OPTIONS["-vectorize-memory-check-threshold"] = "100000"
+    _NAMED_OPTIONS["xla_cpu_prefer_vector_width"] = 512
+# The numbers of the protocol buffers' fields on the way to the extra options, which Python cannot
+# set by name: executable_build_options, debug_options, xla_backend_extra_options.
+_BUILD_OPTIONS, _DEBUG_OPTIONS, _BACKEND_EXTRA_OPTIONS = 3, 3, 500
+_MARK = "switchray_kernel"
+
+compiling_ours: ContextVar[bool] = ContextVar("compiling_ours", default=False)
+
+
+def compiled(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
+    """`jax.jit`, under the name by which our options and our cache know it."""
+
+    def marked(*arguments: Any) -> Any:
+        return function(*arguments)
+
+    marked.__name__ = marked.__qualname__ = _MARK
+    return jax.jit(marked, **options)
+
+
+def install() -> None:
+    """Wrap JAX's step of compiling, if it is where it is expected."""
+    if not ENABLED:
+        return
+    with suppress(ImportError, AttributeError):
+        compiler: Any = import_module("jax._src.compiler")
+        compiler.compile_or_get_cached = _tuned(compiler.compile_or_get_cached)
+
+
+def _tuned(compile_program: Callable[..., Any]) -> Callable[..., Any]:
+    @wraps(compile_program)
+    def wrapped(*arguments: Any, **more: Any) -> Any:
+        is_ours = False
+        with suppress(AttributeError, TypeError, ValueError, KeyError, RuntimeError):
+            backend, program, _, options = arguments[:4]
+            functions = (each.attributes["sym_name"].value for each in program.body.operations)
+            is_ours = _MARK in str(program.operation.attributes["sym_name"]) or any(
+                _MARK in name for name in functions
+            )
+            if is_ours and backend.platform == "cpu":
+                arguments = (*arguments[:3], _with_our_options(options), *arguments[4:])
+        token = compiling_ours.set(is_ours)
+        try:
+            return compile_program(*arguments, **more)
+        finally:
+            compiling_ours.reset(token)
+
+    return wrapped
+
+
+def _with_our_options(options: Any) -> Any:
+    """A copy, with those that the user's own XLA_FLAGS leave open."""
+    flags, serialised = os.environ.get("XLA_FLAGS", ""), options.SerializeAsString()
+    for name, value in _EXTRA_OPTIONS.items() if "xla_backend_extra_options" not in flags else ():
+        entry = _field(_BACKEND_EXTRA_OPTIONS, _field(1, name.encode()) + _field(2, value.encode()))
+        serialised += _field(_BUILD_OPTIONS, _field(_DEBUG_OPTIONS, entry))  # parsing merges it
+    tuned = options.ParseFromString(serialised)
+    named = [(name, value) for name, value in _NAMED_OPTIONS.items() if name not in flags]
+    tuned.env_option_overrides = [*options.env_option_overrides, *named]
+    return tuned
+
+
+def _field(number: int, content: bytes) -> bytes:
+    """A length-delimited field, in the wire format of protocol buffers."""
+    return _varint(number << 3 | 2) + _varint(len(content)) + content
+
+
+def _varint(value: int) -> bytes:
+    return bytes([value]) if value < 128 else bytes([value & 127 | 128]) + _varint(value >> 7)
