@@ -1,10 +1,15 @@
+from threading import Barrier
+
 import numpy as np
 import pytest
 import xarray as xr
 
 from switchray.errors import InputError
+from switchray.results.disk import Place
 from switchray.results.folder import RunFolder
 from switchray.results.load import load
+from switchray.results.tracking.server import TrackingServer
+from switchray.results.tracking.sync import import_mlflow, sync
 from tests.results.made_up import cell, dataset, finished, fit, started
 
 
@@ -65,6 +70,38 @@ def test_a_run_on_s3_equals_one_on_disk(bucket, tmp_path):
         started("s3://absent/run", cell("a"))
 
 
+@pytest.mark.slow
+def test_mlflow_puts_files_on_s3(bucket, tmp_path, monkeypatch):
+    uri = TrackingServer.in_file(tmp_path / "mlflow.db").uri
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", uri)
+    import_mlflow()
+    from mlflow import MlflowClient
+
+    MlflowClient(uri).create_experiment("study", artifact_location=f"{bucket}/files")
+    sync(finished(tmp_path / "run", [dataset("a")]), lambda folder, cell: [("plot.svg", b"<svg/>")])
+    names = {name.rpartition("/")[2] for name in Place.at(f"{bucket}/files").file_sizes()}
+    assert {"plot.svg", "summary.csv"} <= names
+
+
+def test_parts_on_an_object_store_take_one_request_each_and_these_overlap(tmp_path, monkeypatch):
+    labels = [str(number) for number in range(8)]
+    driver = started(tmp_path, cell(labels))
+    for label in labels:
+        driver.commit("smc", [(dataset(label), fit(dataset(label)))])
+    together, requested = Barrier(len(labels), timeout=30), []
+
+    def read(place, start=None, end=None, original=Place.read):
+        if place.path.endswith(".part"):
+            requested.append(place.path)
+            together.wait()
+        return original(place, start, end)
+
+    monkeypatch.setattr(Place, "read", read)
+    monkeypatch.setattr(Place, "is_object_store", True)
+    assert len(driver.tables().fits) == 8 and not requested
+    assert len(RunFolder(tmp_path).tables().fits) == len(requested) == 8
+
+
 def test_a_run_on_a_file_system_without_whole_writes(tmp_path):
     url = f"memory://{tmp_path.name}/run"
     finished(url, [dataset("a")])
@@ -75,7 +112,7 @@ def test_a_run_on_a_file_system_without_whole_writes(tmp_path):
 @pytest.fixture
 def sftp_url(tmp_path, monkeypatch):
     import asyncssh
-    from fsspec.asyn import get_loop, sync
+    from fsspec import asyn
 
     class Server(asyncssh.SSHServer):
         def password_auth_supported(self):
@@ -96,9 +133,9 @@ def sftp_url(tmp_path, monkeypatch):
     # Or the client would offer the keys of whoever runs the tests.
     monkeypatch.setenv("HOME", str(tmp_path))
     monkeypatch.delenv("SSH_AUTH_SOCK", raising=False)
-    server = sync(get_loop(), listen)
+    server = asyn.sync(asyn.get_loop(), listen)
     yield f"sftp://me:secret@127.0.0.1:{server.get_port()}"
-    get_loop().call_soon_threadsafe(server.close)
+    asyn.get_loop().call_soon_threadsafe(server.close)
 
 
 @pytest.mark.slow

@@ -33,6 +33,7 @@ class Watch:
         self._rows: dict[Batch, bars.TaskID] = {}
         self._counts: Counter[str] = Counter()
         self._started = self._looked = self._reported = monotonic()
+        self._expected_end = self._started  # at the pace up to the latest finished fit
         self._reported_count = 0
         self._lock = Lock()  # the fits of a device batch report from threads
 
@@ -41,10 +42,13 @@ class Watch:
 
     def advance(self, statuses: Iterable[str]) -> None:
         """Count these newly finished fits."""
+        before = self._counts.total()
         self._counts.update(statuses)
-        done = self._counts.total()
+        done, now = self._counts.total(), monotonic()
+        if done > before:
+            self._expected_end = now + (now - self._started) * (self._total / done - 1)
         if self._total > 1:
-            left = (monotonic() - self._started) * (self._total / done - 1) if done else None
+            left = self._expected_end - now if self._expected_end > now else None
             self._bar.update(self._whole, completed=done, detail=f"{self}{_time_left(left)}")
         is_due = monotonic() - self._reported > COUNT_SECONDS
         if is_due and self._reported_count < done < self._total:
