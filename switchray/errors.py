@@ -24,6 +24,11 @@ def without_secrets(text: str) -> str:
     return re.sub(r"(://[^\s?]*)\?\S*=\S*?(?=[:;,'`]*(?:\s|$))", r"\1", text)
 
 
+def printable(text: str) -> str:
+    """A user's text on one line, with a space for each character that could steer a terminal."""
+    return "".join(character if character.isprintable() else " " for character in text)
+
+
 def did_you_mean(name: str, known: Iterable[str]) -> str:
     """The end of a message about an unknown name: the nearest known one, or all of them."""
     names = sorted(known)

@@ -1,7 +1,6 @@
 """A run's results in the terminal, or as JSON."""
 
 import json
-import re
 import sys
 from collections.abc import Iterator, Sequence
 from math import isfinite
@@ -13,6 +12,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from switchray.errors import printable
 from switchray.reporting.text import conclusions, listings
 from switchray.reporting.text.listings import Listing
 from switchray.reporting.text.model_checks import doubts
@@ -29,7 +29,6 @@ _MOST_CELLS = 12  # that get tables of their own; beyond it each gets one row
 _MOST_DATASETS = 24  # that get a row each: a screenful
 _MOST_SPELLS = 24
 _UNLIMITED = 10_000  # columns
-_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 
 
 def show_run(
@@ -157,7 +156,7 @@ def _print_listing(console: Console, listing: Listing) -> None:
 
 def _text(words: str) -> Text:
     """Users' words are neither markup nor terminal codes."""
-    return Text(_CONTROL.sub(" ", words))
+    return Text(printable(words))
 
 
 def _cell_document(cell: CellRecord, tables: Tables) -> dict[str, Any]:

@@ -8,6 +8,7 @@ from switchray.experiments.running.batch import Batch
 from tests.experiments.level import METHOD, MODEL, table
 
 
+@pytest.mark.slow
 def test_a_device_batch_that_does_not_fit_in_memory_is_halved(monkeypatch):
     (cell,) = make_plan(Draft.of_fit(MODEL, table(6), {}, method=METHOD)).cells
     labels, sizes, run_stacked = tuple(cell.data.labels), [], kernels._run_stacked

@@ -8,6 +8,8 @@ from switchray.results.folder import RunFolder
 from switchray.results.load import load
 from tests.experiments.level import numbers, parts, run_here, table, write_study
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def study(tmp_path):

@@ -13,6 +13,7 @@ from time import monotonic
 from rich import progress as bars
 from rich.console import Console
 
+from switchray.errors import printable
 from switchray.experiments.running.batch import Batch
 from switchray.experiments.running.journal import Journal, tally
 from switchray.progress import Progress
@@ -61,9 +62,9 @@ class Watch:
         stage = f"{progress.stage or 'fitting'}{_time_left(progress.seconds_left)}"
         with self._lock:
             if self._total > 1 and batch not in self._rows:
-                self._rows[batch] = self._bar.add_task(_printable(f"  {batch}"), total=1, detail="")
+                self._rows[batch] = self._bar.add_task(printable(f"  {batch}"), total=1, detail="")
             row = self._rows.get(batch, self._whole)
-            self._bar.update(row, completed=progress.fraction, detail=_printable(stage))
+            self._bar.update(row, completed=progress.fraction, detail=printable(stage))
             if monotonic() - self._reported > STAGE_SECONDS:
                 self._report(f"Fitting {batch}: {progress.fraction:.0%}, {stage}.")
             self._stop_if_asked()
@@ -111,8 +112,3 @@ def rough_duration(seconds: float) -> str:
 
 def _time_left(seconds: float | None) -> str:
     return "" if seconds is None else f", about {rough_duration(seconds)} left"
-
-
-def _printable(text: str) -> str:
-    """A dataset's label must not steer the terminal."""
-    return "".join(character if character.isprintable() else " " for character in text)
