@@ -10,6 +10,7 @@
 """
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -42,6 +43,36 @@ def data_groups(dataset: Dataset, observed: Sequence[str]) -> Groups:
     if codes:
         groups["label_codes"] = {"code": Variable(("label",), np.arange(len(codes)))}
     return groups
+
+
+def stored_series(
+    groups: Groups, subjects: Sequence[str], labels: Sequence[str] = ()
+) -> tuple[Series, ...]:
+    """The inverse of `data_groups`; `labels` are those of `label_names`."""
+
+    def arrays(group: str, subject: int, present: np.ndarray) -> dict[str, np.ndarray]:
+        return {name: each.values[subject, present] for name, each in groups.get(group, {}).items()}
+
+    def decoded(group: str, *place: Any) -> dict[str, np.ndarray]:
+        names = np.array(labels, object)
+        return {column: names[codes.astype(int)] for column, codes in arrays(group, *place).items()}
+
+    def doses(subject: int) -> Doses | None:
+        if not groups.get("doses"):
+            return None
+        place = subject, np.isfinite(groups["doses"]["times"].values[subject])
+        fields: Any = {n: x.astype(DOSE_FIELDS[n]) for n, x in arrays("doses", *place).items()}
+        covariates, own = arrays("dose_covariates", *place), decoded("dose_labels", *place)
+        return Doses(**fields, covariates=covariates, labels=own) if place[1].any() else None
+
+    def series(subject: int, label: str) -> Series:
+        place = subject, np.isfinite(groups[TIMES]["time"].values[subject])
+        columns = arrays("observed_data", *place) | arrays("constant_data", *place)
+        censoring = {name: sides.astype(int) for name, sides in arrays("censoring", *place).items()}
+        times, own = arrays(TIMES, *place)["time"], decoded("labels", *place)
+        return Series(times, columns, label, None, censoring, own, doses(subject))
+
+    return tuple(series(*each) for each in enumerate(subjects))
 
 
 def _rows(

@@ -21,6 +21,8 @@ from switchray.results.tracking.server import TrackingServer
 from switchray.results.tracking.sync import sync
 from tests.results import made_up
 
+pytestmark = pytest.mark.slow
+
 PLOTS = {
     "sampled": {"data", "counts", "rates", "priors", "pairs"},
     "optimised": {"data", "rates", "starts", "profiles"},
@@ -76,7 +78,7 @@ def inspect_report(browser, folder, screenshot):
 def test_the_report_of_each_family(browser, real_run, screenshots, family):
     answer, texts = inspect_report(browser, real_run(family), screenshots / f"{family}.png")
     assert ANSWERS[family] in answer
-    assert set(texts) == PLOTS[family]
+    assert set(texts) - {"residuals"} == PLOTS[family]  # which only a doubtful model gets
     if family in ("sampled", "optimised"):
         assert "date (2020)" in texts["data"]
         assert any(text.endswith(" Mar") for text in texts["data"])

@@ -20,6 +20,7 @@ def plots(html):
     return re.findall(r'data-plot="(\w+)"', html)
 
 
+@pytest.mark.slow
 def test_hundreds_of_datasets_get_an_overview_and_the_worst_fits(tmp_path):
     datasets = [dataset(str(i), truth={"tau": 4.5 + i % 7 / 20}) for i in range(300)]
     datasets[17] = dataset("17", rows=(20_000,), truth={"tau": 9.0})

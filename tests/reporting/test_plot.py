@@ -38,11 +38,13 @@ def assert_labelled(figure):
                 assert axis.get_label_text()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("run", "name"), [(run, name) for run in RUNS for name in RUNS[run]])
 def test_the_plots_of_one_fit(real_run, run, name):
     assert_labelled(getattr(switchray.plot, name)(real_run(run).place.url))
 
 
+@pytest.mark.slow
 def test_the_plots_of_a_grid(real_run):
     run = real_run("grid").place.url
     fits = switchray.load(run)

@@ -25,6 +25,7 @@ def test_each_study_can_be_planned_and_only_the_simulated_ones_are_calibrations(
     assert {cell.is_calibrated for cell in plan.cells} == {calibrates}
 
 
+@pytest.mark.slow
 def test_map_finds_the_right_mode_wherever_the_change_is(folder):
     draft = Draft.read(folder / "lotka_volterra_map.yaml").with_value("data.simulate.datasets", 4)
     run = folder / "runs" / "map"

@@ -100,6 +100,7 @@ def test_given_truths_feed_the_other_priors_and_the_order():
     assert is_drawn_from(truths(late, "t2"), stats.uniform(0.9, 0.1))
 
 
+@pytest.mark.slow
 def test_open_counts_are_equally_likely():
     level = {"changes": [0, 2], "values": "Normal(0, 1)", "times": "Uniform(0, 10)", "min_gap": 6}
     model = {"switching": {"level": level}, "observations": {"y": "Normal(level, 1)"}}
@@ -136,6 +137,7 @@ def test_dates_covariates_first_and_increments():
         np.testing.assert_allclose(series.columns["daily"], [np.nan, 1, 2, 6], atol=1e-7)
 
 
+@pytest.mark.slow
 def test_filtered_model_gives_a_path_that_its_likelihood_accepts():
     model = load_model("gene_expression_filtered")
     dataset = simulate(model, times="0:50:0.5", truth={"k1": 30, "k2": 30})

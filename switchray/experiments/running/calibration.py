@@ -1,18 +1,19 @@
 """Calibration of a run's cells, from the draws in its folder."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from switchray.data.dataset import Dataset, Series
+from switchray.data.dataset import Dataset
 from switchray.errors import InputError
 from switchray.experiments.planning.grid import digest
 from switchray.methods.result import Groups
-from switchray.results.data_groups import TIMES
+from switchray.results.data_groups import stored_series
 from switchray.results.folder import CALIBRATION, RANKS, RunFolder
 from switchray.results.record import Record
+from switchray.spec.derived import solved_names, with_derived
+from switchray.spec.expressions import Name
 from switchray.spec.load import parse_model
 from switchray.spec.model import Model
 from switchray.studies.calibration.quantities import Stored, ranked
@@ -21,11 +22,16 @@ from switchray.studies.calibration.table import calibration_table, conclusion
 _COLUMNS = ["cell", "dataset", "parameter", "rank", "draws", "fraction", "truth", "covered", "sd"]
 
 
-def calibrate(folder: RunFolder, models: Mapping[str, Model]) -> list[str]:
-    """Write the calibration of these cells, and return each one's conclusion."""
+def calibrate(
+    folder: RunFolder, models: Mapping[str, Model], added: Collection[str] = ()
+) -> list[str]:
+    """Write the calibration of these cells, and return each one's conclusion.
+
+    The derived quantities `added` were defined after the fits, so no stored draws are theirs.
+    """
     tables, all_ranks, said = [], [], []
     for cell, model in models.items():
-        ranks = pd.DataFrame(list(_ranks(folder, cell, model)), columns=_COLUMNS)
+        ranks = pd.DataFrame(list(_ranks(folder, cell, model, added)), columns=_COLUMNS)
         table = calibration_table(ranks, list(folder.statuses(cell).values()))
         table.insert(0, "cell", cell)
         tables.append(table)
@@ -62,17 +68,32 @@ def calibrate_again(folder: RunFolder, derived: Mapping[str, str]) -> list[str]:
         if isinstance(document.get("vector_field"), str):  # only its name is stored; none is run
             document["vector_field"] = lambda t, states, values: states
         models[cell] = parse_model(document, "--derive")
+        if document.get("vector_field") and _changed(models[cell], derived):
+            raise InputError(
+                "--derive: this needs the model solved, but a run keeps only the name of a "
+                "`vector_field`; add the quantity to `derived`, and run the study again"
+            )
     with folder.claim():
-        conclusions = calibrate(folder, models)
+        conclusions = calibrate(folder, models, derived)
         write_report(folder)
     return conclusions
 
 
-def _ranks(folder: RunFolder, cell: str, model: Model) -> Iterator[dict[str, Any]]:
+def _changed(model: Model, added: Collection[str]) -> set[str]:
+    """The quantities of the paths that depend on the `added` ones."""
+    uses = with_derived(model).names
+    return {name for name in solved_names(model) if not uses(Name(name)).isdisjoint(added)}
+
+
+def _ranks(
+    folder: RunFolder, cell: str, model: Model, added: Collection[str]
+) -> Iterator[dict[str, Any]]:
+    changed = _changed(model, added)
     entries = [entry for entry in folder.entries(cell).values() if entry.status != "failed"]
     for record, groups in folder.arrays(cell, entries):
         if not groups.get("posterior"):
             continue
+        groups["posterior"] = {n: x for n, x in groups["posterior"].items() if n not in changed}
         fit = Stored(
             _dataset(record, groups), record.estimates, record.metrics, groups, record.coords
         )
@@ -82,14 +103,6 @@ def _ranks(folder: RunFolder, cell: str, model: Model) -> Iterator[dict[str, Any
 
 
 def _dataset(record: Record, groups: Groups) -> Dataset:
-    """As it was fitted, since a derived quantity may use `first(column)` or a date."""
-    columns = groups.get("observed_data", {}) | groups.get("constant_data", {})
-    series = []
-    for index, subject in enumerate(record.coords["subject"]):
-        times = groups[TIMES]["time"].values[index]
-        rows = ~np.isnan(times)
-        own = {name: variable.values[index, rows] for name, variable in columns.items()}
-        series.append(Series(times[rows], own, subject))
-    return Dataset(
-        record.label, tuple(series), record.origin, record.truth, time_unit=record.time_unit
-    )
+    """As it was fitted, since parameters may go by its labels, and paths by its doses."""
+    series = stored_series(groups, record.coords["subject"], record.coords.get("label", ()))
+    return Dataset(record.label, series, record.origin, record.truth, time_unit=record.time_unit)

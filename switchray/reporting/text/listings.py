@@ -34,6 +34,7 @@ from switchray.studies.comparison import compare_cells, strong_margin
 from switchray.studies.recovery import recovery_metrics
 
 MOST_LISTED = 5  # datasets of a cell that are shown one by one
+_MOST_LABELLED = 6  # columns such as `effect[drug]` in the table by dataset
 STATUSES = get_args(Status)
 # The columns that are not figures.
 WORDS: tuple[str, ...] = (
@@ -109,7 +110,11 @@ def overview(tables: Tables, title: str = "") -> Listing:
 def datasets_listing(tables: Tables) -> Listing:
     """One cell's fits, with a row for each dataset and a column for each shared quantity."""
     summary, fits = tables
-    shared = summary[summary["parameter"] == summary["parameter"].map(base_name)]
+    # A name with a label is kept if it is a group's, which recurs, and not one subject's.
+    plain = summary["parameter"] == summary["parameter"].map(base_name)
+    labelled = summary["parameter"][~plain]
+    is_few = labelled.nunique() <= _MOST_LABELLED and labelled.duplicated(keep=False).all()
+    shared = summary[plain | is_few]
     names = list(dict.fromkeys(shared["parameter"]))
     entries = {}
     for row in shared.to_dict("records"):
