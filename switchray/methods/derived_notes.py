@@ -35,5 +35,5 @@ def path_notes(model: Model, fit: Fit) -> Iterator[str]:
             never = f", or its condition may not be met {searched}" * may_never_come(model, name)
             yield (
                 f"`{empty[0]}` is undefined{' in some draws' * bool(draws)}, so left empty: it may "
-                f"need a time before the states begin (set `start`){never}."
+                f"need a time before the states begin (set `start`) or after they blow up{never}."
             )

@@ -126,6 +126,7 @@ def _check_path(model: Model, node: PathFunctional, place: Place) -> None:
     if isinstance(node, FirstTime) and not varies:
         raise place.error("this condition never changes; compare a state, a schedule or `t`")
     if not isinstance(node, ValueAt):
+        _check_equalities(model, node, place)
         return
     name = node.argument.name
     if name in ("mean", "sd") and (not varies or _differs_by_subject(model, node.time)):
@@ -137,6 +138,21 @@ def _check_path(model: Model, node: PathFunctional, place: Place) -> None:
         raise place.error(
             f"`{name}` does not change in time; write `{name}` alone, or `{name} * (...)`"
         )
+
+
+def _check_equalities(model: Model, node: PathFunctional, place: Place) -> None:
+    """What changes continuously is equal to a number for no length of time."""
+    regime = model.regimes[0]
+    moving = {"t", *model.states, *(n for n, how in model.covariates.items() if how == "linear")}
+    moving |= {name for name, schedule in model.switching.items() if schedule.durations}
+    for each in [] if model.is_discrete else regime.reach(masked(node.argument)):
+        if isinstance(each, Call) and each.function in ("==", "!="):
+            inside = {n.function for n in regime.reach(each) if isinstance(n, Call)}
+            if regime.names(each) & moving and not inside & {"floor", "ceil"}:
+                raise place.error(
+                    f"`{each.function}` compares something that changes continuously; write "
+                    "`>=` or `<=`"
+                )
 
 
 def _differs_by_subject(model: Model, expression: Expression) -> bool:

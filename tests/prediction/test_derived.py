@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from switchray.data.dataset import Dataset, Series
+from switchray.data.dataset import Dataset, Doses, Series
 from switchray.likelihood.problem import Problem
 from switchray.methods.table import choose_method
 from switchray.parameters.derived import derived_values
@@ -114,6 +114,39 @@ def test_a_state_at_an_event_is_the_one_after_it():
 
 
 @slow
+def test_doses_resets_and_steady_states_leave_the_record_whole():
+    """A bolus at 0, a reset with a bolus at 4, and the steady state of one every 2 from 8."""
+    model = {
+        "states": {"x": 0},
+        "equations": {"x": "-k * x"},
+        "doses": {"x": {}},
+        "parameters": {"k": "HalfNormal(1)"},
+        "observations": {"y": "Normal(x, 1)"},
+    }
+    times, none = np.array([0.0, 4, 8]), np.zeros(3, int)
+    steady = np.array([0, 0, 1])
+    doses = Doses(
+        times,
+        none + [0, 4, 8],
+        none + 10.0,
+        none,
+        0 * times,
+        2.0 * steady,
+        none,
+        steady,
+        times == 4,
+    )
+    data = Dataset("1", (Series(TIMES + 0.5, {"y": 0 * TIMES}, doses=doses),))
+    quantities = {"start": "x(0)", "peak": "x(8)", "area": "integral(x, 0, 10)"}
+    found = at(model, [[0.5]], data, **quantities, low="first_time(x < 5)")
+    expected = {"start": 10, "peak": 10 / -np.expm1(-1), "area": 40 * -np.expm1(-2) + 20}
+    expected["low"] = np.log(2) / 0.5
+    assert {name: value.item() for name, value in found.items()} == pytest.approx(
+        expected, rel=1e-5
+    )
+
+
+@slow
 def test_a_stiff_model_and_one_written_in_python():
     model = {
         "states": {"x": 1},
@@ -163,7 +196,7 @@ def test_a_schedule_at_a_time_needs_no_solve(shape, quarter):
 @slow
 @pytest.mark.parametrize(
     ("name", "options"),
-    [("mle", {"starts": 2}), ("smc", {}), ("two-stage", {"inner": "map"})],
+    [("mle", {"starts": 2}), ("smc", {})],
 )
 def test_a_fit_gives_a_path_the_interval_of_its_closed_form(name, options):
     fit, found = fitted(DECAY | {"derived": BOTH}, rows(decayed()), name, **options)

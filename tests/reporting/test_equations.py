@@ -108,3 +108,18 @@ def test_derived_quantities_of_paths_and_subjects():
     assert r"b = \frac{\int_{0}^{2} \left(N + 1\right)\,\mathrm{d}t}{2}" in lines
     assert any(r"\inf\left\{t : N > 2\right\}" in line and "subjects" in line for line in lines)
     assert all(render(line).width > 0 for line in lines)
+
+
+def test_gradual_changes_are_written_as_the_sum_that_they_are():
+    model = {
+        "switching": {"m": {"values": [1, "a", 2], "times": ["tau", 9], "over": [3, 0]}},
+        "parameters": {"a": "Normal(1, 2)", "tau": "Uniform(0, 9)"},
+        "observations": {"y": "Normal(m, 1)"},
+    }
+    lines = equation_lines(load_model(model), {"tau": 4.5})
+    assert lines[1:4] == [
+        "m = 1",
+        r"\quad + \left(a - 1\right)\,\mathrm{linear}\left(\frac{t - 4.5}{3}\right)",
+        r"\quad + \left(2 - a\right) \quad \mathrm{for\ } 9 \leq t",
+    ]
+    assert all(render(line).width > 0 for line in lines)

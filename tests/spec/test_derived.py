@@ -46,6 +46,7 @@ def test_a_model_may_use_the_words_as_names(word):
         ("derived.d: 'integral(increment(x, 1), 0, 5)'", "write a change as `C(10) - C(9)`"),
         ("derived.d: 'intgral(x, 0, 1)'", "did you mean `integral`"),
         ("derived.d: first_time(a > b)", "never changes"),
+        ("derived.d: first_time(x == 5)", "changes continuously; write `>=`"),
         ("derived.d: a(1 - b)", "`a` is not a function"),
         ("let.c: 2 * a; derived.d: c(1 - b)", "`c` does not change in time"),
         (f"{OWN}; let.mean: 2 * x; derived.d: mean(a)", "could be the mean over subjects"),

@@ -173,3 +173,20 @@ def test_draws_without_a_likelihood_are_made_again():
 def test_bad_settings_are_found_before_any_draw(model, settings, message):
     with pytest.raises(InputError, match=message):
         check_simulation(load_model(model), SimulationSettings(times="0:3", **settings))
+
+
+@pytest.mark.slow
+def test_a_ramp_is_simulated_and_its_paths_have_truths():
+    model = {
+        "switching": {"level": {"values": [0, 4], "times": ["tau"], "over": "length"}},
+        "parameters": {"tau": "Uniform(1, 3)", "length": "Uniform(2, 5)"},
+        "derived": {"total": "integral(level, 0, 10)", "halfway": "level(tau + length / 2)"},
+        "observations": {"y": "Normal(level, 1e-9)"},
+    }
+    dataset = simulate(model, times="0:10:1", truth={"length": "2 * tau"})
+    tau, (series,) = dataset.truth["tau"], dataset.series
+    ramp = np.interp(series.times, [tau, 3 * tau], [0, 4])
+    assert series.columns["y"] == pytest.approx(ramp, abs=1e-7)
+    assert [dataset.truth["total"], dataset.truth["halfway"]] == pytest.approx(
+        [4 * (10 - 2 * tau), 2]
+    )

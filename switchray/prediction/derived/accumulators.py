@@ -31,7 +31,7 @@ from switchray.spec.expressions import (
 from switchray.spec.model import Event, Model, Named, Parameter, Regime, Schedule
 
 # Inputs that the caller supplies. No file can write a name with these brackets.
-START, STEP = Name("<start>"), Name("<step>")
+START, STEP, INSTANT = Name("<start>"), Name("<step>"), Name("<instant>")
 NOT_YET = -1.0  # the state of a `first_time` before its condition holds
 
 _TIME = Name("t")
@@ -58,7 +58,7 @@ class Accumulators:
         argument = self._with_parameters(node.argument)
         match node:
             case ValueAt(_, time):
-                rate = self._value_at(state, argument, self._time(time))
+                rate = self._value_at(state, argument, time)
             case Integral(_, times):
                 rate = self._integral(state, argument, *times)
             case FirstTime():
@@ -89,11 +89,11 @@ class Accumulators:
             derived=Named(),
         )
 
-    def _value_at(self, state: Name, argument: Expression, time: Name) -> Expression:
+    def _value_at(self, state: Name, argument: Expression, time: Expression) -> Expression:
         if self.model.is_discrete:
-            latest = call("+", time, call("*", _SAME_OCCASION, self._parameter(STEP)))
+            latest = call("+", self._time(time), call("*", _SAME_OCCASION, self._parameter(STEP)))
             return call("where", call("<=", _TIME, latest), argument, state)
-        self._events.append(Event(Named({state.name: argument}), times=(time,)))
+        self._events.append(Event(Named({state.name: argument}), times=(self._just_after(time),)))
         return Number(0.0)
 
     def _integral(
@@ -113,14 +113,13 @@ class Accumulators:
         return call("where", Name(window), signed, 0.0)
 
     def _first_time(self, state: Name, condition: Expression) -> Expression:
-        start = self._parameter(START)
         is_first = call("and", condition, call("<", state, NOT_YET / 2))
-        elapsed = call("-", _TIME, start)
+        elapsed = call("-", _TIME, self._parameter(START))
         if self.model.is_discrete:
             return call("where", is_first, elapsed, state)
         # A condition that holds from the start never turns true.
-        at_start = Named[Expression]({state.name: call("where", condition, 0.0, NOT_YET)})
-        self._events.append(Event(at_start, times=(start,)))
+        at_start = Named[Expression]({state.name: call("where", condition, 0.0, state)})
+        self._events.append(Event(at_start, times=(self._just_after(START),)))
         self._events.append(Event(Named({state.name: elapsed}), when=is_first))
         return Number(0.0)
 
@@ -133,6 +132,11 @@ class Accumulators:
         if is_derived or isinstance(expression, Functional):
             return self._parameter(expression)
         return expression
+
+    def _just_after(self, time: Expression) -> Name:
+        """Doses, and the events that a jump sets off, act after the listed events of their time."""
+        acts_later = self.model.doses or any(event.when for event in self.model.events)
+        return self._time(call("+", time, INSTANT) if acts_later else time)
 
     def _time(self, value: Expression) -> Name:
         self.times.add(value)

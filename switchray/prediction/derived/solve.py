@@ -27,6 +27,7 @@ from switchray.parameters.derived import derived_scope
 from switchray.parameters.groups import bind_groups
 from switchray.prediction.bands import batches
 from switchray.prediction.derived.accumulators import (
+    INSTANT,
     NOT_YET,
     START,
     STEP,
@@ -41,7 +42,9 @@ from switchray.spec.model import Model
 SEARCHED_SPANS = 5  # `first_time` looks this many times as far from the start as the data reaches
 _SEARCH_ROWS = 256  # a condition that holds for less than this share of the search may be missed
 _MOST_OCCASIONS_AHEAD = 100_000  # in discrete time each is solved and kept in memory
-_TOLERANCE = 1e-5  # of a value, between two solves; RK4's finer one is then 15 times as close
+_TOLERANCE = 1e-6  # of a value, between two solves; RK4's finer one is then 15 times as close
+_INSTANT = 1e-10  # of the data's span: more than rounding, and far less than the tolerance
+_MARGIN = 1e-6  # of that span, beyond the latest time: a nearer row would merge with the last
 _MOST_SOLVES = 8  # after that many halvings of the fit's step, the implicit solver is quicker
 
 
@@ -82,11 +85,12 @@ def _solve(
     dataset, accumulators = fitted.layout.dataset, with_accumulators(model, nodes)
     starts = np.array([start_time(model, series) for series in dataset.series])
     step = occasion_spacing(model, dataset) if model.is_discrete else 0.0
-    scope = derived_scope(fitted.layout, x, "numpy", known.means)
-    scope = scope.with_values({START.name: starts, STEP.name: step})
+    last = max(series.times[-1] for series in dataset.series)
+    span, rounding = last - starts.min() or 1.0, 64 * np.spacing(abs(last) + np.abs(starts).max())
+    given = {START.name: starts, STEP.name: step, INSTANT.name: _INSTANT * span + rounding}
+    scope = derived_scope(fitted.layout, x, "numpy", known.means).with_values(given)
     zeros = np.zeros((len(x), len(starts)))
 
-    last = max(series.times[-1] for series in dataset.series)
     latest = last + _MOST_OCCASIONS_AHEAD * step if step else np.finfo(float).max
     valid, end = np.ones((*zeros.shape, len(nodes)), bool), last
     for index, node in enumerate(nodes):
@@ -103,21 +107,20 @@ def _solve(
     augmented = accumulators.augmented()
 
     def solved_until(end: float, points: np.ndarray) -> np.ndarray:
-        rows = _with_rows(augmented, dataset, end + step, dense=bool(searched.any()))
+        end += step or _MARGIN * (span + end - last) + 4 * rounding
+        rows = _with_rows(augmented, dataset, end, dense=bool(searched.any()))
         problem = Problem(*bind_groups(augmented, rows), fitted.solver, fitted.substeps)
         return _accurate(problem, points, same_steps)
 
     values = solved_until(end, points)
     missed = (values[..., 0] == NOT_YET) & searched
-    further = starts.min() + SEARCHED_SPANS * (last - starts.min())
+    further = starts.min() + SEARCHED_SPANS * span
     if (again := missed.any(axis=(1, 2))).any() and further > end:
         again |= same_steps
         later = solved_until(further, points[again])
         values[again] = np.where(missed[again, ..., None], later, values[again])
     elapsed = values[:, :, searched, 0]
-    # A path that blows up beyond the data has not met its condition by then.
-    unmet = (elapsed == NOT_YET) | (missed[:, :, searched] & np.isnan(elapsed))
-    values[:, :, searched, 0] = np.where(unmet, np.inf, starts[:, None] + elapsed)
+    values[:, :, searched, 0] = np.where(elapsed == NOT_YET, np.inf, starts[:, None] + elapsed)
     return np.where(valid[..., None], values, np.nan)
 
 
@@ -126,7 +129,7 @@ def _with_rows(model: Model, dataset: Dataset, end: float, dense: bool) -> Datas
 
     def times(series: Series) -> np.ndarray:
         last, calendar = series.times[-1], dataset.calendar
-        wanted = [last + steps_ahead(model, dataset, end - last) if end > last else [last]]
+        wanted = [last + steps_ahead(model, dataset, end - last)]
         if dense and not model.is_discrete:
             wanted = [np.linspace(start_time(model, series), end, _SEARCH_ROWS + 1)[1:]]
         if WEEKDAY in model.group_columns and calendar and not model.is_discrete:

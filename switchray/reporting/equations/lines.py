@@ -1,10 +1,11 @@
 """A model as LaTeX, with its parameters' names or with their estimates."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
+from itertools import pairwise
 from math import inf
 
 from switchray.reporting.equations.typeset import symbol, text, typeset
-from switchray.spec.expressions import Distribution, Expression, Number
+from switchray.spec.expressions import Distribution, Expression, Name, Number, call
 from switchray.spec.model import Correlation, Event, Model, Parameter, Regime, Schedule
 
 Values = Mapping[str, float]
@@ -62,7 +63,9 @@ def _regime_lines(model: Model, regime: Regime, values: Values) -> Iterator[str]
         yield _definition(symbol(column) + label, entry, values)
     for column, rho in regime.autocorrelation.items():
         errors = rf"e_{{{symbol(column)}}}(s),\ e_{{{symbol(column)}}}(t)"
-        power = rf"\left({typeset(rho, values)}\right)^{{|t - s|}}"
+        base = typeset(rho, values)
+        base = base if isinstance(rho, Name | Number) else rf"\left({base}\right)"
+        power = f"{{{base}}}^{{|t - s|}}"
         yield rf"\mathrm{{corr}}\left({errors}\right) = {power}"
     for correlation in regime.correlations:
         yield _correlation_line(correlation, values)
@@ -140,14 +143,33 @@ def _markov_lines(model: Model, regime: Regime, values: Values) -> Iterator[str]
 
 
 def _schedule_lines(name: str, schedule: Schedule, values: Values) -> Iterator[str]:
+    yield from (_gradual_lines if schedule.durations else _sharp_lines)(name, schedule, values)
+    yield from _gap_lines(name, schedule.min_gap)
+
+
+def _gradual_lines(name: str, schedule: Schedule, values: Values) -> Iterator[str]:
+    """The first value, and a line for each change that adds its share of the difference."""
+    yield _definition(symbol(name), schedule.values[0], values)
+    changes = zip(pairwise(schedule.values), schedule.times, schedule.durations, strict=True)
+    for (before, after), time, duration in changes:
+        size = typeset(call("-", after, before), values)
+        share = typeset(call("/", call("-", Name("t"), time), duration), values)
+        factor = rf"\,{text(schedule.shape)}\left({share}\right)"
+        if duration == Number(0.0):
+            factor = rf" \quad {text('for ')} {typeset(time, values)} \leq t"
+        yield rf"\quad + \left({size}\right){factor}"
+    formula = r"3\,s^{2} - 2\,s^{3}" if schedule.shape == "smooth" else "s"
+    limits = rf"{text('for ')} 0 \leq s \leq 1{text(', 0 before and 1 after')}"
+    yield rf"{text(schedule.shape)}(s) = {formula} \quad {limits}"
+
+
+def _sharp_lines(name: str, schedule: Schedule, values: Values) -> Iterator[str]:
     times = [typeset(time, values) for time in schedule.times]
     for index, value in enumerate(schedule.values):
         after = rf"{times[index - 1]} \leq " if index > 0 else ""
         before = f" < {times[index]}" if index < len(times) else ""
         period = rf" \quad {text('for ')} {after}t{before}" if times else ""
         yield _definition(symbol(name), value, values) + period
-    yield from _ramp_lines(name, schedule.durations, schedule.shape, values)
-    yield from _gap_lines(name, schedule.min_gap)
 
 
 def _open_schedule_lines(model: Model) -> Iterator[str]:
@@ -160,15 +182,10 @@ def _open_schedule_lines(model: Model) -> Iterator[str]:
         yield _definition(f"{text('each value of ')} {symbol(name)}", schedule.values, {})
         if not leader:
             yield _definition(f"{text('each time of ')} {symbol(name)}", schedule.times, {})
-        yield from _ramp_lines(name, filter(None, [schedule.duration]), schedule.shape, {})
+        if schedule.duration:
+            words = f"{text(f'each {schedule.shape} change of ')} {symbol(name)} {text(' takes ')}"
+            yield f"{words} {typeset(schedule.duration, {})}"
         yield from _gap_lines(name, 0.0 if leader else schedule.min_gap)
-
-
-def _ramp_lines(
-    name: str, durations: Iterable[Expression], shape: str, values: Values
-) -> Iterator[str]:
-    if listed := r",\ ".join(typeset(each, values) for each in durations):
-        yield f"{text(f'the {shape} changes of ')} {symbol(name)} {text(' take ')} {listed}"
 
 
 def _gap_lines(name: str, min_gap: float) -> Iterator[str]:

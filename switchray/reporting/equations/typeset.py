@@ -196,6 +196,6 @@ def _as_number(term: _Term) -> _Term:
 
 def _product(first: _Term, last: _Term) -> _Term:
     left, right = first.within(_Binding.NEGATED), last.within(_Binding.PRODUCT)
-    # Side by side, two numbers would read as one.
-    sign = r" \cdot " if re.match(r"\{*\d|\\frac", right) else r"\,"
+    # Side by side, two numbers would read as one, and `a mod(b, c)` as a remainder of a.
+    sign = r" \cdot " if re.match(r"\{*\d|\\frac|\\mathrm\{mod\}", right) else r"\,"
     return _Term(left + sign + right, _Binding.NEGATED if left[0] == "-" else _Binding.PRODUCT)

@@ -20,7 +20,7 @@ from switchray.studies.comparison import (
 from switchray.studies.recovery import recovery_metrics
 
 _MOST_NAMED, _MOST_LABELS = 4, 8
-_LEAST_FOR_COVERAGE = 10
+_LEAST_FOR_SHARES = 10  # datasets
 
 
 def about_cell(cell: CellRecord, tables: Tables) -> Iterator[str]:
@@ -40,14 +40,15 @@ def about_cell(cell: CellRecord, tables: Tables) -> Iterator[str]:
             yield f"On {datasets}, `{name}` is found with an RMS error of {error} (bias {bias})."
         elif "median" in row:
             middle = f"a median of {row['median']}"
-            spread = f"nine in ten between {row['5%']} and {row['95%']}"
+            share = "nine in ten" if len(tables.fits) >= _LEAST_FOR_SHARES else "most"
+            spread = f"{share} between {row['5%']} and {row['95%']}"
             yield f"On {datasets}, estimates of `{name}` have {middle}, {spread}."
     covered = {
         key.removeprefix("coverage/"): x
         for key, x in recovery.items()
         if key.startswith("coverage/")
     }
-    if covered and len(tables.fits) >= _LEAST_FOR_COVERAGE:
+    if covered and len(tables.fits) >= _LEAST_FOR_SHARES:
         worst, best = min(covered, key=covered.__getitem__), max(covered.values())
         others = f", and in up to {best:.0%} for the others" if best > covered[worst] else ""
         yield (

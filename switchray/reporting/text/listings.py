@@ -5,6 +5,7 @@ from datetime import datetime
 from math import isfinite, nan
 from typing import Any, NamedTuple, get_args
 
+import numpy as np
 import pandas as pd
 
 from switchray.methods.reporting import CONDITIONAL
@@ -282,7 +283,8 @@ def _overview_row(name: str, estimates: pd.DataFrame) -> dict[str, str]:
         exact = _median_and_ends(dates.astype("datetime64[s]"), is_count=False)
         moments = [each.round("s").to_pydatetime() for each in exact]
         unit = time_unit_of(estimates)
-        texts, sd = [date(moment, uncertainty, unit) for moment in moments], duration(sd, unit)
+        coarsest = np.fmax(uncertainty, estimates["sd"].median())  # no hour that no fit knows
+        texts, sd = [date(moment, coarsest, unit) for moment in moments], duration(sd, unit)
     return {
         "parameter": name,
         **dict(zip(("median", "5%", "95%"), texts, strict=True)),
