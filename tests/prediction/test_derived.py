@@ -127,7 +127,7 @@ def test_doses_resets_and_steady_states_leave_the_record_whole():
     steady = np.array([0, 0, 1])
     doses = Doses(
         times,
-        none + [0, 4, 8],
+        np.array([0, 4, 8]),
         none + 10.0,
         none,
         0 * times,
