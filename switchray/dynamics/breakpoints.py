@@ -6,6 +6,7 @@ own gradient.
 """
 
 from collections.abc import Sequence
+from functools import reduce
 from typing import Any, Protocol
 
 import jax.numpy as jnp
@@ -34,31 +35,49 @@ class Breakpoints(Protocol):
 
 
 class ListedTimes:
-    """A few times in any order, sorted into an array [time + 1] that is padded with infinity."""
+    """Times given in any order, sorted, and padded with infinity. Equal ones keep their order."""
 
     def __init__(self, times: Sequence[Any], start: Array, at_start_counts: bool) -> None:
         """A time on the series' start is still ahead if `at_start_counts`."""
-        given = jnp.stack([scalar(time) for time in times])
-        self.is_valid = ~jnp.isnan(given).any()
-        given = jnp.where(jnp.isnan(given), jnp.inf, given)
-        # By counting, since XLA's sort is slow on short arrays. Equal times keep their order.
-        order = jnp.arange(len(times))
-        earlier = jnp.where(order < order[:, None], given <= given[:, None], given < given[:, None])
-        ranks = earlier.sum(axis=1)
-        ordered = jnp.where(ranks == order[:, None], given, 0.0).sum(axis=1)
-        self.ranks = list(ranks)
-        self.before_start = jnp.sum(given < start if at_start_counts else given <= start)
-        self._sorted = jnp.append(ordered, jnp.inf)
-        self._few = list(ordered) if len(times) <= MAX_SELECTED else None
+        self.is_valid = ~reduce(jnp.logical_or, map(jnp.isnan, times))
+        given = [jnp.where(jnp.isnan(time), jnp.inf, scalar(time)) for time in times]
+        behind = (time < start if at_start_counts else time <= start for time in given)
+        self.before_start = sum(behind, jnp.zeros((), int))
+        self.ranks, self._sorted = (_sort_few if len(times) <= MAX_SELECTED else _sort)(given)
 
     def time(self, passed: Array, point: Array) -> Array:
         """The next time."""
-        if self._few is None:
-            return self._sorted.at[passed].get(mode="promise_in_bounds")
-        time = scalar(jnp.inf)
-        for rank, candidate in enumerate(self._few):
-            time = jnp.where(passed == rank, candidate, time)
-        return time
+        if isinstance(self._sorted, list):
+            return _selected(passed, range(len(self._sorted)), self._sorted)
+        return self._sorted.at[passed].get(mode="promise_in_bounds")
+
+
+def _sort(times: list[Array]) -> tuple[list[Array], Any]:
+    """Each time's rank, and the sorted array [time + 1]. XLA's own sort is slow on short arrays."""
+    given, order = jnp.stack(times), jnp.arange(len(times))
+    earlier = jnp.where(order < order[:, None], given <= given[:, None], given < given[:, None])
+    ranks = earlier.sum(axis=1)
+    ordered = jnp.where(ranks == order[:, None], given, 0.0).sum(axis=1)
+    return list(ranks), jnp.append(ordered, jnp.inf)
+
+
+def _sort_few(times: list[Array]) -> tuple[list[Array], Any]:
+    """The same in scalars, which suit the lanes better."""
+    ranks = [
+        sum(
+            [*(t <= time for t in times[:i]), *(t < time for t in times[i + 1 :])],
+            jnp.zeros((), int),
+        )
+        for i, time in enumerate(times)
+    ]
+    return ranks, [_selected(rank, ranks, times) for rank in range(len(times))]
+
+
+def _selected(wanted: Any, ranks: Sequence[Any], times: Sequence[Array]) -> Array:
+    chosen = scalar(jnp.inf)
+    for rank, time in zip(ranks, times, strict=True):
+        chosen = jnp.where(rank == wanted, time, chosen)
+    return chosen
 
 
 class RepeatedTimes:

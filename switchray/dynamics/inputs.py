@@ -67,6 +67,8 @@ class ScheduleArrays:
         ]
 
     def _unpadded(self, flags: Sequence[Any]) -> list[Any]:
+        if isinstance(self.count, int) and self.count == len(self.times):
+            return list(flags)
         return [flag & (change < self.count) for change, flag in enumerate(flags)]
 
     def _share(self, elapsed: Any, duration: Any, begun: Any, ended: Any) -> list[Any]:

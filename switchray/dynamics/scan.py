@@ -196,11 +196,14 @@ class _Loop:
         solve, point = self.solve, self._point_ahead(count, at.point)
         unfinished = at.point < solve.grid.length
         # A breakpoint on a grid point gets a step of its own, or its gradient would be lost.
-        nearest = point.time + rounding(point.time, solve.grid.start)
+        nearest = point.time
+        if self.events or self.doses:
+            nearest += rounding(point.time, solve.grid.start)
+            nearest = jnp.where(unfinished, nearest, -jnp.inf)
         reached: list[Array] = []
         for sequence, passed in reversed(list(zip(self.sequences, at.passed, strict=True))):
             time = sequence.time(passed, at.point)
-            comes_first = (time <= nearest) & unfinished
+            comes_first = time <= nearest
             nearest = jnp.where(comes_first, time, nearest)
             reached = [comes_first, *(later & ~comes_first for later in reached)]
         end, arrives = point.time, unfinished
