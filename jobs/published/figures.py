@@ -109,6 +109,8 @@ STUDIES: dict[str, Callable[[Path], Tables]] = {
     "gene_calibration": calibration,
     "germany": partial(posteriors, "germany"),
     "germany_mortality": partial(posteriors, "germany"),
+    "germany_reported": partial(posteriors, "germany"),
+    "germany_reported_deaths": partial(posteriors, "germany"),
     "seird_calibration": _both(calibration, modes),
     "seird_two_stage": calibration,
 }

@@ -16,7 +16,7 @@ SIMULATED = ("observations.csv", "reference.csv", "detectors.csv")
 FILES = {
     "lotka_volterra": SIMULATED,
     "gene": SIMULATED,
-    "germany": ("cumulative_per_million.csv", "reference.csv"),
+    "germany": ("cumulative_per_million.csv", "daily.csv", "reference.csv"),
 }
 
 
@@ -35,6 +35,8 @@ def prepare(data: str, folder: Path) -> None:
     own = folder / "data" / "lotka_volterra"
     rows = pd.read_csv(own / "observations.csv", dtype=str)
     rows[rows["dataset"] == "15"].to_csv(own / "dataset_15.csv", index=False)
+    own = folder / "data" / "germany"  # its cumulative counts take an empty cell for no deaths
+    pd.read_csv(own / "daily.csv").fillna({"new_deaths": 0}).to_csv(own / "filled.csv", index=False)
 
 
 def submit(folder: Path, study: str, workers: int | None) -> float:

@@ -22,7 +22,7 @@ from switchray.dynamics.doses import DoseTimes, Dosing
 from switchray.dynamics.event_location import Watch, fire, flow_with_events, rearm
 from switchray.dynamics.events import event_jump, event_times, triggers
 from switchray.dynamics.grid import GridPoint
-from switchray.dynamics.moments import scalar
+from switchray.dynamics.moments import scalar, total
 from switchray.dynamics.series import Motion, SeriesSolve, Step
 from switchray.evaluation.scope import Scope
 from switchray.spec.limits import MAX_EXTRA_STEPS
@@ -136,6 +136,9 @@ class _Loop:
 
     def advance(self, count: Array, at: _Position, carry: Carry) -> tuple[_Position, Carry, Step]:
         """Flow over the next step, and make the jump that ends it."""
+        if self.extra_steps:  # the point follows from the counts, which spares carrying it
+            taken = (now - first for now, first in zip(at.passed, self.first.passed, strict=True))
+            at = at._replace(point=count - total(taken))
         step, reached = self._next_step(count, at)
         state, dosing, watch = carry[0], at.dosing, at.watch
         if self.motion:

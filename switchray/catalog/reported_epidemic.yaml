@@ -1,0 +1,42 @@
+# Daily reported cases: gradual changes in the spreading rate, a reporting delay and weekday effects.
+# The priors on rates, times and the delay follow Dehning et al. (Science 369, 2020), for Germany.
+start: 2020-02-15
+
+states:
+  S: population - I0
+  I: I0
+  C: 0  # everyone infected since the start
+
+reactions:
+  S + I -> 2 I + C: spreading * S * I / population
+  I -> 0: recovery * I
+
+switching:
+  spreading:
+    values: [rate0, rate1, rate2, rate3]
+    times: [t1, t2, t3]
+    over: [length1, length2, length3]
+
+parameters:
+  population: 83.4e6
+  I0: LogNormal(log(10), 2)
+  recovery: LogNormal(log(1 / 8), 0.2)
+  rate0: LogNormal(log(0.4), 0.5)
+  rate1: LogNormal(log(0.2), 0.5)
+  rate2: LogNormal(log(1 / 8), 0.5)
+  rate3: LogNormal(log(1 / 16), 0.5)
+  t1: Normal("2020-03-09", 3)  # large events are cancelled
+  t2: Normal("2020-03-16", 1)  # schools and most shops close
+  t3: Normal("2020-03-23", 1)  # contacts are banned
+  length1: LogNormal(log(3), 0.3)
+  length2: LogNormal(log(3), 0.3)
+  length3: LogNormal(log(3), 0.3)
+  delay: LogNormal(log(8), 0.2)
+  reporting: {prior: 'LogNormal(0, 0.3)', per: weekday}
+  dispersion: LogNormal(log(20), 1)
+
+derived:
+  growth_after: rate3 - recovery
+
+observations:
+  new_cases: NegativeBinomial2(reporting * delayed(increment(C, 1), delay), dispersion)
