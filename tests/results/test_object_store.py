@@ -1,4 +1,5 @@
 from threading import Barrier
+from uuid import uuid4
 
 import numpy as np
 import pytest
@@ -31,8 +32,9 @@ def bucket(monkeypatch, tmp_path):
     for name, value in settings.items():
         monkeypatch.setenv(name, value)
     s3fs.S3FileSystem.clear_instance_cache()
-    s3fs.S3FileSystem().mkdir("lab")
-    yield "s3://lab"
+    name = f"lab-{uuid4().hex}"  # moto's buckets outlive its server
+    s3fs.S3FileSystem().mkdir(name)
+    yield f"s3://{name}"
     s3fs.S3FileSystem.clear_instance_cache()
     server.stop()
 
