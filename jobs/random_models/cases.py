@@ -58,7 +58,8 @@ class Case:
 
     def __str__(self) -> str:
         errors = ", correlated" * self.is_correlated + ", censored" * bool(self.sides.any())
-        priors = "; ".join(f"{n}: {p.written(1, 0)['prior']}" for n, p in self.priors.items())
+        shown = {"b": self.priors["b"]} if self.construct == "hierarchy" else self.priors
+        priors = "; ".join(f"{n}: {p.written(1, 0)['prior']}" for n, p in shown.items())
         priors = re.sub(r"\d+\.\d+(e[-+]\d+)?", lambda found: f"{float(found[0]):.3g}", priors)
         return f"{self.construct}; {self.observation.written}{errors}; {priors}"
 

@@ -35,7 +35,7 @@ class Construct(NamedTuple):
 
 
 def _relaxed(t: Any, a: Any, b: Any, k: Any, **_: Any) -> Any:
-    return b + (a - b) * exp(-k * t)
+    return a * exp(-k * t) - b * np.expm1(-k * t)  # exact at time 0, however small `a` is
 
 
 def _added(t: Any, a: Any, k: Any, amount: Any, time: Any) -> Any:
