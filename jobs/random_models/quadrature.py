@@ -26,7 +26,9 @@ def first_edges(prior: Prior, more: np.ndarray) -> np.ndarray:
     whole, low, high = prior.exact()
     tails = ndtr(np.linspace(-6, 0, 13))
     edges = np.concatenate([whole.ppf(tails), whole.isf(tails), more, [low, high]]).clip(low, high)
-    return np.unique(edges[np.abs(edges) < 1e200])
+    edges = np.unique(edges[np.abs(edges) < 1e200])
+    # A sliver between two edges would hide its neighbours from each other in `_refined`.
+    return edges[np.diff(edges, prepend=-np.inf) > 10 * _NARROWEST * np.abs(edges)]
 
 
 def log_masses(prior: Prior, edges: np.ndarray) -> np.ndarray:

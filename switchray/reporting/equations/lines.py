@@ -62,10 +62,10 @@ def _regime_lines(model: Model, regime: Regime, values: Values) -> Iterator[str]
         label = text(" (observed)") if column in regime.states else ""
         yield _definition(symbol(column) + label, entry, values)
     for column, rho in regime.autocorrelation.items():
-        errors = rf"e_{{{symbol(column)}}}(s),\ e_{{{symbol(column)}}}(t)"
+        errors = rf"e_{{{symbol(column)}}}(t),\ e_{{{symbol(column)}}}(t + \Delta t)"
         base = typeset(rho, values)
         base = base if isinstance(rho, Name | Number) else rf"\left({base}\right)"
-        power = f"{{{base}}}^{{|t - s|}}"
+        power = rf"{{{base}}}^{{|\Delta t|}}"
         yield rf"\mathrm{{corr}}\left({errors}\right) = {power}"
     for correlation in regime.correlations:
         yield _correlation_line(correlation, values)
