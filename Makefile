@@ -3,12 +3,15 @@ BIN := .venv/bin
 export MLFLOW_DISABLE_TELEMETRY := true
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint develop
+.PHONY: demo test test-all lint develop
 
 demo: .venv/installed
 	$(BIN)/switchray submit configs/demo.yaml
 
 test: develop
+	$(BIN)/pytest -n 2 --dist worksteal -m "not slow" $(TESTS)
+
+test-all: develop
 	$(BIN)/pytest -n 2 --dist worksteal --durations 15 $(TESTS)
 
 lint: develop

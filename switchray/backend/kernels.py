@@ -32,6 +32,7 @@ class Kernel:
         self.stacked = compiled(jax.vmap(function))
 
     def __call__(self, *arguments: Any) -> Any:
+        """Run it now, or together with the other fits of a batch."""
         if batcher := _BATCHER.get():
             return batcher.call(self, arguments)
         return jax.tree.map(np.asarray, self.alone(*arguments))

@@ -34,6 +34,7 @@ log.defjvps(lambda tangent, _, x: tangent / x)
 
 @jax.custom_jvp
 def log1p(x: ArrayLike) -> Array:
+    """log(1 + x), accurate near 0."""
     x = jnp.asarray(x, jnp.float64)
     return jnp.where(jnp.abs(x) < 0.29, _twice_atanh(x / (2 + x)), log(1 + x))
 
@@ -43,11 +44,13 @@ log1p.defjvps(lambda tangent, _, x: tangent / (1 + x))
 
 @jax.custom_jvp
 def sin(x: ArrayLike) -> Array:
+    """The sine, by a Taylor polynomial within a quarter turn."""
     return _sine(x, 0.0)
 
 
 @jax.custom_jvp
 def cos(x: ArrayLike) -> Array:
+    """The cosine, as a shifted sine."""
     return _sine(x, 0.5)
 
 

@@ -8,6 +8,7 @@ from switchray.dynamics.delays import around_increments
 from switchray.dynamics.grid import start_time
 from switchray.evaluation.scope import Scope
 from switchray.spec.expressions import Call, Delayed, Distribution, Expression, Variance, nodes
+from switchray.spec.limits import MAX_EXTRA_STEPS
 from switchray.spec.model import Model, Regime
 from switchray.spec.place import Place
 
@@ -43,6 +44,28 @@ def check_dynamics(model: Model, dataset: Dataset, constants: Scope) -> None:
                 f"{where} has a reset (EVID 3 or 4) or a steady state (SS), which {noise} cannot "
                 "take; list the doses, with ADDL, and make each occasion a subject of its own"
             )
+
+
+def endless_events_hint(model: Model) -> str:
+    """A sentence on how this model's events and conditions can make a solve fail, if they can."""
+    if not any(conditions(model).guards) and all(event.times for event in model.events):
+        return ""
+    return (
+        f" A solve also fails where events or conditions follow each other without end, or over "
+        f"{MAX_EXTRA_STEPS:,} times; if a state stays on a threshold, smooth that by `sigmoid`."
+    )
+
+
+def failure_hint(model: Model) -> str:
+    """Sentences on the ways, beyond blowing up, in which a solve of this model can fail."""
+    hint = endless_events_hint(model)
+    if model.equilibrate is not None:
+        hint += (
+            " `equilibrate` needs every state to settle, which one that only adds up never does."
+        )
+    if model.doses:
+        hint += " A dose needs a lag of 0 or more, and with SS a steady state that exists."
+    return hint
 
 
 @lru_cache(maxsize=64)  # only a model that passes is kept

@@ -23,7 +23,7 @@ from switchray.dynamics.series import SeriesSolve
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 _PANELS_WITHOUT_SUBSTEPS = 16  # of a gap, under an adaptive solver and in discrete time
 _FIRST_GAP_PANELS = 4  # times as many where the lag begins, and its density is least smooth
-_NEGLIGIBLE = 1e-13  # probability, beyond which the tail is left out
+_NEGLIGIBLE = 1e-10  # probability, beyond which the tail is left out
 _MOST_LOST = 0.2  # probability. A density that falls between the nodes is not resolved at all.
 
 

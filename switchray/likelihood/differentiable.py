@@ -122,6 +122,7 @@ class LogLikelihood:
         self._value_and_gradient = compiled(jax.value_and_grad(self._value))
 
     def __call__(self, parameters: Mapping[str, Any]) -> Array:
+        """The log-likelihood at these values."""
         return self._value(self._checked(parameters))
 
     def value_and_gradient(self, parameters: Mapping[str, Any]) -> tuple[Array, Values]:

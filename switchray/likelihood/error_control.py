@@ -13,6 +13,7 @@ from typing import Generic, Literal, NamedTuple, TypeVar
 import numpy as np
 
 from switchray import progress
+from switchray.dynamics.checks import endless_events_hint
 from switchray.likelihood.problem import Problem
 from switchray.likelihood.step_doubling import doublings
 from switchray.solvers.runge_kutta import SolverKind
@@ -84,9 +85,10 @@ def with_accuracy(
         draws = _spread_out(x)
         probes = _Probes(draws, nearby(result) if nearby else _surroundings(draws, x, pilot))
         if problem.solver != "lanes":
-            return Guarded(result, problem, _adaptive_warnings(problem, probes, pilot))
+            warnings = _event_warnings(problem, probes)
+            return Guarded(result, problem, warnings or _adaptive_warnings(problem, probes, pilot))
         if (error := _solver_error(problem, probes)) <= probes.allowed:
-            return Guarded(result, problem, [])
+            return Guarded(result, problem, _event_warnings(problem, probes))
         fault = (
             f"The solver's error in the log-likelihood is still {error * TOLERANCE:.2g} with "
             f"{problem.substeps} steps a row"
@@ -163,6 +165,19 @@ def _refined(problem: Problem, choice: Choice, probes: _Probes) -> Problem | Non
         if _solver_error(finer, probes) <= probes.allowed / 2:
             return finer
     return None if choice == "lanes" else _stiff(problem)
+
+
+def _event_warnings(problem: Problem, probes: _Probes) -> list[str]:
+    """Events without end are rejected, though the values that make them may fit the data."""
+    if not (hint := endless_events_hint(problem.model)) or not len(probes.around):
+        return []
+    failed = probes.around[~np.isfinite(problem.log_likelihood(probes.around))]
+    if not len(failed) or problem.model.likelihood != "independent":
+        return []
+    first_rows = [each[:, :, 0] for each in problem.trajectories(failed).states.values()]
+    if np.isfinite(first_rows).all():  # such a solve is undefined throughout, unlike a blow-up
+        return []
+    return [f"The model cannot be solved next to the answer, which may so be cut off.{hint}"]
 
 
 def _adaptive_warnings(problem: Problem, probes: _Probes, pilot: np.ndarray) -> list[str]:

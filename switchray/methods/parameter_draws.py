@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from switchray.methods.point_estimation.bounds import bounds
 from switchray.methods.result import Fit, Variable
+from switchray.parameters.bounds import bounds
 from switchray.parameters.layout import ParameterLayout
 from switchray.parameters.ordering import in_order
 from switchray.prediction.new_subjects import points

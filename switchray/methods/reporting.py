@@ -9,6 +9,7 @@ MOST_NAMED = 8
 
 
 def information_criteria(deviance: float, unknowns: int, rows: float) -> dict[str, float]:
+    """Akaike's and Schwarz's criteria, from -2 log-likelihood."""
     return {"aic": deviance + 2 * unknowns, "bic": deviance + unknowns * log(rows)}
 
 

@@ -14,8 +14,8 @@ from switchray.data.dataset import UNCENSORED, Dataset
 from switchray.distributions.families import family_named
 from switchray.errors import FitError
 from switchray.likelihood.problem import Problem
-from switchray.methods.point_estimation.bounds import bounds
 from switchray.methods.point_estimation.search_space import search_space
+from switchray.parameters.bounds import bounds
 from switchray.parameters.groups import bind_groups
 from switchray.reporting.plots.canvas import Plot, evenly
 from switchray.reporting.plots.prior_predictive import prior_predictive_plot

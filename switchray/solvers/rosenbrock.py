@@ -43,17 +43,21 @@ class Rodas(diffrax.AbstractAdaptiveSolver[None]):
     interpolation_cls: ClassVar = diffrax.LocalLinearInterpolation
 
     def order(self, terms: Any) -> int:
+        """The order of the solution; that of the error estimate is one less."""
         return 4
 
     def init(self, terms: Any, t0: Any, t1: Any, y0: Array, args: Any) -> None:
+        """Nothing is carried from step to step."""
         return None
 
     def func(self, terms: Any, t0: Any, y0: Array, args: Any) -> Any:
+        """The rates."""
         return terms.vf(t0, y0, args)
 
     def step(
         self, terms: Any, t0: Any, t1: Any, y0: Array, args: Any, solver_state: None, made_jump: Any
     ) -> tuple[Any, ...]:
+        """The state at t1, its error, and the rest that diffrax expects of a step."""
         step = t1 - t0
         drift, jacobian = jax.jacfwd(terms.vf, (0, 1))(t0, y0, args)
         factors = lu_factor(jnp.eye(len(y0)) / _GAMMA - step * jacobian)

@@ -7,6 +7,8 @@ Support = Literal["real", "positive", "non-negative", "unit", "count", "binary"]
 
 
 class Family(NamedTuple):
+    """How a distribution is written, and where it may stand."""
+
     arguments: dict[str, float | None]  # name -> default, or None where it is required
     observed: Support | None = None  # the data it can score; None if it serves as a prior only
     prior: bool = True

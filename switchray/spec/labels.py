@@ -2,6 +2,7 @@
 
 
 def table_name(name: str, subject: str | None) -> str:
+    """`k`, or for one subject or label `k[Lazio]`."""
     return name if subject is None else f"{name}[{subject}]"
 
 
@@ -12,6 +13,7 @@ def split_label(label: str) -> tuple[str, str | None]:
 
 
 def base_name(label: str) -> str:
+    """`k` from `k[Lazio]`."""
     return split_label(label)[0]
 
 

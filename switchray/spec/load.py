@@ -22,6 +22,7 @@ ModelSource = str | os.PathLike[str] | Mapping[str, Any]
 
 
 def load_model(source: ModelSource | Model) -> Model:
+    """The checked model, or InputError that names the file, the key and the remedy."""
     return source if isinstance(source, Model) else parse_model(*model_document(source))
 
 
@@ -46,6 +47,7 @@ def model_document(source: ModelSource) -> tuple[dict[str, Any], str]:
 
 
 def parse_model(document: Mapping[str, Any], source: str = "model") -> Model:
+    """The checked model from a file's keys. `source` names the file in messages."""
     if "model" in document and "observations" not in document:
         raise InputError(
             f"{source}: this is an experiment, not a model; run it with `switchray submit {source}`"

@@ -15,6 +15,8 @@ from switchray.spec.parse import parse_entry, parse_expression
 
 @dataclass(frozen=True)
 class Place:
+    """A path of keys in a file; `place / key` is one level further in."""
+
     source: str
     names: Collection[str] = ()  # all that the model defines
     keys: tuple[str, ...] = ()
@@ -26,15 +28,19 @@ class Place:
         return f"{self.source}: {'.'.join(self.keys)}" if self.keys else self.source
 
     def error(self, problem: str) -> InputError:
+        """An error, to be raised, that begins with this place."""
         return InputError(f"{self}: {problem}")
 
     def entry(self, text: str | float) -> Expression | Distribution:
+        """The expression or distribution that is written here."""
         return parse_entry(text, str(self), self.names)
 
     def expression(self, text: str | float, paths: Collection[str] | None = None) -> Expression:
+        """The expression that is written here."""
         return parse_expression(text, str(self), self.names, paths)
 
     def number(self, text: str | float) -> float:
+        """The value of the finite constant that is written here."""
         value = constant(self.expression(text))
         if value is None or not math.isfinite(value):
             raise self.error(f"write a number, not `{text}`")

@@ -25,6 +25,7 @@ class Known:
     calendar: Calendar | None  # in days from the model's `start`, if that is a date
 
     def value(self, expression: Expression) -> float | None:
+        """The expression's value; None if it depends on anything that is not fixed."""
         return constant(substituted(expression, self.fixed), self.calendar)
 
     def gap(self, earlier: Expression, later: Expression) -> float:
@@ -36,6 +37,7 @@ class Known:
 
 
 def support(prior: Distribution) -> tuple[Expression, Expression]:
+    """The lowest and the highest value that the distribution can take."""
     given = dict(zip(FAMILIES[prior.family].arguments, prior.arguments, strict=True))
     if "low" in given:
         return given["low"], given["high"]
@@ -47,6 +49,7 @@ def support(prior: Distribution) -> tuple[Expression, Expression]:
 
 
 def check_prior(prior: Distribution, known: Known, place: Place) -> None:
+    """Refuse a distribution that cannot be a prior."""
     if not FAMILIES[prior.family].prior:
         raise place.error(
             f"{prior.family} is discrete, and parameters are continuous; use a prior such as "
@@ -56,6 +59,7 @@ def check_prior(prior: Distribution, known: Known, place: Place) -> None:
 
 
 def check_arguments(distribution: Distribution, known: Known, place: Place) -> None:
+    """Refuse arguments whose fixed values define no distribution."""
     family = distribution.family
     names = FAMILIES[family].arguments
     usage = f"{family}({', '.join(names)})"
@@ -68,6 +72,7 @@ def check_arguments(distribution: Distribution, known: Known, place: Place) -> N
 
 
 def must_be_positive(family: str, argument: str) -> bool:
+    """Whether this argument of the family must be above 0."""
     return argument in _POSITIVE or argument == "mean" or family == "LogUniform"
 
 

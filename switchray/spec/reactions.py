@@ -18,6 +18,7 @@ _NOTHING = ("0", "∅", "Ø", "")
 def read_reaction(
     text: str, propensity: float | str, states: Collection[str], place: Place
 ) -> Reaction:
+    """One entry of `reactions`, from its key and its propensity."""
     if re.search("[<⇌↔⇄←]", text):
         raise place.error("write each direction as a reaction of its own, with `->`")
     sides = _ARROW.split(text)

@@ -22,6 +22,7 @@ _UNDECODED = re.compile("[\udc80-\udcff]")
 
 
 def read_text(path: str | os.PathLike[str]) -> str:
+    """The file's text, in whichever Unicode encoding it was saved."""
     content = _read_bytes(str(path))
     if len(content) > MAX_FILE_BYTES:
         raise InputError(
@@ -52,6 +53,7 @@ def tidied(text: str) -> str:
 
 
 def without_tabs(text: str, width: int) -> str:
+    """The text with spaces for its tabs, which YAML refuses."""
     indented = re.sub(r"(?m)^[ \t]+", lambda indent: indent[0].expandtabs(width), text)
     return indented.replace("\t", " ")
 

@@ -22,6 +22,7 @@ _WANTED |= {"model": _WANTED["dict"], "tuple": _WANTED["list"]}
 
 
 def validated(schema: type[Schema], document: Any, source: str) -> Schema:
+    """The document as an instance of the schema, or InputError."""
     try:
         return schema.model_validate(document)
     except ValidationError as error:

@@ -9,6 +9,7 @@ from switchray.spec.place import Place
 
 
 def check_vector_field(model: Model, regime: Regime, place: Place) -> None:
+    """Refuse a function that fails, or that does not give one scalar for each state."""
     import jax
 
     assert regime.vector_field is not None

@@ -27,6 +27,7 @@ _SPLIT = (
 
 
 def read_yaml(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """The keys of a YAML file, or InputError that names the line."""
     return parse_yaml(read_text(path), str(path))
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from switchray.data.dataset import ABOVE, BELOW, UNCENSORED, Dataset, Series
 from switchray.distributions.families import family_named
+from switchray.dynamics.checks import failure_hint
 from switchray.errors import FitError, InputError
 from switchray.evaluation.scope import CALENDAR, Scope
 from switchray.likelihood.problem import Problem
@@ -72,6 +73,7 @@ def simulate_dataset(
     raise FitError(
         f"The model blows up or is undefined at the true values (last tried: {shown}); "
         f"simulate a shorter time, or choose other values under `{KEY}.truth`."
+        + failure_hint(model)
     )
 
 

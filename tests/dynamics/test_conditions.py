@@ -96,3 +96,18 @@ def test_a_smooth_pulse_is_not_stepped_over(clock):
     checked = with_accuracy(problem, "auto", x, lambda each: each.log_likelihood(x), lambda _: x)
     perfect = -len(ROWS) * np.log(0.1 * np.sqrt(2 * np.pi))
     assert (checked.result, checked.warnings) == (pytest.approx(perfect, abs=0.05), [])
+
+
+@pytest.mark.slow
+def test_an_answer_beside_a_state_that_stays_on_its_threshold_is_flagged():
+    """Heating of more than 1 holds x at the threshold, which no solve can follow."""
+    text = "states: {x: 2}\nequations: {x: 'where(x < 1, heating, 0) - x'}"
+    problem = problem_of(text, ["heating"], "x", series_of(ROWS, y=np.ones(len(ROWS))), substeps=1)
+
+    def warnings(heating):
+        x = np.array([[heating]])
+        checked = with_accuracy(problem, "auto", x, lambda _: x, np.array, lambda _: x + 0.05)
+        return " ".join(checked.warnings)
+
+    assert "stays on a threshold" in warnings(0.99)
+    assert not warnings(0.5)

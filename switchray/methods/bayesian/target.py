@@ -7,6 +7,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from switchray.dynamics.checks import failure_hint
 from switchray.likelihood.error_control import Choice, Guarded, refined_at, with_accuracy
 from switchray.likelihood.problem import Problem
 from switchray.methods.bayesian.pulses import pulse_points
@@ -78,7 +79,8 @@ class ModelTarget(Target):
                 if len(times := series.times[rows[: len(observed)] & observed]):
                     subject = f" of subject `{series.subject}`" if series.subject else ""
                     when = problem.dataset.time_label(times[0])
-                    return f", first in `{column}`{subject} at {when}"
+                    hint = failure_hint(problem.model).rstrip(".")
+                    return f", first in `{column}`{subject} at {when}{'.' * bool(hint)}{hint}"
         return ""
 
 

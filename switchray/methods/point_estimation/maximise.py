@@ -11,7 +11,6 @@ from switchray.likelihood.error_control import choose_solver, with_accuracy
 from switchray.likelihood.problem import Problem
 from switchray.methods.open_counts import over_counts
 from switchray.methods.point_estimation import findings
-from switchray.methods.point_estimation.bounds import Bounds, bounds, check_starts
 from switchray.methods.point_estimation.estimates import estimates, groups
 from switchray.methods.point_estimation.objective import (
     EvaluationBudget,
@@ -29,6 +28,7 @@ from switchray.methods.result import Doubt, Fit
 from switchray.optimisation.curvature import conditional_errors
 from switchray.optimisation.multi_start import count_agreeing
 from switchray.optimisation.objective import Objective, Points
+from switchray.parameters.bounds import Bounds, bounds, check_starts
 from switchray.parameters.layout import ParameterLayout
 from switchray.parameters.ordering import in_order
 from switchray.parameters.prior_transform import PriorTransform

@@ -8,12 +8,12 @@ from math import inf
 import numpy as np
 
 from switchray.likelihood.problem import Problem
-from switchray.methods.point_estimation.bounds import Bounds
 from switchray.methods.point_estimation.options import OptimiserOptions
 from switchray.optimisation.bfgs import StoppingRules
 from switchray.optimisation.coordinates import Coordinates
 from switchray.optimisation.objective import Constraints, Knots, Objective
 from switchray.parameters import change_times
+from switchray.parameters.bounds import Bounds
 from switchray.parameters.ordering import in_order
 from switchray.parameters.prior_transform import PriorTransform
 from switchray.spec.changes import change_parameters

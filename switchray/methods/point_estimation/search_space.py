@@ -5,8 +5,8 @@ from math import exp, isfinite, log
 
 import numpy as np
 
-from switchray.methods.point_estimation.bounds import Bounds
 from switchray.optimisation.coordinates import NEAR_A_BOUND
+from switchray.parameters.bounds import Bounds
 from switchray.parameters.layout import ParameterLayout
 from switchray.parameters.prior_transform import PriorTransform
 from switchray.spec.expressions import Distribution, Number

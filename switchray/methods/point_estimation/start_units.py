@@ -8,8 +8,8 @@ of magnitude finds the scale first. Points are [unknown], on the natural scale.
 import numpy as np
 
 from switchray.likelihood.problem import Problem
-from switchray.methods.point_estimation.bounds import Bounds
 from switchray.optimisation.grid_search import search_magnitudes
+from switchray.parameters.bounds import Bounds
 from switchray.spec.expressions import Call, Expression, Name
 from switchray.spec.model import Model, Regime
 

@@ -6,17 +6,18 @@ Sets of starts are [n, unknown], on the natural scale.
 import numpy as np
 
 from switchray import progress
+from switchray.dynamics.checks import failure_hint
 from switchray.errors import FitError
 from switchray.likelihood.filtered.starts import persistent_starts
 from switchray.likelihood.problem import Problem
 from switchray.methods.bayesian.target import ModelTarget
-from switchray.methods.point_estimation.bounds import Bounds
 from switchray.methods.point_estimation.objective import log_prior
 from switchray.methods.point_estimation.options import OptimiserOptions
 from switchray.methods.point_estimation.pulses import with_pulses
 from switchray.methods.point_estimation.search_space import search_space
 from switchray.optimisation.multi_start import SAME_VALUE, count_agreeing, multi_start
 from switchray.optimisation.objective import Objective, Points
+from switchray.parameters.bounds import Bounds
 from switchray.parameters.prior_transform import PriorTransform
 from switchray.sampling.smc.tempering import search
 
@@ -73,7 +74,7 @@ def optimise_from_starts(
     if not np.isfinite(optima.values).any():
         raise FitError(
             "The likelihood or its gradient is not finite at any start. Check the start values, "
-            "and give `min: 0` to rates and noise scales."
+            f"and give `min: 0` to rates and noise scales.{failure_hint(problem.model)}"
         )
     return _in_given_labelling(optima) if len(problem.model.regimes) > 1 else optima
 
