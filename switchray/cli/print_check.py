@@ -167,7 +167,13 @@ def _data(cell: Cell) -> str:
     ]
     first, last = (end(ends)[1] for end in (min, max))
     rows = _range(dataset.rows for dataset in tables)
-    return f"{datasets} of {held}{rows} row{'s' * (rows != '1')}, from {first} to {last}"
+    text = f"{datasets} of {held}{rows} row{'s' * (rows != '1')}, from {first} to {last}"
+    if tables[0].time_unit != "day":
+        text += f", counted in {tables[0].time_unit}s"
+    doses = [series.doses for dataset in tables for series in dataset.series if series.doses]
+    if doses:
+        text += f", with {counted(sum(len(each.times) for each in doses), 'dose record')}"
+    return text
 
 
 def _place(plan: Plan, cell: Cell, label: str) -> str:
