@@ -14,7 +14,7 @@ def check_scorable(model: Model, dataset: Dataset, source: str = "the data") -> 
     """Raise InputError at the first such value. `source` names the data's file."""
     for series in dataset.series:
         for row, problem in _problems(model, series):
-            line = "" if series.lines is None else f", line {series.lines[row]}"
+            line = "" if series.lines is None else f", row {series.lines[row]}"
             subject = f" of subject `{series.subject}`" if series.subject else ""
             when = dataset.time_label(series.times[row])
             raise InputError(f"{source}{line}: at {when}{subject}, {problem}")

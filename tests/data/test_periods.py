@@ -45,6 +45,12 @@ def test_months_and_quarters_are_equal_steps(tmp_path, content, unit):
     assert datasets[0].time_label(1) == {"quarter": "1960Q1", "month": "1959-11"}[unit]
 
 
+def test_one_date_moves_only_from_the_end_of_its_month(tmp_path):
+    for day, moved in ((31, 1), (15, 15)):
+        datasets = read(tmp_path, table("date", f"2010-01-{day}"), time_unit="month")
+        assert datasets[0].origin == datetime(2010, 1, moved)
+
+
 def test_a_period_is_one_step_of_updates_and_else_counts_in_days(tmp_path, caplog):
     content = table("date", "1959Q4", "1960Q1", "1960Q2")
     assert times(read(tmp_path, content, load_model(AUTOREGRESSION))) == [0, 1, 2]

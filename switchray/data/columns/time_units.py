@@ -41,7 +41,11 @@ def in_equal_steps(
 
     Those at the ends of quarters or years, where that is the unit, move to the starts of these.
     """
-    if unit not in MONTHS_IN or not _period(dates):
+    if unit not in MONTHS_IN:
+        return None
+    # A table of rows to predict at may have only one date.
+    is_one_end = np.ptp(dates) == 0 and _day_of_month(dates[:1] + np.timedelta64(1, "D")) == 1
+    if not (is_one_end or _period(dates)):
         return None
     months = dates.astype("datetime64[M]")
     into_period = months.astype(int) % MONTHS_IN[unit]
