@@ -115,6 +115,7 @@ pieces = st.sampled_from(
 )
 
 
+@pytest.mark.slow
 @settings(quick, max_examples=600)
 @given(
     st.sampled_from([b"", b"t,y\n", b"date;y\n", b"t y\n", b"dataset,date,time,y,id\n"]),
