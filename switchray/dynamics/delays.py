@@ -193,8 +193,10 @@ def _pieces(solve: SeriesSolve, expressions: Sequence[Expression], first: Moment
         restarted = [jnp.where(step.arrives, 0.0, each) for each in integrals]
         return _Carry(carry.moments._replace(integrals=restarted)), integrals
 
+    motion = LinearNoise(solve, expressions, integrands)
+    first = first if first.means else motion.initial()
     first = first._replace(integrals=[scalar(0.0)] * (terms * len(expressions)))
-    means = record(solve, LinearNoise(solve, expressions, integrands), observe, _Carry(first))
+    means = record(solve, motion, observe, _Carry(first))
     return [
         [means[i], *((2 * k + 1) * (means[i + k] - means[i]) for k in range(1, terms))]
         for i in range(0, len(means), terms)

@@ -40,9 +40,12 @@ class Moments(NamedTuple):
 
 
 def needed_moments(
-    model: Model, expressions: Sequence[Expression | Distribution]
+    model: Model, expressions: Sequence[Expression | Distribution], flows: bool = False
 ) -> tuple[list[str], list[Pair]]:
-    """The means and covariances that must be solved to evaluate these, outside any `delayed`."""
+    """The means and covariances that must be solved to evaluate these, outside any `delayed`.
+
+    If something else `flows` along, the events must be followed even if no state is read.
+    """
     regime = model.regimes[0]
     nodes = regime.reach(*expressions, in_delays=False)
     variances = {node.state for node in nodes if isinstance(node, Variance)}
@@ -56,7 +59,7 @@ def needed_moments(
         or reads_states(regime, *guards)
     ):
         # These may pass any state on to any other.
-        every = list(model.states) if states or model.delays else []
+        every = list(model.states) if states or flows else []
         return every, sorted({dynamics.pair(i, j) for i in every for j in every if variances})
     return dynamics.needed_moments(regime, states, variances)
 
@@ -71,7 +74,7 @@ class LinearNoise:
         integrands: Integrands | None = None,
     ) -> None:
         self._solve, self._regime, self._integrands = solve, solve.model.regimes[0], integrands
-        self.states, self._pairs = needed_moments(solve.model, expressions)
+        self.states, self._pairs = needed_moments(solve.model, expressions, bool(integrands))
 
     def initial(self) -> Moments:
         """The moments at the start, with no integrals."""
