@@ -9,6 +9,7 @@ import numpy as np
 from switchray.data.dataset import Dataset
 from switchray.dynamics.grid import start_time
 from switchray.evaluation.scope import Scope
+from switchray.likelihood.filtered.gauss_hermite import ORDERS
 from switchray.likelihood.filtered.identification import check_identified
 from switchray.likelihood.filtered.linear import (
     GAUSSIAN,
@@ -18,7 +19,6 @@ from switchray.likelihood.filtered.linear import (
     measurement,
     states_in,
 )
-from switchray.likelihood.filtered.quadrature import ORDERS
 from switchray.parameters.layout import constant_values
 from switchray.spec.expressions import Distribution, Expression, Name, Number, Variance
 from switchray.spec.families import FAMILIES

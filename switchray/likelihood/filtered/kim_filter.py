@@ -166,9 +166,11 @@ def _updated(system: StateSpace, row: Observations, group: Any, checked: bool) -
                 state, score = kalman.update(state, row.linear[column], before.covariance)
                 terms.append(score)
             elif column in row.nonlinear:
+                observation = row.nonlinear[column]
+                posterior = quadrature.posterior(state, observation)
                 if checked:
-                    discrepancies[column] = quadrature.discrepancy(state, row.nonlinear[column])
-                state, score = quadrature.update(state, row.nonlinear[column])
+                    discrepancies[column] = quadrature.discrepancy(posterior, observation)
+                state, score = quadrature.update(state, posterior, observation.present)
                 terms.append(score)
             scores[column] = total(terms)
         return Branch(before, state, scores, discrepancies)

@@ -16,7 +16,7 @@ from switchray.dynamics.matrices import sandwich
 from switchray.dynamics.moments import total
 from switchray.dynamics.scan import record
 from switchray.dynamics.series import SeriesSolve, Step
-from switchray.likelihood.filtered import quadrature
+from switchray.likelihood.filtered.gauss_hermite import POINTS
 from switchray.likelihood.filtered.kalman import Gaussian, collapse, log_shares, normalised
 from switchray.likelihood.filtered.kim_filter import (
     Branch,
@@ -49,7 +49,7 @@ class Trace(NamedTuple):
 def members(model: Model) -> int:
     """How many members the mixtures of one row have, over all columns."""
     return len(model.regimes) * sum(
-        quadrature.POINTS if is_nonlinear(regime, column) else 1
+        POINTS if is_nonlinear(regime, column) else 1
         for regime in model.regimes
         for column in model.observed
     )

@@ -5,45 +5,38 @@ z ~ N(0, I). The likelihood of the row, and the mean and covariance of z given t
 
     L = ∫ p(y | z) N(z) dz,    μ = ∫ z p(y | z) N(z) dz / L,    Σ likewise.
 
-These are found by adaptive Gauss-Hermite quadrature (Liu & Pierce 1994), whose nodes are centred
-on the posterior mode and scaled by the curvature there. The state then follows z by regression,
-and is again taken to be Gaussian (Minka 2001). Vectors and matrices over the predictors are
-`ScalarMatrix` [k, 1] and [k, k], whose entries may be arrays [node].
+These are found by adaptive Gauss-Hermite quadrature. The state then follows z by regression, and
+is again taken to be Gaussian (Minka 2001). A vector over the predictors is a list [k], whose
+entries may be arrays [node].
 """
 
-from collections.abc import Callable, Sequence
-from functools import cache
-from itertools import product
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
-from scipy.special import ndtri
 
 from switchray.backend.special_functions import log, log1p
 from switchray.dynamics.matrices import Algebra, Matrix, choose, sandwich, symmetric_product
 from switchray.dynamics.moments import total
 from switchray.dynamics.scan import shielded
 from switchray.evaluation.scope import Scope
+from switchray.likelihood.filtered.gauss_hermite import (
+    POINTS_SCALE,
+    Vector,
+    adaptive_nodes,
+    axes,
+    moved,
+    or_impossible,
+    orthonormal,
+    spread_points,
+    squared,
+)
 from switchray.likelihood.filtered.kalman import IMPOSSIBLE, Gaussian, Sensitivity
 
-# Nodes along each axis, by the number of predictors. The cost is their product.
-ORDERS = {1: 16, 2: 8, 3: 5, 4: 3}
-POINTS = 64  # that stand for a Gaussian in predictive distributions and in the check of accuracy
-_POINTS_SCALE = 1.5  # they are spread this much wider than it, to reach 3.6 standard deviations
-
-_STARTS = (-6.0, -3.0, -1.5, 1.5, 3.0, 6.0)  # along each axis, should the mean be impossible
-_MAX_NEWTON_STEPS = 40
-_FIRST_RADIUS = 2.0  # of the trust region, in standard deviations of the prediction
-_LEAST_RADIUS = 1e-7  # it shrinks to nothing where the mode is on a kink
-_CONVERGED = 1e-8  # the squared distance left to the mode, in posterior standard deviations
-_LEAST_CURVATURE = 0.25  # where the posterior is flat, nodes spread twice as wide as the prediction
 _ROUNDING = 1e-12  # a relative difference that rounding can explain
 _LEAST_COUNT = 1e-6  # stands in for a mean count that earlier rows have pushed to zero
-
-Vector = list[Any]  # [k]
 
 
 class Predictors(NamedTuple):
@@ -93,12 +86,27 @@ class _Standardised(NamedTuple):
         ]
 
 
-def update(state: Gaussian, observation: NonlinearObservation) -> tuple[Gaussian, Array]:
-    """The Gaussian with the state's moments given the observation, and its log-density."""
+class Posterior(NamedTuple):
+    """The standardised predictors given an observation, as weighted nodes."""
+
+    standard: _Standardised
+    loadings: list[Matrix]  # of w on the state
+    z: Vector
+    weights: Array  # [node]
+    score: Array  # the observation's log-density
+
+
+def posterior(state: Gaussian, observation: NonlinearObservation) -> Posterior:
+    """Condition the predictors on the observation."""
     standard, loadings = _standardised(state, observation.predictors)
-    z, weights, score = _posterior_nodes(standard, observation)
+    return Posterior(standard, loadings, *_posterior_nodes(standard, observation))
+
+
+def update(state: Gaussian, found: Posterior, present: Any) -> tuple[Gaussian, Array]:
+    """The Gaussian with the state's moments given the observation, and its log-density."""
+    standard, loadings, z, weights, score = found
     shift, covariance = _moments(standard.deviations(z), weights)
-    used = observation.present & (score > IMPOSSIBLE)
+    used = present & (score > IMPOSSIBLE)
     shift = [jnp.where(used, each + standard.mirrored, 0.0) for each in shift]
     reduction = {
         (i, j): jnp.where(used, (i == j) - entry, 0.0) for (i, j), entry in covariance.items()
@@ -108,8 +116,8 @@ def update(state: Gaussian, observation: NonlinearObservation) -> tuple[Gaussian
         return total(vector * each for vector, each in zip(vectors, shift, strict=True))
 
     def reduced(vectors: list[Matrix]) -> list[Matrix]:
-        axes = range(len(vectors))
-        return [total(vectors[j] * reduction[min(i, j), max(i, j)] for j in axes) for i in axes]
+        places = range(len(vectors))
+        return [total(vectors[j] * reduction[min(i, j), max(i, j)] for j in places) for i in places]
 
     def quadratic(vectors: list[Matrix]) -> Matrix:
         pairs = zip(reduced(vectors), vectors, strict=True)
@@ -126,40 +134,39 @@ def update(state: Gaussian, observation: NonlinearObservation) -> tuple[Gaussian
             sensitivity.information + quadratic(seen),
         )
     after = Gaussian(state.mean + along(gains), state.covariance - quadratic(gains), sensitivity)
-    return after, jnp.where(observation.present, score, 0.0)
+    return after, jnp.where(present, score, 0.0)
 
 
 def predicted(state: Gaussian, predictors: Predictors) -> tuple[Array, Vector]:
     """Weights [POINTS], and values [POINTS] of each predictor, that stand for its distribution."""
-    z, weights = _spread_points(len(predictors.terms))
+    z, weights = spread_points(len(predictors.terms))
     return jnp.asarray(weights), _standardised(state, predictors)[0].at(list(z))
 
 
-def discrepancy(state: Gaussian, observation: NonlinearObservation) -> Array:
+def discrepancy(found: Posterior, observation: NonlinearObservation) -> Array:
     """The total variation distance between the posterior of z and the Gaussian that replaces it.
 
     It is estimated by importance sampling from both the prediction and that Gaussian, so it also
     shows mass that the quadrature has missed, such as a second mode.
     """
-    standard, _ = _standardised(state, observation.predictors)
-    nodes, weights, score = _posterior_nodes(standard, observation)
+    standard, _, nodes, weights, score = found
     mean, entries = _moments(nodes, weights)
     algebra = Algebra(len(mean), dense=False)
     covariance = algebra.matrix(entries, symmetric=True)
-    inverse_root = _orthonormal(_axes(algebra), covariance, lambda _, variance: variance**-0.5)
-    points = list(_spread_points(len(mean))[0])
-    fitted = _moved(mean, [covariance @ each for each in inverse_root], points)
+    inverse_root = orthonormal(axes(algebra), covariance, lambda _, variance: variance**-0.5)
+    points = list(spread_points(len(mean))[0])
+    fitted = moved(mean, [covariance @ each for each in inverse_root], points)
     z = [jnp.concatenate(both) for both in zip(points, fitted, strict=True)]
 
     apart = algebra.vector(dict(enumerate(z))) - algebra.vector(dict(enumerate(mean)))
     distance = total((each.T @ apart)[0, 0] ** 2 for each in inverse_root)
     log_peak = total(log(each[i, 0]) for i, each in enumerate(inverse_root))
     log_density = observation.log_density(observation.predictors.scope, standard.at(z))
-    exact = jnp.exp(_or_impossible(log_density) - _squared(z) / 2 - score)
-    wide = 2 * _POINTS_SCALE**2
-    proposal = jnp.exp(-_squared(z) / wide) + jnp.exp(log_peak - distance / wide)
+    exact = jnp.exp(or_impossible(log_density) - squared(z) / 2 - score)
+    wide = 2 * POINTS_SCALE**2
+    proposal = jnp.exp(-squared(z) / wide) + jnp.exp(log_peak - distance / wide)
     ratios = abs(exact - jnp.exp(log_peak - distance / 2)) / proposal
-    variation = jnp.nan_to_num(jnp.mean(ratios) * _POINTS_SCALE ** len(mean), nan=1.0)
+    variation = jnp.nan_to_num(jnp.mean(ratios) * POINTS_SCALE ** len(mean), nan=1.0)
     return jnp.where(observation.present, jnp.minimum(variation, 1.0), 0.0)
 
 
@@ -172,7 +179,7 @@ def _standardised(state: Gaussian, predictors: Predictors) -> tuple[_Standardise
         known = variance <= (_ROUNDING * centre[index]) ** 2 + _ROUNDING * abs(own)
         return jnp.where(known, 0.0, lax.rsqrt(jnp.where(known, 1.0, variance)))
 
-    loadings = _orthonormal(given, state.covariance, inverse_sd)
+    loadings = orthonormal(given, state.covariance, inverse_sd)
     factor = [
         [(loading.T @ (state.covariance @ each))[0, 0] for each in loadings[: index + 1]]
         for index, loading in enumerate(given)
@@ -194,87 +201,20 @@ def _posterior_nodes(
     fixed_scope, fixed = scope.with_values(_fixed(dict(scope.values))), _fixed(standard)
 
     def log_posterior(z: Vector) -> Array:
-        return observation.log_density(fixed_scope, fixed.at(z)) - _squared(z) / 2
+        return observation.log_density(fixed_scope, fixed.at(z)) - squared(z) / 2
 
-    mode, root = _mode(log_posterior, len(standard.centre), observation.present)
-    nodes, log_weights = _gauss_hermite(len(mode))
-    z = _moved(mode, root, list(nodes))
+    z, log_weights = adaptive_nodes(log_posterior, len(standard.centre), observation.present)
     values = standard.at(z)
     if observation.reverse:
         used = observation.present & jnp.isfinite(log_posterior(z))
         scalars = {key: value for key, value in scope.values.items() if not jnp.ndim(value)}
         scope = scope.with_values(shielded(Scope(scalars), used).values)
         values = choose(used, values, _fixed(values))
-    terms = _or_impossible(observation.log_density(scope, values)) - _squared(z) / 2 + log_weights
+    terms = or_impossible(observation.log_density(scope, values)) - squared(z) / 2 + log_weights
     largest = lax.stop_gradient(terms.max())
     weights = jnp.exp(terms - largest)
-    volume = total(log(each[i, 0]) for i, each in enumerate(root))
-    score = _or_impossible(largest + log(weights.sum()) + volume)
+    score = or_impossible(largest + log(weights.sum()))
     return z, weights / weights.sum(), score
-
-
-class _Newton(NamedTuple):
-    z: Vector
-    value: Array
-    step: Vector
-    decrement: Array  # Newton's, squared
-    root: list[Matrix]  # the columns of R, where R R' is the inverse of the curvature
-
-
-def _mode(
-    log_posterior: Callable[[Vector], Array], size: int, wanted: Any
-) -> tuple[Vector, list[Matrix]]:
-    """The mode, and a root of the covariance there, by Newton's method in a trust region."""
-    algebra = Algebra(size, dense=False)
-
-    def expansion(z: Vector) -> _Newton:
-        def slopes(z: Vector) -> tuple[Vector, tuple[Array, Vector]]:
-            value, gradient = jax.value_and_grad(log_posterior)(z)
-            return gradient, (value, gradient)
-
-        hessian, (value, gradient) = jax.jacfwd(slopes, has_aux=True)(z)
-        entries = {(i, j): -hessian[i][j] for j in range(size) for i in range(j + 1)}
-        root = _orthonormal(
-            _axes(algebra),
-            algebra.matrix(entries, symmetric=True),
-            lambda _, curvature: lax.rsqrt(jnp.fmax(curvature, _LEAST_CURVATURE)),
-        )
-        whitened = [(each.T @ algebra.vector(dict(enumerate(gradient))))[0, 0] for each in root]
-        return _Newton(z, value, _moved([0.0] * size, root, whitened), _squared(whitened), root)
-
-    def unfinished(search: tuple[_Newton, Array, Array]) -> Array:
-        best, radius, steps = search
-        going = (best.decrement > _CONVERGED) & (radius > _LEAST_RADIUS)
-        return (steps == 0) | (wanted & going & (steps < _MAX_NEWTON_STEPS))
-
-    def improve(search: tuple[_Newton, Array, Array]) -> tuple[_Newton, Array, Array]:
-        best, radius, steps = search
-        length = jnp.sqrt(_squared(best.step))
-        share = jnp.minimum(1.0, radius / length)
-        trial = expansion([z + share * step for z, step in zip(best.z, best.step, strict=True)])
-        better = (trial.value >= best.value) | (steps == 0)
-        radius = jnp.where(better, jnp.maximum(radius, 2 * share * length), share * length / 4)
-        return choose(better, trial, best), radius, steps + 1
-
-    starts = np.vstack([np.zeros(size), *(each * np.eye(size) for each in _STARTS)])
-    start = jnp.asarray(starts)[jnp.argmax(_or_impossible(log_posterior(list(starts.T))))]
-    # The first pass takes a step of zero, so that the expansion is compiled only once.
-    nothing = jax.tree.map(jnp.zeros_like, jax.eval_shape(expansion, list(start)))
-    first = nothing._replace(z=list(start)), jnp.asarray(_FIRST_RADIUS), jnp.asarray(0)
-    best = lax.while_loop(unfinished, improve, first)[0]
-    return best.z, jax.tree.map(jnp.nan_to_num, best.root)
-
-
-def _orthonormal(
-    vectors: Sequence[Matrix], metric: Matrix, inverse_norm: Callable[[int, Any], Any]
-) -> list[Matrix]:
-    """Gram-Schmidt in the inner product u' metric v. `inverse_norm` takes (index, u' metric u)."""
-    found: list[Matrix] = []
-    for index, vector in enumerate(vectors):
-        for earlier in found:
-            vector = vector - earlier * (earlier.T @ (metric @ vector))[0, 0]
-        found.append(vector * inverse_norm(index, sandwich(vector.T, metric)[0, 0]))
-    return found
 
 
 def _moments(values: Vector, weights: Array) -> tuple[Vector, dict[tuple[int, int], Any]]:
@@ -285,24 +225,6 @@ def _moments(values: Vector, weights: Array) -> tuple[Vector, dict[tuple[int, in
     return mean, {(i, j): jnp.sum(weights * apart[i] * apart[j]) for i, j in pairs}
 
 
-def _moved(centre: Vector, columns: list[Matrix], coordinates: Vector) -> Vector:
-    shift = total(column * each for column, each in zip(columns, coordinates, strict=True))
-    return [each + shift[i, 0] for i, each in enumerate(centre)]
-
-
-def _axes(algebra: Algebra) -> list[Matrix]:
-    return [algebra.vector({i: 1.0}) for i in range(algebra.size)]
-
-
-def _squared(vector: Vector) -> Any:
-    return total(each * each for each in vector)
-
-
-def _or_impossible(log_density: Array) -> Array:
-    """Where a distribution's arguments are undefined, the value counts as impossible."""
-    return jnp.where(log_density > IMPOSSIBLE, log_density, IMPOSSIBLE)
-
-
 def _fixed(tree: Any) -> Any:
     def stop(value: Any) -> Any:
         return lax.stop_gradient(value) if isinstance(value, Array) else value
@@ -310,23 +232,3 @@ def _fixed(tree: Any) -> Any:
     if isinstance(tree, dict):  # a scope's keys cannot be sorted, as JAX would
         return {key: _fixed(value) for key, value in tree.items()}
     return jax.tree.map(stop, tree)
-
-
-@cache
-def _gauss_hermite(size: int) -> tuple[np.ndarray, np.ndarray]:
-    """Nodes [k, node], and the logarithms of their weights divided by exp(-|node|² / 2)."""
-    nodes, weights = np.polynomial.hermite_e.hermegauss(ORDERS[size])
-    log_weights = np.log(weights / weights.sum()) + nodes**2 / 2
-    grid = np.array(list(product(range(len(nodes)), repeat=size))).T
-    return nodes[grid], log_weights[grid].sum(axis=0)
-
-
-@cache
-def _spread_points(size: int) -> tuple[np.ndarray, np.ndarray]:
-    """Sobol points [k, POINTS] of a widened Gaussian, and the weights that make them standard."""
-    from scipy.stats import qmc
-
-    uniform = qmc.Sobol(size, scramble=False).random(POINTS).T + 0.5 / POINTS
-    points = _POINTS_SCALE * ndtri(uniform)
-    weights = np.exp(-(1 - _POINTS_SCALE**-2) * (points**2).sum(axis=0) / 2)
-    return points, weights / weights.sum()
