@@ -21,9 +21,10 @@ _DRAWS = 8  # at which the filter is checked
 _MOST_MEAN_DISCREPANCY = 0.15
 _FAR = 0.5  # and by tens once rows as far off as this, which have a second mode,
 _MOST_FAR = 0.01  # are more than this share of all.
-# An outbreak that has died out stays within this many sds of zero on nearly all rows, and is
-# misjudged by 14 or more. One that runs its course is that near only at its two ends.
-_NEAR_ZERO, _MOST_NEAR_ZERO = 2.5, 0.8
+# An outbreak that dies out early is misjudged by 10 or more. Its count is then within these sds
+# of zero on most rows. So is that of one that has long run its course, but that one has been large.
+_NEAR_ZERO = 2.5
+_LARGE = 20
 
 
 def check_approximation(fit: Fit, problem: Problem, x: np.ndarray) -> None:
@@ -54,12 +55,17 @@ def doubts(problem: Problem, trace: one_step.Trace) -> Iterator[str]:
                 "how much it matters."
             )
     rows = np.any(list(seen.values()), axis=0)
-    for state, sds in trace.sds_above_zero.items():
-        if (share := np.mean(sds[:, rows] < _NEAR_ZERO)) > _MOST_NEAR_ZERO:
+    for state, (mean, variance) in trace.reactants.items():
+        near_zero = rows & (variance > 0) & (mean < _NEAR_ZERO * np.sqrt(variance.clip(0)))
+        mostly = 2 * near_zero.sum(axis=2) > rows.sum(axis=1)
+        small = mostly & (np.nanmax(mean, axis=2) < _LARGE)  # [draw, subject]
+        if len(subjects := np.flatnonzero(small.mean(axis=0) > 0.5)):
+            names = [problem.dataset.subjects[each] for each in subjects]
+            whose = f" of {listed(names)}" if len(rows) > 1 else ""
             yield (
-                f"The filter's approximation is poor: `{state}` is near zero on {share:.0%} of the "
-                "rows, and a Gaussian cannot say whether it has died out. Pool series "
-                "into larger counts; `switchray sbc --process gillespie` shows how much it matters."
+                f"The filter's approximation is poor: `{state}` is near zero on most rows{whose}, "
+                "and a Gaussian cannot say whether it has died out. Pool series into larger "
+                "counts; `switchray sbc --process gillespie` shows how much it matters."
             )
 
 

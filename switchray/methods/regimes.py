@@ -50,6 +50,8 @@ def label_switching(problem: Problem, x: np.ndarray, smoothed: Smoothed) -> Diag
         f"Label switching: regimes ({names}) trade places in {share:.0%} of the draws, so their "
         f"estimates are mixed up. {_remedy(problem, x, found)}"
     )
+    if len(problem.model.regimes) > 2:
+        message += " If they are in order already, the data may hold fewer regimes."
     return Diagnostic(Doubt.IDENTIFICATION, message)
 
 
@@ -70,7 +72,7 @@ def _remedy(problem: Problem, x: np.ndarray, found: Switching) -> str:
     if misfit[counterpart] > abs(shift[best]):
         return (
             f"Keep them in one order by a `min` or `max` on `{names[best]}`, or by priors that "
-            "do not overlap; or try fewer regimes."
+            "do not overlap."
         )
     low, high = (problem.unknowns[j].name for j in sorted((best, counterpart)))
     return (

@@ -13,7 +13,7 @@ from jax import Array
 
 from switchray.distributions.families import family_named
 from switchray.dynamics.matrices import sandwich
-from switchray.dynamics.moments import total
+from switchray.dynamics.moments import scalar, total
 from switchray.dynamics.scan import record
 from switchray.dynamics.series import SeriesSolve, Step
 from switchray.likelihood.filtered.gauss_hermite import POINTS
@@ -42,8 +42,8 @@ class Trace(NamedTuple):
     log_likelihood: dict[str, Any]  # given the earlier rows and columns, less the data term
     # Of the nonlinear columns: `quadrature.discrepancy`, averaged over the branches.
     discrepancy: dict[str, Any]
-    # By state that a propensity reads: its filtered mean over its sd; NaN if it is known.
-    sds_above_zero: dict[str, Any]
+    # Of each state that a propensity reads: its mean and variance, given this row too.
+    reactants: dict[str, tuple[Any, Any]]
 
 
 def members(model: Model) -> int:
@@ -74,7 +74,7 @@ def trace(solve: SeriesSolve) -> Trace:
         branches = [branch for group in info.branches for branch in group]
         pairs = zip(total(chances), branches, strict=True)
         shares = normalised([chance + branch.log_likelihood for chance, branch in pairs])[0]
-        accuracy = _discrepancies(branches, shares), _sds_above_zero(system, branches, shares)
+        accuracy = _discrepancies(branches, shares), _reactants(system, branches, shares)
         return after, Trace(predictive, signal, scores, *accuracy)
 
     return record(solve, system.motion, visit, initial(system))
@@ -141,14 +141,12 @@ def _discrepancies(branches: list[Branch], shares: list[Any]) -> dict[str, Any]:
     return found
 
 
-def _sds_above_zero(
-    system: StateSpace, branches: list[Branch], shares: list[Any]
-) -> dict[str, Any]:
+def _reactants(system: StateSpace, branches: list[Branch], shares: list[Any]) -> dict[str, Any]:
     rates = [(each, reaction.propensity) for each in system.regimes for reaction in each.reactions]
     read = {state for regime, rate in rates for state in states_in(regime, rate)}
     mean, covariance, _ = collapse([branch.after for branch in branches], shares)
     return {
-        state: mean[i, 0] / jnp.sqrt(jnp.where(covariance[i, i] > 0, covariance[i, i], jnp.nan))
+        state: (scalar(mean[i, 0]), scalar(covariance[i, i]))
         for i, state in enumerate(system.states)
         if state in read
     }
