@@ -65,3 +65,17 @@ def test_dynrs_conventions_keep_kims_recursion():
 def test_more_rows_than_the_smoother_keeps_apart(phi, noise):
     y = np.random.default_rng(0).normal(0.3, 1.2, 12)
     assert_allclose(smoothed(y, [phi, noise]), exact(y, phi, noise), atol=0.02)
+
+
+def test_states_and_regimes_across_an_event():
+    model = SWITCHING_MEAN | {"events": [{"at": 3, "set": {"x": "0.5 * x + 1"}}]}
+    moves = [(np.eye(1) * 0.8, 0, np.eye(1) * 0.25)] * 7
+    moves[2] = np.eye(1) * 0.4, 1, np.eye(1) * 0.25 / 4
+    mean, covariance = joint_states([0], [[0.25 / 0.36]], moves)
+    errors = multivariate_normal(mean, covariance + 0.09 * np.eye(8))
+    shares = enumerated([0.5, 0.5], [CHANCES] * 7, lambda k: errors.logpdf(ONE_DIP - MEANS[k]))[1]
+    states = mean + covariance @ np.linalg.solve(errors.cov, ONE_DIP - shares @ MEANS - mean)
+    found = smoothing.smooth(problem(model, series(range(8), y=ONE_DIP)), np.array([[0.8, 0.3]]))
+    probability, means, _ = (each[0, 0] for each in found.smoothed)
+    assert_allclose(probability, shares, atol=1e-8)
+    assert_allclose((probability * means[..., 0]).sum(axis=1), states, atol=1e-8)
