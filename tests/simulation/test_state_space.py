@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 from numpy.testing import assert_allclose
 from scipy.special import expit
 from scipy.stats import kstest
@@ -28,6 +29,7 @@ MODEL = {
 }
 
 
+@pytest.mark.slow
 def test_histories_follow_the_model():
     rng, subjects = np.random.default_rng(0), 250
     times, blank = np.cumsum([0, *[0.5, 0.5, 3] * 8]), np.zeros(25)

@@ -12,7 +12,7 @@ from switchray.reporting.text.listings import Listing
 from switchray.results.regime_tables import RegimeTables
 
 _HEADINGS = {"expected_duration": "expected duration", "long_run_share": "long-run share"}
-_DECIMALS = 4  # of a probability, beyond which it is written as 0 or 1
+_LEAST = 5e-5  # a smaller probability is written as 0
 
 
 def regime_listings(tables: RegimeTables, most_spells: int) -> Iterator[Listing]:
@@ -40,7 +40,8 @@ def _chain_listing(chain: pd.DataFrame) -> Listing:
 def _with_interval(row: Mapping[Any, Any]) -> str:
     uncertainty = spread(row["sd"], row["lower"], row["upper"])
     estimate, lower, upper = (
-        number(round(row[name], _DECIMALS), uncertainty) for name in ("estimate", "lower", "upper")
+        number(0.0 if row[name] < _LEAST else row[name], uncertainty)
+        for name in ("estimate", "lower", "upper")
     )
     return estimate if isnan(uncertainty) else f"{estimate} ({lower} to {upper})"
 

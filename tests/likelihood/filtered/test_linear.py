@@ -78,6 +78,7 @@ def linear_case(size, discrete):
     return problem(model, data, substeps=200), states, sensors, y
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("size", "discrete"), [(5, False), (3, True), (9, True)])
 def test_filter_and_smoother_equal_a_joint_gaussian(size, discrete):
     assert 5 * 6 / 2 <= MAX_SCALAR_COVARIANCES < 9 * 10 / 2  # both forms of the algebra are met
@@ -106,6 +107,7 @@ def test_filter_and_smoother_equal_a_joint_gaussian(size, discrete):
         assert np.nansum(scores) == pytest.approx(gained, abs=1e-8)
 
 
+@pytest.mark.slow
 def test_the_gradient_of_a_large_model():
     fitted = linear_case(9, discrete=True)[0]
     below, above = fitted.log_likelihood([[0.6], [0.8]])  # which is quadratic in `push`
@@ -138,6 +140,7 @@ def relaxing(tau, high, times=TIMES, y=Y):
     return exact
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["lanes", "adaptive"])
 def test_a_change_between_rows_on_a_row_and_outside_the_data(solver):
     fitted = problem(RELAXING, series(TIMES, y=Y), solver=solver, substeps=64)
@@ -145,6 +148,7 @@ def test_a_change_between_rows_on_a_row_and_outside_the_data(solver):
     assert_allclose(fitted.log_likelihood(x), [relaxing(*p).log_likelihood for p in x], atol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("reverse", [False, True])
 def test_the_gradient_sees_a_changepoint(reverse):
     fitted, point = problem(RELAXING, series(TIMES, y=Y), substeps=32), np.array([1.7, 3.0])
@@ -155,6 +159,7 @@ def test_the_gradient_sees_a_changepoint(reverse):
     assert_allclose(fitted.value_and_gradient(point[None], reverse)[1][0], exact, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_smoothing_and_forecasting_across_a_changepoint():
     found = outputs(problem(RELAXING, series(TIMES, y=Y), substeps=64), [1.7, 3.0], forecast=2.5)
     ahead = found["predictions/time"][0]
@@ -166,6 +171,7 @@ def test_smoothing_and_forecasting_across_a_changepoint():
     assert_allclose(np.log(found["predictions/y"][:, 0, -1]), band, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_bands_over_draws_hold_the_spread_of_the_parameters():
     fitted = problem(RELAXING, series(TIMES, y=Y), substeps=64)
     found = outputs(fitted, [[1.7, 1.0], [1.7, 5.0]], predictions="draws")
@@ -177,6 +183,7 @@ def test_bands_over_draws_hold_the_spread_of_the_parameters():
     assert found["posterior_predictive_draws/y"].shape == (2, 1, 5)
 
 
+@pytest.mark.slow
 def test_each_increment_is_scored_over_its_own_day():
     """Day 3 is absent, day 2 has a replicate, and the periods of 4 and 4.5 overlap."""
     model = {

@@ -42,6 +42,7 @@ def test_what_is_already_known_adds_nothing_and_what_contradicts_it_is_impossibl
     assert leaking.log_likelihood(x)[0] == -np.inf
 
 
+@pytest.mark.slow
 def test_rows_after_an_extinction_are_certain():
     s, i, two = [95, 93, 93, 93, 93], [5, 2, 0, 0, 0], {"S": "S", "I": "I"}
     whole = epidemic(range(5), two, S=s, I=i).value_and_gradient(np.array([[0.5]]))

@@ -11,6 +11,8 @@ from switchray.likelihood.problem import Problem
 from switchray.spec.model import Named
 from tests.likelihood.filtered.oracles import outputs
 
+pytestmark = pytest.mark.slow
+
 
 def deviance(reference, table, x=None, model=None, solver="dynr", substeps=1):
     x = start_values(reference.model) if x is None else x

@@ -59,6 +59,7 @@ def autoregression(y, stay=1.0, slope=0.8, mu=1.5):
     return enumerated(softmax([0.4 + U[0], 0]), chances, given)
 
 
+@pytest.mark.slow
 def test_a_switching_autoregression():
     fitted = problem(AUTOREGRESSION, series(range(7), y=Y, u=U))
     found = outputs(fitted, [1, 0.8, 1.5], pointwise=True)
@@ -75,6 +76,7 @@ def test_a_switching_autoregression():
     assert_allclose(found["states/smoothed_mean"][0, :, 0], Y - 1.5 * exact[-1][1][:, 1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("reverse", [False, True])
 def test_the_gradient_with_a_missing_last_row(reverse):
     y, point = up_to(Y, 5), np.array([1, 0.8, 1.5])
@@ -86,6 +88,7 @@ def test_the_gradient_with_a_missing_last_row(reverse):
     assert_allclose(fitted.value_and_gradient(point[None], reverse)[1][0], exact, atol=1e-7)
 
 
+@pytest.mark.slow
 def test_a_skipped_occasion_is_a_row_without_observations():
     blank, kept = np.where(np.arange(7) == 3, np.nan, Y), np.arange(7) != 3
     u = np.where(kept, U, U[4])
@@ -107,12 +110,16 @@ def test_subjects_of_any_length_add_up():
     assert_allclose(problem(AUTOREGRESSION, *subjects).log_likelihood(x), alone, rtol=1e-13)
 
 
+@pytest.mark.slow
 def test_extreme_odds_and_outliers_stay_finite():
     y = np.where(np.arange(7) == 3, 1e4, Y)
     fitted = problem(AUTOREGRESSION, series(range(7), y=y, u=U))
     value, gradient = fitted.value_and_gradient(np.array([[800.0, 0.8, 1.5]]))
     assert np.isfinite(value).all() and np.isfinite(gradient).all()
-    assert all(np.isfinite(each).all() for each in outputs(fitted, [800, 0.8, 1.5]).values())
+    found = outputs(fitted, [800, 0.8, 1.5])
+    assert all(np.isfinite(found[name]).all() for name in found if not name.startswith("regimes/"))
+    assert found["regimes/expected_duration"][0, 0] == np.inf  # the regime is never left
+    assert_allclose(found["regimes/long_run_share"][0], [1, 0])
 
 
 def test_persistent_starts_move_only_the_transitions_within_their_bounds():
@@ -122,6 +129,7 @@ def test_persistent_starts_move_only_the_transitions_within_their_bounds():
     assert_allclose(found, [[2, -1, 1.5]], atol=0.01)
 
 
+@pytest.mark.slow
 def test_counts_under_three_regimes_without_states():
     """The departing row's covariate drives the switch, and replicates share a regime."""
     logits = np.array([[0, -1, -2], [0, 1.5, 0.3], [0, 0, 0.5]])
@@ -147,6 +155,7 @@ def test_counts_under_three_regimes_without_states():
     assert_allclose(found["states/smoothed_probability"][0], exact[1], atol=1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [1, 4])
 def test_one_switch_a_row_whatever_the_gap_and_the_changepoints(size):
     """The long gap is cut into several steps, and a schedule changes within it."""
@@ -182,6 +191,7 @@ def test_one_switch_a_row_whatever_the_gap_and_the_changepoints(size):
     assert_allclose(outputs(fitted, [4.2])["states/smoothed_probability"][0], exact[1], atol=1e-7)
 
 
+@pytest.mark.slow
 def test_a_long_forecast_still_switches_once_for_each_usual_gap():
     model = {
         "parameters": {"stay": {"start": 7}},

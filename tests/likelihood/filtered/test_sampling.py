@@ -6,6 +6,8 @@ from scipy.stats import norm
 from switchray.methods.table import choose_method
 from tests.likelihood.filtered.oracles import problem, series
 
+pytestmark = pytest.mark.slow
+
 MODEL = {
     "states": {"x": "Normal(0, 1)"},
     "updates": {"x": "0.5 * x"},
