@@ -7,6 +7,7 @@ import os
 import re
 import shutil
 import tempfile
+import traceback
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
@@ -246,9 +247,11 @@ class Place:
             raise StorageError(f"{self}: cannot {action}: {reason}; check {remedy}") from None
 
 
-def _is_storage_fault(error: Any) -> bool:
-    client = type(error).__module__.partition(".")[0]
-    return isinstance(error, OSError) or client in _CLIENTS
+def _is_storage_fault(error: Exception) -> bool:
+    """Whether it comes from the system, or from a client, which may raise a plain ValueError."""
+    *_, (origin, _line) = traceback.walk_tb(error.__traceback__)
+    modules = type(error).__module__, origin.f_globals.get("__name__", "")
+    return isinstance(error, OSError) or any(name.partition(".")[0] in _CLIENTS for name in modules)
 
 
 def _remove_local(path: Path) -> None:

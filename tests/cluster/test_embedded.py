@@ -142,7 +142,7 @@ def test_a_full_disk_is_a_clear_error_and_the_run_can_be_resumed(tmp_path, undis
     write_study(tmp_path, DATASETS)
     (tmp_path / "disk").mkdir()
     script = """
-        mount -t tmpfs -o size=64k small disk
+        mount -t tmpfs -o size=256k small disk
         "$@" 2> full.log; echo $? > full.status
         mount -o remount,size=100m disk
         "$@" && cp -r disk/run resumed

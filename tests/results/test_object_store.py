@@ -104,6 +104,16 @@ def test_parts_on_an_object_store_take_one_request_each_and_these_overlap(tmp_pa
     assert len(RunFolder(tmp_path).tables().fits) == len(requested) == 8
 
 
+@pytest.mark.slow
+def test_an_endpoint_that_is_no_url_is_bad_input(bucket, monkeypatch):
+    import s3fs
+
+    monkeypatch.setenv("AWS_ENDPOINT_URL", "no url")
+    s3fs.S3FileSystem.clear_instance_cache()
+    with pytest.raises(InputError, match="Invalid endpoint: no url"):
+        load(f"{bucket}/run")
+
+
 def test_a_run_on_a_file_system_without_whole_writes(tmp_path):
     url = f"memory://{tmp_path.name}/run"
     finished(url, [dataset("a")])
