@@ -66,6 +66,7 @@ def data_plot(fit: FitView, subjects: Sequence[str] | None = None) -> Plot | Non
         for axes, column in zip(stack, columns, strict=False):
             _draw_column(axes, fit, column, subject)
             axes.set_ylabel(label(column) if across == 0 else "")
+        _reach_first_dose(stack[0], fit, subject)
         limits = stack[0].get_xlim()  # a change outside the data must not squeeze it
         for axes in stack:
             axes.set_xlim(limits)
@@ -94,6 +95,14 @@ def chosen_subjects(fit: FitView, names: Sequence[str] | None) -> tuple[Sequence
 def subject_index(fit: FitView, subject: str | None) -> int:
     """The position of the named subject, or of the first."""
     return 0 if subject is None else chosen_subjects(fit, [str(subject)])[0][0]
+
+
+def _reach_first_dose(axes: Axes, fit: FitView, subject: int) -> None:
+    """Extend the axis of time back to the dose before the first row."""
+    doses = dose_times(fit, subject)
+    if len(before := doses[doses < fit.times[subject, 0]]):
+        axes.update_datalim([(on_axis(fit.calendar, before[-1]), 0)], updatey=False)
+        axes.autoscale_view(scaley=False)
 
 
 def _finish_stack(stack: Sequence[Axes], fit: FitView, subject: int) -> None:

@@ -164,7 +164,7 @@ def _event(fit: FitView, fitted: FittedEvent, time: Quantity) -> str:
         states = joined([f"`{name}`" for name in fitted.event.assignments])
         verb = "first came" if fitted.event.repeated else "came"
         point = f"The event that sets {states}{whose} {verb} {when}."
-    details = (time_range and f"That was {time_range}.") + _outside(fit, time)
+    details = (time_range and f"The time lies {time_range}.") + _outside(fit, time)
     return f"{point}\n{details.strip()}".strip()
 
 
@@ -293,9 +293,16 @@ def _parameters(fit: FitView, names: list[str]) -> Iterator[str]:
             continue
         rows.sort(key=lambda row: row.estimate)
         low, high = (_estimate(fit, row) for row in (rows[0], rows[-1]))
-        ends = f"{low} for {rows[0].subject} to {high} for {rows[-1].subject}"
-        only = low if len(fit.estimates[name]) == 1 else f"{low} for {rows[0].subject}"
-        yield f"`{name}` is {only}." if len(rows) == 1 else f"`{name}` ranges from {ends}."
+        if len(fit.estimates[name]) > 1:
+            low, high = f"{low} for {_whose(rows[0])}", f"{high} for {_whose(rows[-1])}"
+        said = f"`{name}` is {low}." if len(rows) == 1 else f"`{name}` ranges from {low} to {high}."
+        is_time = base_name(name) in fit.model.time_names and len(rows) == 1
+        yield said + (_outside(fit, Quantity(rows[0].estimate)) if is_time else "")
+
+
+def _whose(row: Estimate) -> str:
+    """A bare number beside other numbers would not read as a subject."""
+    return f"subject {row.subject}" if str(row.subject).isdigit() else str(row.subject)
 
 
 def _estimate(fit: FitView, row: Estimate) -> str:
