@@ -263,7 +263,8 @@ def test_an_event_and_a_first_time_are_told_with_their_dates():
     fit.estimates.append(Estimate("gone", 7.2, 1, 5.2, 9.2))
     described = replace(cell("a"), model=CULL, time_names=["tau", "gone"])
     assert answer(FitView(to_tree(described, [(dataset("a", origin=MARCH), fit)]))) == [
-        "The event that sets `N` came on 2020-03-05.\nThe time lies between 2020-03-03 and 2020-03-07.",
+        "The event that sets `N` came on 2020-03-05.\n"
+        "The time lies between 2020-03-03 and 2020-03-07.",
         "`gone` is 2020-03-08 (between 2020-03-06 and 2020-03-10).",
         "`cull` is 0.5000.",
     ]
