@@ -142,7 +142,7 @@ def _draw_forecast(axes: Axes, fit: FitView, column: str, subject: int) -> None:
         quantiles = np.column_stack([predicted[:, subject, last], quantiles])
     marks.bands(axes, on_axis(fit.calendar, ahead), quantiles, "")
     end = on_axis(fit.calendar, fit.times[subject, last])
-    axes.axvline(end, color=GREY, linestyle=":", label="forecast begins")
+    axes.axvline(end, color=GREY, linestyle=":", label="forecast, if nothing more changes")
 
 
 def _is_stepwise(fit: FitView) -> bool:

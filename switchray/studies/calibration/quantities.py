@@ -1,6 +1,7 @@
 """One fit's ranks: its unknowns, what derives from them, counts of changes, the log-likelihood."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from math import nan
 from typing import Any, NamedTuple
 
@@ -12,9 +13,10 @@ from switchray.methods.result import Estimate, Groups
 from switchray.parameters.derived import derived_values
 from switchray.parameters.layout import ParameterLayout
 from switchray.prediction.derived.values import derived_draws
-from switchray.spec.derived import solved_names
+from switchray.spec.derived import solved_names, with_derived
+from switchray.spec.expressions import Name
 from switchray.spec.labels import count_name, table_name
-from switchray.spec.model import Model
+from switchray.spec.model import Model, Named
 from switchray.studies.calibration.ranks import MOST_DRAWS, rank_truth
 
 LOG_LIKELIHOOD = "log_likelihood"
@@ -79,8 +81,10 @@ def _derived(
     """At x[point, unknown], whose first point is the truth. Paths are solved only if need be."""
     values, posterior = derived_values(layout, x), fit.groups["posterior"]
     solved = solved_names(layout.model)
-    if any(name not in posterior for name in solved):
-        values = derived_draws(Problem(layout.model, fit.dataset), x, rng)
+    if missing := [Name(name) for name in solved if name not in posterior]:
+        needed = with_derived(layout.model).names(*missing)
+        kept = Named((name, e) for name, e in layout.model.derived.items() if name in needed)
+        values |= derived_draws(Problem(replace(layout.model, derived=kept), fit.dataset), x, rng)
     for name in filter(posterior.__contains__, solved):
         draws = posterior[name].values
         subjects = fit.dataset.subjects if draws.ndim > 2 else (None,)
