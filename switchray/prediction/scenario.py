@@ -15,6 +15,7 @@ from switchray.evaluation.scope import Scope
 from switchray.parameters.layout import ParameterLayout
 from switchray.prediction.new_subjects import points
 from switchray.spec.constants import substituted
+from switchray.spec.derived import functionals
 from switchray.spec.expressions import Expression, Name, Number, names_in
 from switchray.spec.labels import split_label, table_name
 from switchray.spec.model import Model, Named, Parameter
@@ -67,6 +68,11 @@ def check_names(
             elif name in model.switching or name in model.open_switching:
                 hint = f"set the schedule's values or times; {hint}"
             raise InputError(f"set {name}: `{name}` is not a parameter; {hint}")
+        if functionals(model, expression):
+            raise InputError(
+                f"set {name}: a derived quantity that is read from a path, or taken over subjects, "
+                "cannot stand here; write its value, or a formula of parameters"
+            )
         for other in sorted(set(names_in(expression)) - readable):
             hint = did_you_mean(other, sorted(known))
             raise InputError(f"set {name}: `{other}` is not a parameter; {hint}")

@@ -207,6 +207,19 @@ def test_a_fit_gives_a_path_the_interval_of_its_closed_form(name, options):
 
 
 @slow
+def test_a_change_that_is_known_only_to_a_gap_passes_its_error_on():
+    model = {
+        "switching": {"level": [0, "tau", "b"]},
+        "parameters": {"b": {"start": 1}, "tau": {"min": 0, "max": 10}},
+        "derived": {"total": "integral(level, 0, 10)", "exact": "b * (10 - tau)"},
+        "observations": {"y": "Normal(level, 0.1)"},
+    }
+    _, found = fitted(model, rows(3.0 * (TIMES > 4)), "mle", starts=2)
+    assert found["total"].sd > 3 * found["tau"].sd > 0.5
+    assert figures(found["total"]) == pytest.approx(figures(found["exact"]), rel=1e-6)
+
+
+@slow
 def test_a_time_that_some_draws_never_reach_has_no_upper_end():
     model = {
         "states": {"x": 0},

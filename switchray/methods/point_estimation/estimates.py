@@ -23,8 +23,8 @@ def estimates(solution: Solution) -> Iterator[Estimate]:
     for j, (name, subject) in enumerate(layout.unknowns):
         profile, at_bound = solution.profiles.get(j), _BOUND[covariance.at_bound[j]]
         yield _row(name, subject, x[j], errors[j], name in times, profile, at_bound)
-    # Where the data says nothing of an unknown, its error is no measure of a small step.
-    sizes = np.where(covariance.undetermined, np.abs(x) + (x == 0), np.inf)
+    # Without curvature, as for a time between two rows, `scale` is no measure of a small step.
+    sizes = np.where(errors > 0, errors, np.abs(x) + (x == 0))
     paths = expand_functionals(solution.problem, x, axes, np.minimum(covariance.scale, sizes))
     derived = linearise_derived(layout, x, axes, paths)
     for name, (subjects, values, jacobian, variance) in derived.items():
