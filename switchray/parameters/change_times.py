@@ -44,10 +44,12 @@ def onto_window(
     units: np.ndarray,
     subject: int,
     window: tuple[float, float],
+    only_pulses: bool = False,
 ) -> Iterator[np.ndarray]:
     """x with any two of a subject's times moved to the window's ends, or any one to either end.
 
-    A schedule's times are then sorted, so a spare change may pass the others.
+    A schedule's times are then sorted, so a spare change may pass the others. `only_pulses` leaves
+    out the single times, and the pairs from two different schedules.
     """
     times = estimated_times(layout.model)
 
@@ -59,10 +61,13 @@ def onto_window(
         [times.index(time) for time in schedule.times if time in times]
         for schedule in layout.model.switching.values()
     ]
+    groups = [*schedules, [i for i in range(len(times)) if not any(i in s for s in schedules)]]
     moves: list[tuple[list[int], object]] = [
-        (list(pair), window) for pair in combinations(range(len(times)), 2)
+        (list(pair), window)
+        for pair in combinations(range(len(times)), 2)
+        if not only_pulses or any(set(pair) <= set(group) for group in groups)
     ]
-    moves += [([index], end) for index in range(len(times)) for end in window]
+    moves += [([index], end) for index in range(len(times)) for end in window if not only_pulses]
     for moved, places in moves if np.isfinite(slopes).all() and np.isfinite(here).all() else ():
         wanted = here.copy()
         wanted[moved] = places

@@ -22,36 +22,40 @@ PriorFunction = Callable[[tuple[Prior, ...], Scope, Any], Any]
 _BLOCK = 64  # points in a call; with one size, a function compiles once
 
 
-def weighted_gradient(
-    function: PriorFunction,
-    priors: tuple[Prior, ...],
-    constants: Scope,
-    points: np.ndarray,
-    weights: np.ndarray,
-) -> np.ndarray:
-    """The gradient [point, unknown] of the sum of `weights * function(..., points)`."""
-    values = {key: value for key, value in constants.values.items() if isinstance(key, str)}
+class PriorGradients:
+    """Some priors, with their numbers set apart and put on the device once."""
 
-    def named(expression: Expression) -> Expression:
-        if isinstance(expression, Call):
-            return Call(expression.function, tuple(map(named, expression.arguments)))
-        if isinstance(expression, Name) or expression in (Number(-inf), Number(inf)):
-            return expression
-        values[name := f"<constant {len(values)}>"] = constants.evaluate(expression)
-        return Name(name)
+    def __init__(self, priors: tuple[Prior, ...], constants: Scope) -> None:
+        values = {key: value for key, value in constants.values.items() if isinstance(key, str)}
 
-    without_numbers = tuple(
-        prior._replace(
-            arguments=tuple(map(named, prior.arguments)),
-            bounds=(named(prior.bounds[0]), named(prior.bounds[1])),
+        def named(expression: Expression) -> Expression:
+            if isinstance(expression, Call):
+                return Call(expression.function, tuple(map(named, expression.arguments)))
+            if isinstance(expression, Name) or expression in (Number(-inf), Number(inf)):
+                return expression
+            values[name := f"<constant {len(values)}>"] = constants.evaluate(expression)
+            return Name(name)
+
+        self._priors = tuple(
+            prior._replace(
+                arguments=tuple(map(named, prior.arguments)),
+                bounds=(named(prior.bounds[0]), named(prior.bounds[1])),
+            )
+            for prior in priors
         )
-        for prior in priors
-    )
-    blocks = [points[:0]]
-    for first in range(0, len(points), _BLOCK):
-        rows = np.arange(first, first + _BLOCK).clip(max=len(points) - 1)
-        blocks.append(_gradient(function, without_numbers, values, points[rows], weights[rows]))
-    return np.concatenate(blocks)[: len(points)]
+        self._values = jax.device_put(values)
+
+    def weighted(
+        self, function: PriorFunction, points: np.ndarray, weights: np.ndarray
+    ) -> np.ndarray:
+        """The gradient [point, unknown] of the sum of `weights * function(..., points)`."""
+        blocks = [points[:0]]
+        for first in range(0, len(points), _BLOCK):
+            rows = np.arange(first, first + _BLOCK).clip(max=len(points) - 1)
+            blocks.append(
+                _gradient(function, self._priors, self._values, points[rows], weights[rows])
+            )
+        return np.concatenate(blocks)[: len(points)]
 
 
 @partial(compiled, static_argnums=(0, 1))

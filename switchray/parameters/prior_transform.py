@@ -96,12 +96,16 @@ class PriorTransform:
         return Scope(self.layout.constants, self.layout.model.regimes[0].let, backend)
 
     def _gradient(self, function: Any, points: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        from switchray.parameters.gradients import weighted_gradient  # which imports JAX
-
         flat = points.reshape(math.prod(points.shape[:-1]), self.size)
         weights = weights.reshape(len(flat), *weights.shape[points.ndim - 1 :])
-        found = weighted_gradient(function, self._priors, self._constants(), flat, weights)
+        found: np.ndarray = self._gradients.weighted(function, flat, weights)
         return found.reshape(points.shape)
+
+    @cached_property
+    def _gradients(self) -> Any:
+        from switchray.parameters.gradients import PriorGradients  # which imports JAX
+
+        return PriorGradients(self._priors, self._constants())
 
     @cached_property
     def _times(self) -> list[OrderedTimes]:

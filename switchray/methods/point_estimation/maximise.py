@@ -1,5 +1,6 @@
 """The course of `mle` and `map`: multi-start optimisation under error control, then the report."""
 
+from functools import cache
 from itertools import compress
 
 import numpy as np
@@ -96,19 +97,31 @@ def _maximise(
 
     earlier: list[Solution] = []  # under coarser solvers
 
+    @cache
+    def objective_of(problem: Problem) -> Objective:
+        return build_objective(problem, prior, given, spread, options, budget)
+
     def run(problem: Problem) -> Solution:
-        objective = build_objective(problem, prior, given, spread, options, budget)
         with progress.stage("search", 0.0, AFTER_SEARCH):
-            optima = _resumed(objective, earlier[-1]) if earlier else None
+            optima = _resumed(objective_of(problem), earlier[-1]) if earlier else None
             if optima is None:
-                optima = optimise_from_starts(problem, objective, space, prior, options, rng)
+                problem, optima = optimise_from_starts(
+                    problem, objective_of, space, prior, options, rng
+                )
+        objective = objective_of(problem)
         columns = _profiled_columns(problem, objective, options)
         with progress.stage("best optimum", AFTER_SEARCH, 1.0):
             earlier.append(solve(problem, objective, optima, columns))
         return earlier[-1]
 
     guarded = with_accuracy(
-        problem, options.solver, pilot, run, lambda each: each.optimum.x[None], _nearby
+        problem,
+        options.solver,
+        pilot,
+        run,
+        lambda each: each.optimum.x[None],
+        _nearby,
+        ended_with=lambda: earlier[-1].problem,
     )
     fit = _reported(guarded.result, prior)
     fit.warn(Doubt.SOLVER, *guarded.warnings)

@@ -22,8 +22,7 @@ def with_pulses(problem: Problem, objective: Objective, optima: Points) -> Point
     If it found one, the second best goes on too: two must reach an optimum to confirm it.
     """
     times = estimated_times(problem.model)
-    # One change that acts through the dynamics shows in all later rows, so the starts find it.
-    if not times or (len(times) == 1 and not objective.knots.jumps):
+    if len(times) < (2 if _only_pulses(objective) else 1):
         return optima
     x, values = optima.x.copy(), optima.values.copy()
     for index in np.argsort(-optima.values)[:2]:
@@ -42,13 +41,19 @@ def with_pulses(problem: Problem, objective: Objective, optima: Points) -> Point
     return Points(x, values)
 
 
+def _only_pulses(objective: Objective) -> bool:
+    """One change that acts through the dynamics shows in all later rows, so the starts find it."""
+    return not objective.knots.jumps
+
+
 def _starts(problem: Problem, objective: Objective, x: np.ndarray) -> np.ndarray:
     """[n, unknown]: the allowed points with changes on a window, the best window's first."""
     coordinates, starts = objective.coordinates, [np.zeros((0, len(x)))]
     units = coordinates.typical_size(x)
     for window in misfit_windows(problem, x):
-        moved = np.array([*onto_window(problem.layout, x, units, window.subject, window[1:3])])
-        moved = moved.reshape(-1, len(x))
+        ends, only_pulses = (window.begin, window.end), _only_pulses(objective)
+        points = onto_window(problem.layout, x, units, window.subject, ends, only_pulses)
+        moved = np.reshape([*points], (-1, len(x)))
         moved = moved[((moved >= coordinates.lower) & (moved <= coordinates.upper)).all(axis=1)]
         if len(moved):
             moved = objective.project(moved, np.full(len(moved), -1))  # to keep `min_gap`

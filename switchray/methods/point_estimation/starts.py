@@ -3,6 +3,8 @@
 Sets of starts are [n, unknown], on the natural scale.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from switchray import progress
@@ -36,13 +38,17 @@ AFTER_PILOTS, AFTER_TEMPERING = 0.2, 0.5  # of the search, for the progress show
 
 def optimise_from_starts(
     problem: Problem,
-    objective: Objective,
+    objective_of: Callable[[Problem], Objective],
     space: PriorTransform,
     prior: PriorTransform | None,
     options: OptimiserOptions,
     rng: np.random.Generator,
-) -> Points:
-    """Every start's local optimum, in batches until two agree. Starts are drawn from `space`."""
+) -> tuple[Problem, Points]:
+    """Every start's local optimum, in batches until two agree. Starts are drawn from `space`.
+
+    All are found under the problem that is returned, whose solver the first tempering may refine.
+    """
+    objective = objective_of(problem)
     count = options.starts or _default_count(problem)
     starts = _given_starts(problem, objective, count)
     tempering = count > len(starts) and _wants_tempering(problem, objective, options)
@@ -57,8 +63,14 @@ def optimise_from_starts(
 
     for _ in range(1 if options.starts else MOST_BATCHES):
         if tempering:
+            target = ModelTarget(problem, space)
             with progress.stage("tempered starts", AFTER_PILOTS, AFTER_TEMPERING):
-                starts = np.vstack([starts, _tempered_starts(problem, space, prior, rng)])[:count]
+                starts = np.vstack([starts, _tempered_starts(target, prior, rng)])[:count]
+            if target.likelihood is not problem and not len(optima.values):
+                problem, objective = target.likelihood, objective_of(target.likelihood)
+                piloted = (
+                    Points(piloted.x, objective.values(piloted.x)) if len(piloted.x) else piloted
+                )
         others = _random_starts(problem, objective, space, count - len(starts), rng)
         with progress.stage(f"{count} starts", AFTER_TEMPERING if tempering else 0.0, 1.0):
             found = multi_start(objective, np.vstack([starts, others]))
@@ -76,7 +88,7 @@ def optimise_from_starts(
             "The likelihood or its gradient is not finite at any start. Check the start values, "
             f"and give `min: 0` to rates and noise scales.{failure_hint(problem.model)}"
         )
-    return _in_given_labelling(optima) if len(problem.model.regimes) > 1 else optima
+    return problem, _in_given_labelling(optima) if len(problem.model.regimes) > 1 else optima
 
 
 def _in_given_labelling(optima: Points) -> Points:
@@ -110,11 +122,12 @@ def _given_starts(problem: Problem, objective: Objective, most: int) -> np.ndarr
 
 
 def _tempered_starts(
-    problem: Problem, space: PriorTransform, prior: PriorTransform | None, rng: np.random.Generator
+    target: ModelTarget, prior: PriorTransform | None, rng: np.random.Generator
 ) -> np.ndarray:
     """The best particle of each independent run of tempered SMC."""
+    space = target.prior
     try:
-        populations = search(ModelTarget(problem, space), rng, chains=TEMPERED_RUNS)
+        populations = search(target, rng, chains=TEMPERED_RUNS)
     except FitError:  # the likelihood may still be finite at a random start
         return np.zeros((0, space.size))
     best = []
