@@ -10,6 +10,7 @@ from switchray.data.dataset import UNCENSORED, Dataset, Series
 from switchray.errors import InputError
 from switchray.forecasting import notes
 from switchray.forecasting.stored_fit import Case, cases, problem_as_fitted
+from switchray.likelihood.filtered.linear import states_in
 from switchray.methods.parameter_draws import DRAWS, pooled
 from switchray.methods.result import Variable
 from switchray.parameters.layout import ParameterLayout
@@ -81,9 +82,10 @@ def predict_fit(
     runs = [
         _run(fit, case, design, request, held_out if design is given else {}, rng) for case in every
     ]
-    draws = scored = _joined([run.draws for run in runs])
+    draws = scored = _joined(model, [run.draws for run in runs])
     if held_out and design is not given:
-        scored = _joined([_run(fit, case, given, request, held_out, rng).draws for case in every])
+        again = [_run(fit, case, given, request, held_out, rng).draws for case in every]
+        scored = _joined(model, again)
     found = {name: _scores(scored, given, name, each) for name, each in held_out.items()}
     draws.pop("log_density", None)
     times = row_times(design)
@@ -151,9 +153,17 @@ def _run(
     return notes.Run(draws, layout, x if changed is None else changed, x, set(applied))
 
 
-def _joined(parts: list[Draws]) -> Draws:
+def _joined(model: Model, parts: list[Draws]) -> Draws:
+    """The counts' draws together. The states that are observed come first, as a plot shows few."""
+    regime = model.regimes[0]
+    read = states_in(regime, *regime.observations.values())
+    order = [*read, *model.observed, *model.states, *model.switching, *model.open_switching]
+    order += [each.name for each in model.regimes]
     return {
-        kind: {name: np.concatenate([part[kind][name] for part in parts]) for name in names}
+        kind: {
+            name: np.concatenate([part[kind][name] for part in parts])
+            for name in sorted(names, key=order.index)
+        }
         for kind, names in parts[0].items()
     }
 

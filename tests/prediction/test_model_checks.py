@@ -12,6 +12,7 @@ from switchray.likelihood.problem import Problem
 from switchray.parameters.layout import ParameterLayout
 from switchray.prediction.checks.best_split import best_split
 from switchray.prediction.checks.prior_sensitivity import prior_sensitivity
+from switchray.prediction.checks.statistics import Residuals, run_tests
 from switchray.prediction.checks.verdict import check_model
 from switchray.prediction.residuals import ColumnResiduals, net_change_residuals, quantile_residuals
 from tests.small import dataset_of, fitted, model_of, series_of
@@ -78,6 +79,15 @@ def test_a_change_in_one_subject_is_placed():
 def test_the_order_of_replicates_in_the_file_is_no_autocorrelation():
     errors = np.sort(np.random.default_rng(4).standard_normal((10, 10)), axis=1).ravel()
     assert verdict(errors, dataset_of(T // 10, y=T)).outcome == "passed"
+
+
+def test_curves_fitted_to_many_short_series_leave_no_false_autocorrelation():
+    errors = np.random.default_rng(11).standard_normal((6, 400))
+    curve = np.vander(T[:6], 3)
+    left = (errors - curve @ np.linalg.lstsq(curve, errors)[0]).T.ravel()
+    subjects, times = np.divmod(np.arange(2400), 6)
+    residuals = Residuals(left / left.std(), 1.0 * times, subjects, 0 * times, 0 * left, None)
+    assert not any(each.found for each in run_tests(residuals, 1201).values())
 
 
 def test_a_slight_fault_in_many_rows_is_let_pass():

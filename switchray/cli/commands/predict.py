@@ -104,6 +104,9 @@ def predict(
     if "plot" in files:
         figure = forecast_plot(forecasting.answers_as_tree(trees[first.cell], [first], question))
         contents["plot"] = figure.content(files["plot"].suffix[1:].lower())
+        which = "It shows the first fit; --dataset and --cell choose another." * (len(tables) > 1)
+        if left_out := f"{figure.omitted} {which}".strip():
+            say(f"note: on the plot: {left_out}")
     written = {files[name]: content for name, content in contents.items() if name in files}
     write_files(written, overwrite=True)
     if out is None:
@@ -112,8 +115,6 @@ def predict(
         files["scores"].unlink()  # those of the table that was just replaced
     if written:
         say(f"Wrote {', '.join(map(str, written))}.")
-    if "plot" in files and len(tables) > 1:
-        say("The plot shows the first fit; --dataset and --cell choose another.")
     raise typer.Exit(FITS_FAILED if len(tables) < len(warnings) else 0)
 
 

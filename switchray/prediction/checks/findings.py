@@ -3,9 +3,12 @@
 from collections.abc import Mapping
 from math import isnan
 
+import numpy as np
+
 from switchray.data.dataset import WEEKDAYS, Dataset
 from switchray.likelihood.filtered.linear import GAUSSIAN, measurement
 from switchray.prediction.checks.statistics import CHECKS, Evidence
+from switchray.spec.expressions import Variance
 from switchray.spec.model import Model
 
 # For a family whose spread follows from its mean: what to write when it is too narrow.
@@ -94,6 +97,10 @@ def _edits(model: Model, dataset: Dataset, column: str, check: str, found: Evide
         heavier = "a second regime with more noise"
     elif family == "StudentT":
         heavier = "fewer degrees of freedom"
+    elif column in model.regimes[0].autocorrelation:
+        heavier += " in place of its `autocorrelation`"
+    elif family in ("LogNormal", "Gamma"):
+        heavier += " for a column of its logarithms"
     return ["checking the data there", _WIDER.get(family, heavier)]
 
 
@@ -105,13 +112,34 @@ def _edits_for_autocorrelation(
         return ["a seasonal term, such as a sine of `t` or a parameter `per:` season"]
     if model.likelihood == "filtered":
         return ["estimating both the `process_noise` and the measurement's scale", "one more state"]
-    edits = []
-    if measurement(regime, column).family in GAUSSIAN and found.size > 0:
-        edits.append(f"`autocorrelation: {{{column}: rho}}`")
-    edits.append("`likelihood: filtered`" if regime.reactions else _FILTERED)
+    edits, entry = [], measurement(regime, column)
+    filtered = "`likelihood: filtered`" if regime.reactions else _FILTERED
+    if not model.states:
+        filtered += " on a state that is added to the mean"
+    if any(isinstance(node, Variance) for node in regime.reach(entry)):
+        filtered += " and a scale without `var`"
+    if column in regime.autocorrelation:
+        edits.append(f"estimating its `autocorrelation` more freely, or in its place {filtered}")
+    else:
+        if (
+            entry.family in GAUSSIAN
+            and found.size > 0
+            and _has_one_error_at_a_time(dataset, column)
+        ):
+            edits.append(f"`autocorrelation: {{{column}: rho}}`")
+        edits += [] if model.delays else [filtered]
     if len(dataset.series) > 1:
         edits.append("a parameter with `per: subject`")
-    return [*edits, _one_more_change(model)] if model.switching else edits
+    return [*edits, _one_more_change(model)] if model.switching or not edits else edits
+
+
+def _has_one_error_at_a_time(dataset: Dataset, column: str) -> bool:
+    """`autocorrelation` takes neither replicates nor censored values."""
+    return all(
+        np.diff(series.times[~np.isnan(series.columns[column])]).all()
+        and not np.any(series.censoring.get(column, 0))
+        for series in dataset.series
+    )
 
 
 def _edits_for_exact_counts(model: Model, check: str) -> list[str] | None:

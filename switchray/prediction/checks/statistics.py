@@ -117,7 +117,7 @@ def _autocorrelation(residuals: Residuals, fitted: int, level: float) -> Evidenc
     """Half of the level goes to lag 1, of either sign; the rest to positive later lags."""
     correlations, pairs = autocorrelations(*residuals[:3])
     # Fitting can lower the first and raise the others by about this much (Durbin and Watson).
-    bias = fitted / len(residuals.values)
+    bias = fitted / (len(residuals.values) - fitted)
     beyond = correlations - bias
     beyond[0] = max(correlations[0], -correlations[0] - bias)
     candidates = np.append(4, np.full(len(pairs) - 1, 2 * (len(pairs) - 1)))
