@@ -17,7 +17,7 @@ NORMAL = made.normal_cases(made.independent)
 CASES = {
     "independent, line": NORMAL["line"],
     "independent, decay": NORMAL["decay"],
-    "independent, change": NORMAL["change"],
+    "independent, change": NORMAL["change"]._replace(method="smc"),
     "filtered": made.HIDDEN_STATE,
     "regimes": made.TWO_REGIMES,
 }

@@ -116,7 +116,7 @@ def normal_cases(errors: Errors) -> dict[str, Case]:
         "level": Case(LEVEL, around(lambda t: 0 * t), ONE_START),
         "line": Case(LINE, around(lambda t: 0.1 * t), ONE_START),
         "decay": Case(DECAY, around(lambda t: 20 * np.exp(-0.02 * t)), ONE_START),
-        "change": Case(CHANGE, around(lambda t: 4.0 * (t >= 50)), "smc"),
+        "change": Case(CHANGE, around(lambda t: 4.0 * (t >= 50))),
     }
 
 

@@ -6,7 +6,6 @@ Words choose the cases whose names hold one of them.
 """
 
 import sys
-import time
 import zlib
 
 import numpy as np
@@ -16,9 +15,11 @@ from switchray.data.read import read_datasets
 from switchray.methods.table import choose_method
 from switchray.spec.load import load_model
 
+RIGHT = made.normal_cases(made.independent)
 # Name -> the case, and the words by which a finding names the right edit.
 CASES = {
-    **{f"right, {n}": (c, "") for n, c in made.normal_cases(made.independent).items()},
+    **{f"right, {name}": (case, "") for name, case in RIGHT.items()},
+    "right, sampled": (RIGHT["change"]._replace(method="smc"), ""),
     "right, counts near 15": (made.counts(10), ""),
     "right, counts near 0.8": (made.counts(0.5), ""),
     "right, five subjects": (made.SEVERAL_SUBJECTS, ""),
@@ -36,16 +37,22 @@ CASES = {
 
 def main() -> None:
     count, *words = sys.argv[1:] or ["300"]
-    print("| case | method | doubtful | naming the edit | seconds |\n|---|---|---|---|---|")
+    print(
+        "| case | method | doubtful | naming the edit | rests on its prior |\n|---|---|---|---|---|"
+    )
     for name, (case, edit) in CASES.items():
         if words and not any(word in name for word in words):
             continue
-        model, seed, started = load_model(case.model), zlib.crc32(name.encode()), time.time()
+        model, seed = load_model(case.model), zlib.crc32(name.encode())
         method, rng = choose_method(case.method, model), np.random.default_rng(seed + 1)
         datasets = read_datasets(case.table(int(count), 100, seed), model)
-        said = [str(method.fit(model, d, rng).metrics["model_check_message"]) for d in datasets]
+        said, on_prior = [], 0
+        for dataset in datasets:
+            fit = method.fit(model, dataset, rng)
+            said.append(str(fit.metrics["model_check_message"]))
+            on_prior += "rests on its prior" in fit.message
         named = sum(edit in message for message in said) if edit else ""
-        figures = f"{sum(map(bool, said))} of {count} | {named} | {time.time() - started:.0f}"
+        figures = f"{sum(map(bool, said))} of {count} | {named} | {on_prior}"
         print(f"| {name} | {method.name} | {figures} |", flush=True)
 
 

@@ -14,7 +14,8 @@ from switchray.prediction.rows import by_row
 from switchray.results.groups import to_dates
 from switchray.results.names import file_names
 
-_DIMS = ("chain", "draw", "dataset", "subject", "time", "row", "date")
+_SAMPLE = ("chain", "draw")
+_DIMS = (*_SAMPLE, "dataset", "subject", "time", "row", "date")
 
 
 def as_tree(
@@ -35,9 +36,13 @@ def as_tree(
     groups["observed_data"] = _data(predictions, subjects, fitted, observed)
     if predictions[0].new:
         groups["new_data"] = _data(predictions, subjects, [e.new for e in predictions], observed)
-    labels = {"dataset": [each.fitted.label for each in predictions], "subject": subjects}
+    labels: dict[Any, Any] = {
+        "dataset": [each.fitted.label for each in predictions],
+        "subject": subjects,
+    }
     for name in groups.keys() - {"/"}:
-        group = groups[name].assign_coords(labels)
+        counted = {dim: range(n) for dim, n in groups[name].sizes.items() if dim in _SAMPLE}
+        group = groups[name].assign_coords(labels | counted)
         groups[name] = group.isel(subject=0, drop=True) if subjects == [""] else group
     for name, table in (("table", bands_table), ("scores", scores_table)):
         frames = [frame for each in predictions if len(frame := table(cell, each))]

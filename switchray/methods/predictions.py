@@ -13,6 +13,7 @@ from switchray.parameters.groups import bind_groups
 from switchray.prediction import mixtures
 from switchray.prediction.bands import Quantity, posterior_bands
 from switchray.prediction.predictive import (
+    block_size,
     for_every_draw,
     predictive,
     size,
@@ -52,7 +53,8 @@ def add_predictions(
     # The draw that fits best is the least likely to blame the model for the sampler's spread.
     scores = fit.groups.get("sample_stats", {}).get("log_likelihood")
     best = draws[0 if scores is None else scores.values.argmax()]
-    add_model_check(fit, problem.layout, best, quantile_residuals(problem, best, rng))
+    block = 1 if options.predictions == "none" else block_size(problem, draws)
+    add_model_check(fit, problem.layout, best, quantile_residuals(problem, best, rng, block))
     add_prior_sensitivity(fit, problem.layout, draws)
 
 

@@ -21,8 +21,6 @@ from switchray.prediction.bands import batches, thinned
 from switchray.prediction.mixtures import Component, Mixture
 from switchray.prediction.rows import by_row
 
-_PILOT_DRAWS = 8  # at which the solver's steps are checked
-
 
 class Predictive(NamedTuple):
     """What the model says of each observed column, at each draw of the parameters."""
@@ -101,12 +99,17 @@ def size(problem: Problem) -> tuple[int, int]:
     return problem.longest * len(problem.dataset.series), members
 
 
+def block_size(problem: Problem, x: np.ndarray) -> int:
+    """How many of the draws x[draw, unknown] are solved at once."""
+    return next(batches(len(x), math.prod(size(problem)))).stop
+
+
 def with_accurate_predictions(problem: Problem, x: np.ndarray, rows: np.ndarray) -> Problem:
     """With solver steps that suit the states and predictions at rows[subject, n] (-1 for none).
 
     A fit's steps were chosen for the likelihood, which sees neither the future nor every state.
     """
-    few = thinned(x, _PILOT_DRAWS)
+    few = thinned(x, block_size(problem, x))  # as for the bands, so that one kernel serves both
     wanted = np.zeros((len(rows), max(len(each.times) for each in problem.dataset.series)), bool)
     wanted[np.nonzero(rows >= 0)[0], rows[rows >= 0]] = True
 

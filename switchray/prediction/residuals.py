@@ -34,14 +34,20 @@ class ColumnResiduals(NamedTuple):
 
 
 def quantile_residuals(
-    problem: Problem, x: np.ndarray, rng: np.random.Generator
+    problem: Problem, x: np.ndarray, rng: np.random.Generator, block: int = 1
 ) -> dict[str, ColumnResiduals]:
-    """Each column's residuals at the point x[unknown]."""
+    """Each column's residuals at the point x[unknown].
+
+    It is solved in a `block` of at least so many points, for which a kernel may exist already.
+    """
     dataset, found = problem.dataset, {}
     # A kernel's narrowest block has room for these, so they cost nothing.
     nudges = np.diag(_NUDGE * (np.abs(x) + (x == 0)))[: len(x) * (len(x) < FEW_LANES)]
-    for column, nearby in predictive(problem, np.vstack([x, x + nudges])).conditional.items():
-        mixture, centres = mixtures.mapped(nearby, lambda each: each[:1]), mixtures.centre(nearby)
+    points = np.vstack([x, x + nudges])
+    padded = points.take(np.arange(max(block, len(points))), axis=0, mode="clip")
+    for column, solved in predictive(problem, padded).conditional.items():
+        mixture = mixtures.mapped(solved, lambda each: each[:1])
+        centres = mixtures.centre(mixtures.mapped(solved, lambda each: each[: len(points)]))
         y = observed_values(problem, column)
         if column in started_from(problem.model):  # that value was not predicted
             given = by_row([series.columns[column] for series in dataset.series])
