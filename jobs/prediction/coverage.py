@@ -26,7 +26,9 @@ CASES = {
 def main() -> None:
     count, *words = sys.argv[1:] or ["300"]
     warnings.simplefilter("ignore", UserWarning)  # of the few fits that are doubtful by chance
-    print("| case | all 20 rows | first row | last row |\n|---|---|---|---|")
+    print(
+        "| case | all 20 rows | first row | last row | doubtful | rests on its prior |\n|---|---|---|---|---|---|"
+    )
     for name, case in CASES.items():
         if words and not any(word in name for word in words):
             continue
@@ -39,7 +41,9 @@ def main() -> None:
         inside = ((bands["lower"] <= y) & (y <= bands["upper"])).to_numpy().reshape(-1, AHEAD)
         shares = inside.mean(axis=1), inside[:, 0], inside[:, -1]
         cells = (f"{100 * s.mean():.1f} ± {100 * s.std() / len(s) ** 0.5:.1f}%" for s in shares)
-        print(f"| {name} | {' | '.join(cells)} |", flush=True)
+        doubtful = int((fits["fits"]["model_check"] == "doubtful").sum())
+        on_prior = sum("rests on its prior" in each for each in fits["fits"]["message"].values)
+        print(f"| {name} | {' | '.join(cells)} | {doubtful} | {on_prior} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -19,7 +19,6 @@ RIGHT = made.normal_cases(made.independent)
 # Name -> the case, and the words by which a finding names the right edit.
 CASES = {
     **{f"right, {name}": (case, "") for name, case in RIGHT.items()},
-    "right, sampled": (RIGHT["change"]._replace(method="smc"), ""),
     "right, counts near 15": (made.counts(10), ""),
     "right, counts near 0.8": (made.counts(0.5), ""),
     "right, five subjects": (made.SEVERAL_SUBJECTS, ""),
@@ -37,22 +36,16 @@ CASES = {
 
 def main() -> None:
     count, *words = sys.argv[1:] or ["300"]
-    print(
-        "| case | method | doubtful | naming the edit | rests on its prior |\n|---|---|---|---|---|"
-    )
+    print("| case | method | doubtful | naming the edit |\n|---|---|---|---|")
     for name, (case, edit) in CASES.items():
         if words and not any(word in name for word in words):
             continue
         model, seed = load_model(case.model), zlib.crc32(name.encode())
         method, rng = choose_method(case.method, model), np.random.default_rng(seed + 1)
         datasets = read_datasets(case.table(int(count), 100, seed), model)
-        said, on_prior = [], 0
-        for dataset in datasets:
-            fit = method.fit(model, dataset, rng)
-            said.append(str(fit.metrics["model_check_message"]))
-            on_prior += "rests on its prior" in fit.message
+        said = [str(method.fit(model, d, rng).metrics["model_check_message"]) for d in datasets]
         named = sum(edit in message for message in said) if edit else ""
-        figures = f"{sum(map(bool, said))} of {count} | {named} | {on_prior}"
+        figures = f"{sum(map(bool, said))} of {count} | {named}"
         print(f"| {name} | {method.name} | {figures} |", flush=True)
 
 

@@ -19,7 +19,7 @@ from switchray.prediction.design import Design, at_fitted_rows, at_new_rows, at_
 from switchray.prediction.forecast import Draws, HeldOut, forecast, row_times
 from switchray.prediction.new_subjects import for_subjects
 from switchray.prediction.predictive import with_accurate_predictions
-from switchray.prediction.rows import at_rows, by_row
+from switchray.prediction.rows import at_rows, by_row, started_from
 from switchray.prediction.scenario import check_names, scenario, settable_names, subjects_values
 from switchray.reporting.stored.fit_view import FitView
 from switchray.spec.changes import with_most_changes
@@ -169,10 +169,13 @@ def _joined(model: Model, parts: list[Draws]) -> Draws:
 
 
 def _held_out(model: Model, design: Design, new: Sequence[Series]) -> dict[str, HeldOut]:
-    """The new values of each column that has any."""
+    """The new values of each column that has any, but for one that `first(column)` reads."""
     found = {}
     for name in model.observed if new else ():
         values = np.where(design.rows < 0, np.nan, by_row([each.columns[name] for each in new]))
+        if name in started_from(model):
+            firsts = [np.isfinite(each.columns[name]).argmax() for each in design.dataset.series]
+            values[design.rows == np.array(firsts)[:, None]] = np.nan
         sides = [each.censoring.get(name, np.zeros(len(each.times))) for each in new]
         if np.isfinite(values).any():
             found[name] = HeldOut(values, by_row(sides, UNCENSORED))

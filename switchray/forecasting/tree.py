@@ -1,6 +1,6 @@
 """The predictions of a cell's fits, as one tree of arrays."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -33,9 +33,10 @@ def as_tree(
         )
     values = [(each.subjects, each.parameters) for each in predictions]
     groups["parameters"] = _parameters(values, subjects)
-    groups["observed_data"] = _data(predictions, subjects, fitted, observed)
+    groups["observed_data"], groups["censoring"] = _data(predictions, subjects, fitted, observed)
     if predictions[0].new:
-        groups["new_data"] = _data(predictions, subjects, [e.new for e in predictions], observed)
+        new = [each.new for each in predictions]
+        groups["new_data"], groups["new_censoring"] = _data(predictions, subjects, new, observed)
     labels: dict[Any, Any] = {
         "dataset": [each.fitted.label for each in predictions],
         "subject": subjects,
@@ -137,9 +138,15 @@ def _data(
     subjects: Sequence[str],
     every: Sequence[Sequence[Series]],
     observed: Sequence[str],
-) -> xr.Dataset:
+) -> tuple[xr.Dataset, xr.Dataset]:
+    """The observed values of each fit's series, and the sides on which they are censored."""
     names = [[series.subject for series in own] for own in every]
     times = [by_row([series.times for series in own]) for own in every]
-    columns = [{n: by_row([s.columns[n] for s in own])[None] for n in observed} for own in every]
-    group = _group(list(zip(names, columns, strict=True)), subjects, (), ("row",))
-    return group.assign_coords(_clock(predictions, subjects, list(zip(names, times, strict=True))))
+    clock = _clock(predictions, subjects, list(zip(names, times, strict=True)))
+
+    def group(read: Callable[[Series, str], np.ndarray]) -> xr.Dataset:
+        columns = [{n: by_row([read(s, n) for s in own])[None] for n in observed} for own in every]
+        return _group(list(zip(names, columns, strict=True)), subjects, (), ("row",))
+
+    values = group(lambda series, name: series.columns[name]).assign_coords(clock)
+    return values, group(lambda series, name: series.censoring.get(name, 0 * series.times))

@@ -22,7 +22,7 @@ from switchray.prediction.mixtures import Mixture
 from switchray.prediction.predictive import observed_values, predictive, size
 from switchray.prediction.rows import at_rows, by_row
 from switchray.prediction.simulated_futures import simulated_futures
-from switchray.simulation.observations import draw_column
+from switchray.simulation.observations import draw_column, scored_rows
 
 Draws = dict[str, dict[str, np.ndarray]]  # by kind, then by state, schedule, column or regime
 
@@ -59,6 +59,10 @@ def forecast(
             draws[kind][name] = np.where(past, values, draws[kind][name])
         for name, values in draws.get("difference", {}).items():
             draws["difference"][name] = np.where(past, 0.0, values)
+    for column, is_defined in scored_rows(problem).items():  # not an `increment` before the start
+        undefined = at_rows(1.0 * is_defined[None], design.rows)[0] == 0
+        for kind in draws.keys() & {"mean", "mean_as_fitted", "observation"}:
+            draws[kind][column][:, undefined] = np.nan
     return draws
 
 

@@ -47,6 +47,9 @@ def test_the_command_predicts_from_format_1_as_python_does(run):
     level = table(grid[SMC], dataset="007", kind="state")["estimate"].item()
     assert level == pytest.approx(stored.median() + 1)
 
+    one = grid[SMC].sel(dataset="007")
+    assert len(switchray.plot.forecast(one).axes) == 2
+
     (folder / "mine.csv").write_text("not,a,prediction\n")
     assert "--overwrite" in command(*words, "--out", "mine.csv", cwd=folder, status=2).stderr
     command(*words, "--out", "out.csv", "--cell", "map", cwd=folder)
@@ -57,6 +60,7 @@ def test_arviz_gets_the_pointwise_values_that_format_1_stored(run):
     found = switchray.to_arviz(run, "007", cell=SMC)
     stored = switchray.load(run, SMC).log_likelihood["mg_L"].sel(dataset="007").values
     assert_allclose(found.log_likelihood["mg_L"].sum(axis=-1), np.nansum(stored, axis=(2, 3)))
+    assert az.loo_pit(found, "mg_L").shape == found.observed_data["mg_L"].shape
     with pytest.raises(InputError, match="needs posterior draws"):
         switchray.to_arviz(run, "007", cell="map")
 
@@ -82,4 +86,5 @@ def test_loo_equals_its_closed_form_and_arviz_compares_and_plots():
     )
     assert az.compare({"tight": tight, "wide": wide}).index[0] == "wide"
     assert az.plot_ppc(wide, num_pp_samples=5, mean=False).size == 2
+    az.plot_bpv(wide)
     plt.close("all")

@@ -8,6 +8,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.dates import date2num
 
+from switchray.data.dataset import ABOVE, BELOW, UNCENSORED
 from switchray.errors import InputError, did_you_mean
 from switchray.prediction.bands import bands
 from switchray.reporting.plots import marks
@@ -135,16 +136,21 @@ def _draw(axes: Axes, tree: xr.DataTree, kind: str, name: str) -> None:
         if scenario:
             fitted = _quantiles(tree, "mean_as_fitted", name)[len(quantiles) // 2]
             axes.plot(x, fitted, color=ORANGE, linestyle="--", label="mean as fitted")
-        if "new_data" in tree.children:
-            _points(axes, tree, "new_data", name, "new data", color=RED)
-        _points(axes, tree, "observed_data", name, "data")
+        _points(axes, tree, name)
     fitted_x = _x(tree["observed_data"])
     end = fitted_x.max(where=np.isfinite(fitted_x), initial=-np.inf)
     if np.isfinite(end) and (x > end).any():
         axes.axvline(end, color=GREY, linestyle=":", label="forecast, if nothing more changes")
 
 
-def _points(axes: Axes, tree: xr.DataTree, group: str, name: str, text: str, **style: str) -> None:
-    y = variables(tree, group)[name].values
+def _points(axes: Axes, tree: xr.DataTree, name: str) -> None:
+    """The fitted values over the new ones, which may repeat them."""
+    if "new_data" in tree.children:
+        x, y = _x(tree["new_data"]), variables(tree, "new_data")[name].values
+        sides = variables(tree, "new_censoring")[name].values
+        for side, marker in ((UNCENSORED, "o"), (BELOW, "v"), (ABOVE, "^")):
+            if (chosen := np.isfinite(y) & (sides == side)).any():
+                marks.dots(axes, x[chosen], y[chosen], "new data", color=RED, marker=marker)
+    x, y = _x(tree["observed_data"]), variables(tree, "observed_data")[name].values
     if (known := np.isfinite(y)).any():
-        marks.dots(axes, _x(tree[group])[known], y[known], text, **style)
+        marks.data(axes, x[known], y[known], variables(tree, "censoring")[name].values[known])
