@@ -19,6 +19,7 @@ CASES = {
     "independent, decay": NORMAL["decay"],
     "independent, change": NORMAL["change"]._replace(method="smc"),
     "filtered": made.HIDDEN_STATE,
+    "filtered, from its priors": made.HIDDEN_STATE_FROM_PRIORS,
     "regimes": made.TWO_REGIMES,
 }
 

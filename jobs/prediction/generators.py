@@ -72,6 +72,12 @@ parameters:
   m: {start: 0}
 observations: {y: "Normal(m + x, 0.5)"}
 """
+FILTERED_WITH_PRIORS = (
+    FILTERED.partition("parameters:")[0]
+    + """parameters: {phi: "Uniform(0.5, 0.95)", q: "LogNormal(0, 0.5)", m: "Normal(0, 1)"}
+observations: {y: "Normal(m + x, 0.5)"}
+"""
+)
 REGIMES = """
 likelihood: filtered
 regimes:
@@ -142,6 +148,12 @@ def _hidden_state(rng: Generator, t: np.ndarray) -> dict[str, Any]:
     return {"y": 1 + autoregressive(rng, t, 0.8) / 0.6 + 0.5 * independent(rng, t)}
 
 
+def _hidden_state_from_priors(rng: Generator, t: np.ndarray) -> dict[str, Any]:
+    phi, q, m = rng.uniform(0.5, 0.95), rng.lognormal(0, 0.5), rng.normal()
+    state = autoregressive(rng, t, phi) * np.sqrt(q / (1 - phi**2))
+    return {"y": m + state + 0.5 * independent(rng, t)}
+
+
 def _two_regimes(rng: Generator, t: np.ndarray) -> dict[str, Any]:
     regime = [int(rng.random() < 0.5)]
     for uniform in rng.random(len(t) - 1):
@@ -151,4 +163,5 @@ def _two_regimes(rng: Generator, t: np.ndarray) -> dict[str, Any]:
 
 SEVERAL_SUBJECTS = Case(SUBJECTS, _five_subjects, ONE_START)
 HIDDEN_STATE = Case(FILTERED, _hidden_state, ONE_START)
+HIDDEN_STATE_FROM_PRIORS = Case(FILTERED_WITH_PRIORS, _hidden_state_from_priors, "smc")
 TWO_REGIMES = Case(REGIMES, _two_regimes, ONE_START)
