@@ -60,7 +60,7 @@ def test_arviz_gets_the_pointwise_values_that_format_1_stored(run):
     found = switchray.to_arviz(run, "007", cell=SMC)
     stored = switchray.load(run, SMC).log_likelihood["mg_L"].sel(dataset="007").values
     assert_allclose(found.log_likelihood["mg_L"].sum(axis=-1), np.nansum(stored, axis=(2, 3)))
-    assert az.loo_pit(found, "mg_L").shape == found.observed_data["mg_L"].shape
+    assert az.loo_pit(found, y="mg_L").shape == found.observed_data["mg_L"].shape
     with pytest.raises(InputError, match="needs posterior draws"):
         switchray.to_arviz(run, "007", cell="map")
 

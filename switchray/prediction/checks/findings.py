@@ -147,7 +147,7 @@ def _edits_for_exact_counts(model: Model, check: str) -> list[str] | None:
         case "autocorrelation":
             return [_one_more_change(model), "`mle` with `likelihood: filtered` and noisy counts"]
         case "spread" | "spread by level" | "spread by time":
-            return [f"`mle` with {_FILTERED} or noisy counts", "other `reactions`"]
+            return ["`mle` with `process_noise` or noisy counts", "other `reactions`"]
         case "outliers":
             return ["checking the data there", "a reaction that makes such a jump"]
     return None
