@@ -27,9 +27,8 @@ CASES = {
 def main() -> None:
     count, *words = sys.argv[1:] or ["300"]
     warnings.simplefilter("ignore", UserWarning)  # of the few fits that are doubtful by chance
-    print(
-        "| case | all 20 rows | first row | last row | doubtful | rests on its prior |\n|---|---|---|---|---|---|"
-    )
+    print("| case | all 20 rows | first row | last row | doubtful | rests on its prior |")
+    print("|---" * 6 + "|")
     for name, case in CASES.items():
         if words and not any(word in name for word in words):
             continue

@@ -94,6 +94,8 @@ def stored_dataset(fit: FitView, model: Model) -> Dataset:
     listed = fit.labels("label_codes", "label")
     names = {} if codes is None else dict(zip(codes, listed, strict=True))
 
+    read = {*model.observed, *model.covariates}
+
     def arrays(group: str, dim: str, subject: int, length: int) -> dict[str, np.ndarray]:
         found = {name: fit.get(group, name, "subject", dim) for name in fit.names(group)}
         return {name: own[subject, :length] for name, own in found.items() if own is not None}
@@ -115,7 +117,9 @@ def stored_dataset(fit: FitView, model: Model) -> Dataset:
         times = fit.times[subject][np.isfinite(fit.times[subject])]
         place = "row", subject, len(times)
         columns = dict.fromkeys(model.observed, np.nan * times)
-        columns |= arrays("observed_data", *place) | arrays("constant_data", *place)
+        # A simulated dataset has further columns, of its hidden states.
+        stored = arrays("observed_data", *place) | arrays("constant_data", *place)
+        columns |= {name: own for name, own in stored.items() if name in read}
         censoring = {name: own.astype(int) for name, own in arrays("censoring", *place).items()}
         return Series(
             times, columns, label, None, censoring, labels("labels", *place), doses(subject)

@@ -193,3 +193,19 @@ def test_a_python_vector_field_is_asked_for_again():
     with pytest.raises(InputError, match="`model=`"):
         predict(fits, [10])
     assert_allclose(band(predict(fits, [10], model=model), "state", "x"), np.exp(-1), rtol=1e-3)
+
+
+def test_future_doses_act_after_the_fitted_ones():
+    model = """
+    states: {A: 0}
+    equations: {A: -k * A}
+    doses: {A: {cmt: 1}}
+    parameters: {k: 0.1}
+    observations: {DV: "Normal(A, 1)"}
+    """
+    fits = fit(model, ID=1, TIME=[0, 6, 12], AMT=[100, 0, 0], EVID=[1, 0, 0], DV=[".", "55", "<40"])
+    new = pd.DataFrame({"ID": 1, "TIME": [24, 24, 25], "AMT": [0, 50, 0], "EVID": [0, 1, 0]})
+    found = predict(fits, data=new)
+    trough = 100 * np.exp(-2.4)
+    assert_allclose(band(found, "state", "A")[1], [trough, (trough + 50) * np.exp(-0.1)], rtol=2e-3)
+    assert found["censoring"].DV.values.ravel().tolist() == [0, -1]
