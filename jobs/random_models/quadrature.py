@@ -28,7 +28,8 @@ def first_edges(prior: Prior, more: np.ndarray) -> np.ndarray:
     edges = np.concatenate([whole.ppf(tails), whole.isf(tails), more, [low, high]]).clip(low, high)
     edges = np.unique(edges[np.abs(edges) < 1e200])
     # A sliver between two edges would hide its neighbours from each other in `_refined`.
-    return edges[np.diff(edges, prepend=-np.inf) > 10 * _NARROWEST * np.abs(edges)]
+    is_apart = np.diff(edges, prepend=-np.inf) > 10 * _NARROWEST * np.abs(edges)
+    return np.append(edges[:-1][is_apart[:-1]], edges[-1])
 
 
 def log_masses(prior: Prior, edges: np.ndarray) -> np.ndarray:

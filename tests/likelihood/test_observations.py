@@ -73,7 +73,7 @@ def test_a_censored_value_is_scored_by_the_tail_beyond_its_limit(written):
     model = model_of(f"{DECAY}observations: {{y: '{written}'}}")
     problem = Problem(model, Dataset("1", (censored(TIMES, y, SIDES),)), substeps=16)
     # The tails' slopes are tested with the families; these two show that a solve passes them on.
-    has_gradients = written.startswith(("LogNormal", "NegativeBinomial2"))
+    has_gradients = written.startswith(("LogNormal", "Poisson"))
     assert_agrees(problem, exact, modes=(False, True) if has_gradients else ())
 
 
