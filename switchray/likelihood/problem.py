@@ -179,7 +179,11 @@ class Problem:
 
     def inputs(self, tight: bool = False) -> Inputs:
         """The kernels' data. `tight` padding is for loops that run over all of it."""
-        return self._data.inputs(self.substeps, tight or bool(self.model.delays))
+        return self._data.inputs(self.substeps, tight or self._has_delays)
+
+    @cached_property
+    def _has_delays(self) -> bool:
+        return bool(self.model.delays)
 
     @cached_property
     def data_constant(self) -> float:

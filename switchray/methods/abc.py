@@ -12,6 +12,7 @@ from switchray.data.dataset import Dataset
 from switchray.errors import FitError, InputError
 from switchray.likelihood.problem import Problem
 from switchray.methods.bayesian.abc_distances import DistanceName, make_distance
+from switchray.methods.bayesian.noise import noise_parameters
 from switchray.methods.bayesian.posterior import posterior_fit
 from switchray.methods.bayesian.target import SamplerTarget, sample_accurately
 from switchray.methods.options import SamplerOptions
@@ -20,8 +21,6 @@ from switchray.methods.result import Doubt, Fit
 from switchray.sampling.abc import Generation, Sampler
 from switchray.sampling.smc.missed_modes import better_points
 from switchray.sampling.weights import normalised, picked, resampled
-from switchray.spec.expressions import Distribution
-from switchray.spec.families import FAMILIES
 from switchray.spec.model import Model
 
 # The likelihood has no noise, so ever lower thresholds would shrink the sample to one point.
@@ -100,7 +99,7 @@ def fit(model: Model, dataset: Dataset, options: Options, rng: np.random.Generat
             "Changes around a few rows fit far better than any of the draws, and are too narrow "
             "a mode for `abc` to find; use `smc`.",
         )
-    if options.distance != "likelihood" and (spreads := _noise_parameters(model)):
+    if options.distance != "likelihood" and (spreads := noise_parameters(model)):
         result.warn(
             Doubt.APPROXIMATION,
             f"The `{options.distance}` distance favours too little noise, which biases "
@@ -165,19 +164,3 @@ def _misses_a_pulse(target: SamplerTarget, z: np.ndarray) -> bool:
     # The prior gives a pulse of one row a chance of about 1 / rows^2.
     level = values.max() + 2 * math.log(rows)
     return better_points(target, z[values.argmax()], level) is not None
-
-
-def _noise_parameters(model: Model) -> list[str]:
-    """The unknowns that set the spread of an observation around its centre."""
-    regime = model.regimes[0]
-    spreads = [
-        argument
-        for entry in regime.observations.values()
-        if isinstance(entry, Distribution) and entry.family != "Gamma"
-        for name, argument in zip(FAMILIES[entry.family].arguments, entry.arguments, strict=True)
-        if name in ("scale", "concentration", "df")
-    ]
-    spreads += regime.autocorrelation.values()
-    names = regime.names(*spreads)
-    switched = [v for n, each in model.switching.items() if n in names for v in each.values]
-    return [name for name in model.estimated if name in names | regime.names(*switched)]

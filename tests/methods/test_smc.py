@@ -287,3 +287,17 @@ def test_the_advice_for_a_large_ess_can_be_followed(ess):
         return test_the_advice_for_a_large_ess_can_be_followed(int(most[1].replace(",", "")))
     options |= {key: int(n) for key, n in re.findall(r"`(\w+): (\d+)`", str(refusal.value))}
     assert choose_method(options, model_of(LINE)).options.wanted_ess == ess
+
+
+@pytest.mark.slow
+def test_the_advice_for_a_step_without_noise_can_be_followed():
+    text = """
+switching: {m: [a, tau, b]}
+parameters: {a: 'Normal(0, 5)', b: 'Normal(0, 5)', tau: 'Uniform(0, 19)', s: %s}
+observations: {y: 'Normal(m, s)'}
+"""
+    dataset = dataset_of(TIMES, y=1 + (TIMES > 12))
+    fit = fitted(model_of(text % "HalfNormal(1)"), dataset, budget=1, predictions="none")
+    assert "fix `s` or give it a `min`" in fit.message
+    bounded = model_of(text % "{prior: HalfNormal(1), min: 0.01}")
+    assert fitted(bounded, dataset, predictions="none").status == "ok"
