@@ -12,7 +12,7 @@ from switchray import progress
 from switchray.data.dataset import Dataset
 from switchray.errors import InputError
 from switchray.likelihood.problem import Problem
-from switchray.methods.bayesian.noise import vanished_noise
+from switchray.methods.bayesian.noise import tiny_noise
 from switchray.methods.bayesian.posterior import pooled_evidence, posterior_fit
 from switchray.methods.bayesian.target import SamplerTarget, sample_accurately
 from switchray.methods.open_counts import over_counts
@@ -95,10 +95,10 @@ def _fit(
     (z, log_likelihood), ancestors, by_chain = answer.sample
     remedy = f"try `particles: {GROWTH * answer.particles}`, narrower priors, or `nuts`"
     x = target.prior.constrain(z)
-    if exact := vanished_noise(target.prior, x):
-        remedy = f"the model fits the data exactly, so fix `{exact[0]}` or give it a `min`"
-    elif progress.was_cut_short():
+    if progress.was_cut_short():
         remedy = "allow more time"
+    if tiny := tiny_noise(target.prior, x):
+        remedy += f"; but if the data has no noise, fix `{tiny[0]}` or give it a `min`"
     fit = posterior_fit(
         guarded.problem,
         x,

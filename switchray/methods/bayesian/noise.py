@@ -7,9 +7,9 @@ from switchray.spec.expressions import Distribution
 from switchray.spec.families import FAMILIES
 from switchray.spec.model import Model
 
-# Of the prior's median. Exact data takes a noise level down to rounding, near 1e-15 of the values;
-# data that was written with six digits leaves it above 1e-7.
-_VANISHED = 1e-8
+# Of the prior's median. On exact data a noise level falls for ever, and the first search already
+# takes it below this.
+_TINY = 1e-3
 
 
 def noise_parameters(model: Model) -> list[str]:
@@ -28,8 +28,8 @@ def noise_parameters(model: Model) -> list[str]:
     return [name for name in model.estimated if name in names | regime.names(*switched)]
 
 
-def vanished_noise(prior: PriorTransform, x: np.ndarray) -> list[str]:
-    """The noise levels that have shrunk to nothing in the draws x[..., unknown]."""
+def tiny_noise(prior: PriorTransform, x: np.ndarray) -> list[str]:
+    """The noise levels that are far below their priors in the draws x[..., unknown]."""
     layout, medians = prior.layout, prior.constrain(np.zeros(prior.size))
-    vanished = np.median(np.abs(x).reshape(-1, prior.size), axis=0) < _VANISHED * medians
-    return [name for name in noise_parameters(layout.model) if vanished[layout.indices[name]].any()]
+    tiny = np.median(np.abs(x).reshape(-1, prior.size), axis=0) < _TINY * medians
+    return [name for name in noise_parameters(layout.model) if tiny[layout.indices[name]].any()]
