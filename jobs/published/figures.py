@@ -55,6 +55,11 @@ def calibration(run: Path) -> Tables:
     yield _read(run, "calibration").set_index(["cell", "parameter"])[columns]
 
 
+def correlations(run: Path) -> Tables:
+    """Of the estimates with the truths of a simulated study."""
+    yield pd.DataFrame([recovery_metrics(_read(run, "summary"))]).filter(regex="^correlation/")
+
+
 def modes(run: Path) -> Tables:
     """A fit is in a wrong mode if its best point is far less likely than the truth."""
     fits = _read(run, "fits")
@@ -111,6 +116,6 @@ STUDIES: dict[str, Callable[[Path], Tables]] = {
     "germany_mortality": partial(posteriors, "germany"),
     "germany_reported": partial(posteriors, "germany"),
     "germany_reported_deaths": partial(posteriors, "germany"),
-    "seird_calibration": _both(calibration, modes),
+    "seird_calibration": _both(calibration, modes, correlations),
     "seird_two_stage": calibration,
 }
