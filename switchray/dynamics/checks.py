@@ -18,7 +18,7 @@ def check_dynamics(model: Model, dataset: Dataset, constants: Scope) -> None:
 
     `constants` holds the fixed parameters and the calendar.
     """
-    _check_model(model)
+    check_model(model)
     file = Place(model.source)
     for series in dataset.series:
         start = start_time(model, series)
@@ -69,7 +69,8 @@ def failure_hint(model: Model) -> str:
 
 
 @lru_cache(maxsize=64)  # only a model that passes is kept
-def _check_model(model: Model) -> None:
+def check_model(model: Model) -> None:
+    """Raise InputError for a construct that the model's likelihood cannot take on any data."""
     for regime, guards in zip(model.regimes, conditions(model).guards, strict=True):
         _check_equalities(model, regime)
         _check_same_timing(model, regime)

@@ -22,6 +22,7 @@ from switchray.dynamics.doses import DoseTimes, Dosing
 from switchray.dynamics.event_location import Watch, fire, flow_with_events, rearm
 from switchray.dynamics.events import event_jump, event_times, triggers
 from switchray.dynamics.grid import GridPoint
+from switchray.dynamics.matrices import choose
 from switchray.dynamics.moments import scalar, total
 from switchray.dynamics.series import Motion, SeriesSolve, Step
 from switchray.evaluation.scope import Scope
@@ -142,7 +143,9 @@ class _Loop:
         step, reached = self._next_step(count, at)
         state, dosing, watch = carry[0], at.dosing, at.watch
         if self.motion:
-            state, watch = self._flow(self.motion, state, step, watch)
+            # No `when` fires between changes at one time, so that all fire in the file's order.
+            waits = reached[0] & (step.span == 0) if self.changes else False
+            state, watch = self._flow(self.motion, state, step, watch, waits)
             if self.events:
                 fires = dict(zip(self.events, reached[bool(self.changes) :], strict=False))
                 state = self.motion.jump(state, event_jump(self.solve, step, step.end, fires))
@@ -185,12 +188,15 @@ class _Loop:
         return checked
 
     def _flow(
-        self, motion: Motion[Any], state: Any, step: Step, watch: Watch | None
+        self, motion: Motion[Any], state: Any, step: Step, watch: Watch | None, waits: Any
     ) -> tuple[Any, Watch | None]:
         if watch is None:
             return motion.flow(state, step), None
         if not self.solve.model.is_discrete:
-            return flow_with_events(self.solve, motion, state, step, watch)
+            held = watch.held
+            watch = watch._replace(held={index: each | waits for index, each in held.items()})
+            state, watch = flow_with_events(self.solve, motion, state, step, watch)
+            return state, watch._replace(held=choose(waits, held, watch.held))
         state, watch, _ = fire(self.solve, motion, motion.flow(state, step), step, step.end, watch)
         return state, rearm(self.solve, motion.means(state), step, step.end, watch)[0]
 
