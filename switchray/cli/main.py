@@ -10,6 +10,7 @@ from switchray.cli.commands import (
     check,
     equations,
     fit,
+    import_,
     init,
     logs,
     predict,
@@ -62,6 +63,7 @@ def _options(
 
 # In the order of `--help`.
 app.command()(init.init)
+app.command("import")(import_.import_)
 app.command()(check.check)
 app.command()(simulate.simulate)
 app.command()(fit.fit)

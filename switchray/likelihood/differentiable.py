@@ -104,6 +104,7 @@ class LogLikelihood:
         substeps: int = 1,
     ) -> None:
         _check_settings(model, solver, mode, substeps)
+        solver = model.solver if solver == "auto" else solver
         problem = Problem(model, dataset, "lanes" if solver == "auto" else solver, substeps)
         model, self.subjects = problem.model, dataset.subjects  # with a parameter for each label
         self.shapes = {

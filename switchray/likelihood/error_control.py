@@ -103,6 +103,8 @@ def with_accuracy(
 
 def choose_solver(problem: Problem, choice: Choice, pilot: np.ndarray) -> Problem:
     """The cheapest solver that is good enough to search among the pilot points."""
+    if choice == "auto":
+        choice = problem.model.solver
     if choice in ("adaptive", "stiff"):
         return problem.with_solver(choice)
     pilot = pilot[:_PILOTS]

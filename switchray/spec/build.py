@@ -57,6 +57,7 @@ def build_model(keys: ModelKeys, source: str) -> Model:
         derived=Named((name, derived[name]) for name in orders[0]),
         covariates=_covariates(keys),
         likelihood=keys.likelihood or ("filtered" if keys.regimes else "independent"),
+        solver=keys.solver,
         start=start,
         step=_step(keys, regimes[0], file / "step"),
         source=source,

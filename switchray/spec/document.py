@@ -228,3 +228,6 @@ class ModelKeys(SystemKeys):
     regimes: dict[str, RegimeKeys] = _section("Hidden regimes with Markov switching.", MAX_REGIMES)
     start: Entry | None = Field(None, description="The initial time: a number or a date.")
     step: Entry | None = Field(None, description="The time between two `updates`.")
+    solver: Literal["auto", "adaptive", "stiff"] = Field(
+        "auto", description="The solver to use where a method's own `solver` is `auto`."
+    )

@@ -272,6 +272,7 @@ class Model:
     derived: Named[Expression] = field(default_factory=Named)  # may name earlier ones and `let`
     covariates: Named[Interpolation] = field(default_factory=Named)
     likelihood: Literal["independent", "filtered"] = "independent"
+    solver: Literal["auto", "adaptive", "stiff"] = "auto"  # for methods that leave it open
     start: float | datetime | None = None
     step: float | None = None
     # Once bound to a dataset: the parameters that were `per` a column, and now are `let` names.

@@ -1,0 +1,1 @@
+"""SBML and PEtab, translated into an ordinary model file and table."""
