@@ -7,8 +7,9 @@ import os
 import signal
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from threading import Timer
+from typing import Any, TextIO, cast
 
 from switchray.errors import BAD_INPUT, FITS_FAILED, INTERRUPTED, FitError, InputError
 
@@ -44,6 +45,33 @@ def recorded_warnings() -> Iterator[list[str]]:
         yield record.messages
     finally:
         log.removeHandler(record)
+
+
+class _Unbreakable:
+    """A standard stream that discards its text once its reader has gone."""
+
+    def __init__(self, stream: TextIO) -> None:
+        self._stream = stream
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stream, name)
+
+    def write(self, text: str) -> int:
+        try:
+            self._stream.write(text)
+            self._stream.flush()  # so that nothing is left to fail later
+        except BrokenPipeError:
+            with open(os.devnull, "wb") as nowhere:
+                os.dup2(nowhere.fileno(), self._stream.fileno())
+        return len(text)
+
+
+@contextmanager
+def despite_closed_pipes() -> Iterator[None]:
+    """Go on if the output is no longer read, as after `| head`, since a run has files to write."""
+    out, err = (cast(TextIO, _Unbreakable(stream)) for stream in (sys.stdout, sys.stderr))
+    with redirect_stdout(out), redirect_stderr(err):
+        yield
 
 
 def _repeat_dropped_interrupt(dropped: "sys.UnraisableHookArgs") -> None:

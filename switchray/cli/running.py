@@ -5,7 +5,7 @@ import shlex
 from collections.abc import Callable, Sequence
 
 from switchray.cli.print_results import show_run
-from switchray.cli.process import say
+from switchray.cli.process import despite_closed_pipes, say
 from switchray.errors import DONE, FITS_FAILED
 from switchray.experiments.planning.draft import Draft
 from switchray.experiments.planning.plan import Plan, make_plan
@@ -14,6 +14,7 @@ from switchray.experiments.submit import require_jobs_api, run_folder, run_to_en
 from switchray.results.folder import REPORT, RunFolder
 
 
+@despite_closed_pipes()
 def run_experiment(
     draft: Draft,
     out: str | None,

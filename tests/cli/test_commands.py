@@ -22,7 +22,7 @@ from switchray.experiments.planning.plan import make_plan
 from switchray.methods.table import METHODS
 from switchray.spec.table import TableSettings
 from tests.experiments.level import QUICK, table, write_study
-from tests.processes import DEAD_ADDRESS, environment, switchray
+from tests.processes import DEAD_ADDRESS, SWITCHRAY, environment, switchray
 
 
 @pytest.fixture
@@ -100,6 +100,19 @@ def test_fit_prints_its_table_before_the_slow_imports(tmp_path):
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert "tau" in done.stdout
     assert not {"ray", "mlflow", "matplotlib", "xarray", "zarr"} & set(done.stderr.split())
+
+
+@pytest.mark.slow
+def test_a_run_is_finished_though_nobody_reads_its_output(tmp_path):
+    write_study(tmp_path, datasets=1)
+    reader, writer = os.pipe()
+    os.close(reader)
+    command = [SWITCHRAY, "fit", "model.yaml", "data.csv", "--out", "run", *QUICK.split()]
+    env = environment(MLFLOW_TRACKING_URI=f"http://{DEAD_ADDRESS}")
+    with open(writer, "w") as unread:
+        done = subprocess.run(command, cwd=tmp_path, env=env, stdout=unread, stderr=unread)
+    assert done.returncode == 0
+    assert (tmp_path / "run/report.html").exists() and not (tmp_path / "run/parts").exists()
 
 
 @pytest.mark.slow
