@@ -15,7 +15,7 @@ from scipy.special import ndtri
 
 from switchray.optimisation.curvature import conditional_errors
 from switchray.optimisation.multi_start import Optimum
-from switchray.optimisation.objective import Objective
+from switchray.optimisation.objective import Knots, Objective
 from switchray.optimisation.profile import Profile
 
 Z_95 = float(ndtri(0.975))
@@ -75,7 +75,7 @@ def estimate_covariance(
         matrix, flat, saddle = _pseudo_inverse(objective, optimum, scale, free)
     flat = np.vstack([flat, np.eye(len(x))[smooth & ~free]])
     beside_plateau = _beside_plateau(objective, optimum, matrix, free & (at_bound == 0))
-    matrix += _from_profiles(objective.knots.columns, information, matrix, profiles)
+    matrix += _from_profiles(objective.knots, information, matrix, profiles)
     return Covariance(matrix, flat, scale, at_bound, without_effect, saddle, beside_plateau)
 
 
@@ -140,19 +140,23 @@ def _pseudo_inverse(
 
 
 def _from_profiles(
-    columns: np.ndarray,
+    knots: Knots,
     information: np.ndarray,
     conditional: np.ndarray,
     profiles: dict[int, Profile],
 ) -> np.ndarray:
     """What the unknowns with knots add to the covariance that is `conditional` on them."""
+    columns = knots.columns
     errors = np.array([(profiles[j].upper - profiles[j].lower) / (2 * Z_95) for j in columns])
     errors = np.nan_to_num(errors, posinf=1e100)
     # [unknown, column]: how the optimum of every unknown moves with each of these.
     response = np.eye(len(information))[:, columns] - conditional @ information[:, columns]
-    own = response.T @ information @ response
+    # Between two jumps the objective may be flat, so only those with kinks show a correlation.
+    kinks = ~np.isin(columns, knots.jumps)
+    own = response[:, kinks].T @ information @ response[:, kinks]
     correlation = np.eye(len(columns))
-    if len(columns) > 1 and np.linalg.eigvalsh(own)[0] > 1e-12 * np.abs(own).max():
+    if len(own) > 1 and np.linalg.eigvalsh(own)[0] > 1e-12 * np.abs(own).max():
         inverse = np.linalg.inv(own)
-        correlation = inverse / np.sqrt(np.outer(np.diag(inverse), np.diag(inverse)))
+        scales = np.sqrt(np.diag(inverse))
+        correlation[np.ix_(kinks, kinks)] = inverse / np.outer(scales, scales)
     return response @ (correlation * np.outer(errors, errors)) @ response.T

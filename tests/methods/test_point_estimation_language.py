@@ -85,3 +85,18 @@ def test_the_delay_of_a_known_step():
     lag = rows["lag"]
     assert fit.status == "ok"
     assert [lag.lower, lag.estimate, lag.upper] == pytest.approx([5.75, 6.25, 6.75], abs=0.02)
+
+
+def test_a_jump_leaves_the_ends_of_a_ramp_their_correlation():
+    def solution(_, start, length, a, b):
+        return a + (b - a) * np.clip((TIMES - start) / length, 0, 1)
+
+    y = solution(None, 4.5, 21, 1, 5) + NOISE
+    ramp = {"values": ["a", "b"], "times": ["start"], "over": "length"}
+    starts = {"start": 3, "length": 15, "a": 1, "b": 4, "tau": 33}
+    frame = pd.DataFrame({"t": TIMES, "y": y + 3 * (TIMES > 34)})
+    sections = {"switching": {"level": ramp}, "derived": {"middle": "start + length / 2"}}
+    _, rows = fitted(sections, "level + 3 * (t > tau)", starts, frame)
+    _, covariance = optimize.curve_fit(solution, TIMES, y, [4.5, 21, 1, 5], np.full(40, 0.1), True)
+    slopes = np.array([1, 0.5, 0, 0])
+    assert rows["middle"].sd == pytest.approx(np.sqrt(slopes @ covariance @ slopes), rel=0.2)
