@@ -7,6 +7,8 @@ half theirs and half that population's, and so settle in each mode by its poster
 are z[chain, particle, unknown], and seeds are z[seed, unknown].
 """
 
+import math
+
 import numpy as np
 
 from switchray import progress
@@ -14,6 +16,7 @@ from switchray.sampling import metropolis
 from switchray.sampling.mixture import Mixture, components_for
 from switchray.sampling.proposal import fit_proposal
 from switchray.sampling.target import Particles, Target
+from switchray.sampling.weights import log_mean
 
 # In log-likelihood.
 _BETTER = 2.0  # than a chain's best particle
@@ -33,11 +36,12 @@ _MOST_COMPONENTS = 4
 
 def with_missed_modes(
     target: Target, particles: Particles, rng: np.random.Generator
-) -> Particles | None:
-    """The posterior's particles with those modes included; None if there are none.
+) -> tuple[Particles, np.ndarray] | None:
+    """The particles with those modes included, and the log evidence [chain]; None if none.
 
-    It looks from the chain that did worst. From the best, it would hand that chain's mode to the
-    others, whose agreement would then confirm nothing.
+    The evidence is the mean importance weight of the proposed jumps. The search looks from the
+    chain that did worst. From the best, it would hand that chain's mode to the others, whose
+    agreement would then confirm nothing.
     """
     tops = particles.log_likelihood.max(axis=1)
     worst = tops.argmin()
@@ -46,11 +50,13 @@ def with_missed_modes(
     if seeds is None or seeds.log_likelihood.max() < tops.max() - _NEGLIGIBLE:
         return None
     own, new = _proposal(particles.z, rng), _proposal(_grown(target, seeds, rng).z, rng)
+    log_weights = []
     for _ in range(_JUMPS):
+        particles, proposed = _jumped(target, particles, own, new, rng)
+        log_weights.append(proposed)
         if progress.out_of_time():
             break
-        particles = _jumped(target, particles, own, new, rng)
-    return particles
+    return particles, log_mean(np.hstack(log_weights))
 
 
 def better_points(target: Target, z: np.ndarray, level: float) -> Particles | None:
@@ -119,15 +125,20 @@ def _proposal(z: np.ndarray, rng: np.random.Generator) -> Mixture:
 
 def _jumped(
     target: Target, now: Particles, own: Mixture, new: Mixture, rng: np.random.Generator
-) -> Particles:
-    """After one move from the even mixture of each chain's `own` proposal and the `new` one."""
+) -> tuple[Particles, np.ndarray]:
+    """One move from the even mixture of each chain's `own` proposal and the `new` one.
+
+    It returns the particles, and the log importance weights of the proposed points.
+    """
     chains, count, size = now.z.shape
 
     def log_density(z: np.ndarray) -> np.ndarray:
         shared = new.log_density(z.reshape(1, -1, size)).reshape(chains, count)
-        return np.logaddexp(own.log_density(z), shared)
+        return np.logaddexp(own.log_density(z), shared) - math.log(2)
 
     elsewhere = new.draw(chains * count, rng).reshape(now.z.shape)
     z = np.where(rng.random((chains, count, 1)) < 0.5, own.draw(count, rng), elsewhere)
-    proposal = metropolis.Proposal(target.at(z), log_density(now.z) - log_density(z))
-    return metropolis.accepted(target, now, proposal, 1.0, rng)[0]
+    drawn, density = target.at(z), log_density(z)
+    proposal = metropolis.Proposal(drawn, log_density(now.z) - density)
+    moved, _ = metropolis.accepted(target, now, proposal, 1.0, rng)
+    return moved, target.log_density(drawn) - density

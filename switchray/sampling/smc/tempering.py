@@ -87,7 +87,9 @@ def temper(kernel: MutationKernel, chains: int, count: int) -> Tempered:
         proposal = kernel.fit_proposal(particles, weights, beta)
         parents.append(resampled(weights, count, rng))
         particles = kernel.mutate(particles.picked(parents[-1]), proposal, beta)
-        if beta == 1 and (moved := with_missed_modes(target, particles, rng)) is not None:
+        if beta == 1 and (wider := with_missed_modes(target, particles, rng)):
+            # Either estimate can only have left some mass out, so the larger is the better.
+            moved, evidence = wider[0], np.fmax(evidence, wider[1])
             kernel.proposed = []  # none of them lies in the new mode
             proposal = kernel.fit_proposal(moved, np.full(weights.shape, 1 / count), beta)
             particles = kernel.mutate(moved, proposal, beta)

@@ -6,7 +6,10 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
+from switchray.likelihood.problem import Problem
+from switchray.methods.bayesian.target import SamplerTarget
 from switchray.methods.result import Doubt
+from switchray.sampling.smc.tempering import search
 from tests.small import dataset_of, draws, fitted, model_of
 
 pytestmark = pytest.mark.slow
@@ -77,6 +80,13 @@ observations: {{y: 'Normal(k, 1)'}}
     fit = fitted(model, dataset_of(TIMES, y=y), predictions="none")
     found = medians(fit, "k_time_1", "k_time_2", "k_time_3")
     assert found == pytest.approx([399.5, 1199.5, 1202.5], abs=1)
+
+
+def test_the_search_counts_the_pulse_in_its_rough_evidence():
+    y = NOISE + 6 * box(1260, 3)
+    target = SamplerTarget(Problem(model_of(PULSE), dataset_of(TIMES, y=y)))
+    found = [each.log_evidence for each in search(target, np.random.default_rng(0))]
+    assert found == pytest.approx([exact(y)[0]] * 4, abs=0.5)
 
 
 def test_a_calm_spell_written_by_its_start_and_length():
