@@ -30,6 +30,9 @@ from switchray.spec.model import Model
 _USUAL_VALUES = 50_000_000
 _FEWEST_DRAWS = 200
 _MOST_VALUES = 400_000_000
+# Steps that suit a plot err by a thousandth of a path's largest value, which shows in a table's
+# small values and differences. So many times as many leave 1/256 of that.
+_FINER = 4
 
 
 class Request(NamedTuple):
@@ -149,6 +152,8 @@ def _run(
     problem = problem_as_fitted(fit, layout.model, layout.dataset)
     for each in [x] if changed is None else [x, changed]:
         problem = with_accurate_predictions(problem, each, design.rows)
+    if problem.has_fixed_steps:
+        problem = problem.with_solver("lanes", _FINER * problem.substeps)
     draws = forecast(problem, design, x, changed, held_out, rng)
     return notes.Run(draws, layout, x if changed is None else changed, x, set(applied))
 

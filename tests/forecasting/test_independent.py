@@ -207,5 +207,5 @@ def test_future_doses_act_after_the_fitted_ones():
     new = pd.DataFrame({"ID": 1, "TIME": [24, 24, 25], "AMT": [0, 50, 0], "EVID": [0, 1, 0]})
     found = predict(fits, data=new)
     trough = 100 * np.exp(-2.4)
-    assert_allclose(band(found, "state", "A")[1], [trough, (trough + 50) * np.exp(-0.1)], rtol=2e-3)
+    assert_allclose(band(found, "state", "A")[1], [trough, (trough + 50) * np.exp(-0.1)], rtol=1e-4)
     assert found["censoring"].DV.values.ravel().tolist() == [0, -1]

@@ -104,9 +104,9 @@ def predict(
     if "plot" in files:
         figure = forecast_plot(forecasting.answers_as_tree(trees[first.cell], [first], question))
         contents["plot"] = figure.content(files["plot"].suffix[1:].lower())
-        which = "It shows the first fit; --dataset and --cell choose another." * (len(tables) > 1)
+        which = "Showing the first fit; --dataset and --cell choose another." * (len(tables) > 1)
         if left_out := f"{figure.omitted} {which}".strip():
-            say(f"note: on the plot: {left_out}")
+            say(f"note on the plot: {left_out}")
     written = {files[name]: content for name, content in contents.items() if name in files}
     write_files(written, overwrite=True)
     if out is None:
