@@ -16,6 +16,7 @@ from collections.abc import Iterator
 from functools import lru_cache
 from typing import NamedTuple
 
+from switchray.solvers.runge_kutta import Solver, SolverKind
 from switchray.spec.expressions import (
     COMPARISONS,
     INEQUALITIES,
@@ -63,12 +64,14 @@ class Conditions(NamedTuple):
 
 
 @lru_cache(maxsize=128)
-def conditions(model: Model, cautious: bool = False) -> Conditions:
+def conditions(model: Model, solver: SolverKind = "lanes") -> Conditions:
     """The model's breakpoints and guards.
 
-    The adaptive solvers, by which the fixed steps are checked, are `cautious`: they also stop in
-    smooth pulses whose place takes a search to find.
+    Steps also end inside smooth pulses. The adaptive solvers, by which the fixed steps are checked,
+    are cautious: they do so even where a pulse's place takes a search to find. `dynr` never does,
+    since its results depend on taking one step for each row.
     """
+    cautious = Solver(solver).is_adaptive
     times = (time for each in model.switching.values() for time in (*each.times, *each.ends))
     found = Conditions([Breakpoint(time) for time in times], [], [], [])
     for index, regime in enumerate(model.regimes):
@@ -77,7 +80,7 @@ def conditions(model: Model, cautious: bool = False) -> Conditions:
         steps = [step for node in nodes if (step := reader.as_step(node))]
         kinks = [k for step in steps for node in _calls(regime, step) for k in _kinks(node)]
         marks = [mark for node in nodes for mark in _pulse_marks(regime, node, cautious)]
-        marks = [each for each in marks if not reads_states(regime, each)]
+        marks = [each for each in marks if solver != "dynr" and not reads_states(regime, each)]
         linear, frozen = [], []
         for node in dict.fromkeys(filter(reader.as_step, [*steps, *kinks, *marks])):
             if condition := reader.as_linear(node, index):

@@ -32,13 +32,14 @@ class _Queue(NamedTuple):
     size: Array  # an amount, or the change in a rate
     epoch: Any
     steady_index: Any
+    initial: Means  # see `_initial_at`
 
 
 class DoseTimes:
     """The dose table as a sorted sequence of breakpoints, with lags and durations applied."""
 
     def __init__(self, solve: SeriesSolve, table: DoseTable, initial: Means) -> None:
-        """`initial` holds the states that a reset returns to."""
+        """`initial` holds the states at the series' start."""
         recording = solve.model.regimes[0].accumulators
         initial = {state: value for state, value in initial.items() if state not in recording}
         self._targets, self._initial = list(solve.model.doses), initial
@@ -73,9 +74,8 @@ class DoseTimes:
         def jump(regime: Regime, means: Means) -> Means:
             if entry.epoch is not None:
                 resets = action == Action.RESET
-                means = means | {
-                    s: jnp.where(resets, x, means[s]) for s, x in self._initial.items()
-                }
+                initial = self._initial | entry.initial
+                means = means | {s: jnp.where(resets, x, means[s]) for s, x in initial.items()}
             if entry.steady_index is not None:
                 left = {s: each[entry.steady_index] for s, each in self._left_over.items()}
                 adds = action == Action.STEADY_STATE
@@ -103,6 +103,20 @@ def _with_infusions(dosing: Dosing, action: Array, changes: dict[str, Array]) ->
         for state, rate in dosing.infusions.items()
     }
     return Dosing(rates, running, dosing.epoch)
+
+
+def _initial_at(solve: SeriesSolve, records: Records) -> Means:
+    """The initial values that read a covariate, as a reset by each record finds them: [record]."""
+    regime = solve.model.regimes[0]
+    if regime.equilibrate is not None:
+        return {}
+    scope = solve.at(regime, records.time, records.covariates)
+    written: dict[str, Any] = dict(regime.states)
+    return {
+        state: scalar(scope.evaluate(value))
+        for state, value in written.items()
+        if regime.names(value) & solve.model.covariates.keys()
+    }
 
 
 def _regimens(solve: SeriesSolve, records: Records, interval: Any = None) -> Regimen:
@@ -145,6 +159,7 @@ def _queue(solve: SeriesSolve, table: DoseTable) -> tuple[_Queue, Array]:
         jnp.where(action == Action.BOLUS, bolus, jnp.where(ends, -doses.rate, doses.rate)),
         table.epoch,
         table.steady_index,
+        {} if table.epoch is None else _initial_at(solve, table.records),
     )
 
     def in_order(queue: _Queue) -> _Queue:
@@ -160,7 +175,7 @@ def _queue(solve: SeriesSolve, table: DoseTable) -> tuple[_Queue, Array]:
     return queue, jnp.all(sound | ~is_dose)
 
 
-def _left_over(solve: SeriesSolve, steady: SteadyStates, initial: Means) -> Means:
+def _left_over(solve: SeriesSolve, steady: SteadyStates, at_start: Means) -> Means:
     """What each steady-state record adds to the states, as [steady state].
 
     After the reset of SS = 1 that leads to the steady state itself. SS = 2 adds only what the
@@ -170,6 +185,7 @@ def _left_over(solve: SeriesSolve, steady: SteadyStates, initial: Means) -> Mean
 
     def one(record: Records, regimen: Regimen, reach: Array, adds: Any) -> Means:
         scope = solve.at(regime, record.time, record.covariates)
+        initial = at_start | _initial_at(solve, record)
 
         def reached(share: Array) -> Means:
             given = regimen._replace(bolus=share * regimen.bolus, rate=share * regimen.rate)

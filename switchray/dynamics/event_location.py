@@ -16,6 +16,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from switchray.backend.lanes import any_lane
+from switchray.backend.special_functions import sqrt
 from switchray.dynamics.breakpoints import rounding
 from switchray.dynamics.events import event_jump, triggers
 from switchray.dynamics.matrices import choose
@@ -42,12 +43,14 @@ class Watch(NamedTuple):
 
 
 class _Search(NamedTuple):
+    """How far a lane has come within one step."""
+
     state: Any
     time: Array
     watch: Watch
     retry: Array  # the end of the next piece if the last was rejected, else infinity
     margin: Array  # how far past a zero to aim, in units of rounding
-    at_once: Array
+    at_once: Array  # changes of sign and firings since time last moved on
     done: Array
 
 
@@ -104,6 +107,8 @@ def _try_piece(
     time, means = search.time, motion.means(search.state)
     watch, due = rearm(solve, means, step, time, search.watch)
     piece = step._replace(start=time, frozen=_frozen(solve, step, time, means))
+
+    # Aim just past the nearest zero that is predicted, unless a rejected piece gave a better aim.
     before, slopes = _guards_with_slopes(solve, piece, means)
     tick = rounding(step.start, step.end)
     margins = [
@@ -113,6 +118,7 @@ def _try_piece(
     zeros = [time + _newton(*each) for each in zip(before, slopes, margins, strict=True)]
     aim = jnp.where(search.retry < jnp.inf, search.retry, _least(zeros))
 
+    # Flow there, or as far as a piece may go. A `when` that is due fires before time moves on.
     is_last = time + longest * (1 + 1e-6) + tick >= step.end
     limit = jnp.where(due, time, jnp.where(is_last, step.end, time + longest))
     aimed = (aim <= limit + 4 * tick) & (time < limit)
@@ -121,6 +127,7 @@ def _try_piece(
     end = jnp.where(aimed, end, limit)
     moved = motion.flow(search.state, piece._replace(end=end))
 
+    # Reject the piece if it ends further past any zero than the margin allows.
     after = _guards(solve, piece, end, motion.means(moved), before)
     length = end - time
     exact, instant = (length <= each * solve.grid.spacing + 4 * tick for each in (_EXACT, _INSTANT))
@@ -135,6 +142,7 @@ def _try_piece(
     retry, crosses = _least(retries), _any(crossed)
     accepted = (retry == jnp.inf) & ~search.done
 
+    # Move on if it is accepted, fire the events, and count the work against the limits.
     state, time = choose(accepted, (moved, end), (search.state, time))
     state, watch, fired = fire(solve, motion, state, step, time, watch)
     at_once = jnp.where(accepted & ~instant, 0, search.at_once) + (accepted & crosses) + fired
@@ -158,7 +166,7 @@ def _newton(guard: _Guard, slope: Array, margin: Array) -> Array:
 def _interpolated(start: Array, slope: Array, end: Array, length: Array) -> Array:
     """The first zero of the parabola with this value and slope at 0, and this value at `length`."""
     curvature = (end - start - slope * length) / length**2
-    root = jnp.sqrt(slope**2 - 4 * curvature * start)
+    root = sqrt(slope**2 - 4 * curvature * start)
     zero = jnp.where(slope < 0, 2 * start / (root - slope), (slope + root) / (-2 * curvature))
     zero = jnp.where(jnp.isfinite(zero), zero, length / 2)
     return jnp.where(zero > 1.001 * length, length / 2, jnp.maximum(zero, _LEAST_RETRY * length))

@@ -18,6 +18,7 @@ from jax import Array, lax
 
 from switchray.backend.lanes import any_lane
 from switchray.dynamics.breakpoints import MAX_SELECTED, Breakpoints, ListedTimes, rounding
+from switchray.dynamics.conditions import Breakpoint
 from switchray.dynamics.doses import DoseTimes, Dosing
 from switchray.dynamics.event_location import Watch, fire, flow_with_events, rearm
 from switchray.dynamics.events import event_jump, event_times, triggers
@@ -26,6 +27,7 @@ from switchray.dynamics.matrices import choose
 from switchray.dynamics.moments import scalar, total
 from switchray.dynamics.series import Motion, SeriesSolve, Step
 from switchray.evaluation.scope import Scope
+from switchray.spec.expressions import Call
 from switchray.spec.limits import MAX_EXTRA_STEPS
 
 Carry = TypeVar("Carry", bound=tuple[Any, ...])
@@ -147,7 +149,8 @@ class _Loop:
             waits = reached[0] & (step.span == 0) if self.changes else False
             state, watch = self._flow(self.motion, state, step, watch, waits)
             if self.events:
-                fires = dict(zip(self.events, reached[bool(self.changes) :], strict=False))
+                first_event = 1 if self.changes else 0  # in `sequences`; the doses are last
+                fires = dict(zip(self.events, reached[first_event:], strict=False))
                 state = self.motion.jump(state, event_jump(self.solve, step, step.end, fires))
             if self.doses and dosing:
                 jump, dosing = self.doses.give(at.passed[-1], reached[-1], dosing)
@@ -209,6 +212,7 @@ class _Loop:
         if self.events or self.doses:
             nearest += rounding(point.time, solve.grid.start)
             nearest = jnp.where(unfinished, nearest, -jnp.inf)
+        # From the last sequence to the first, so that of equal times the first one's is taken.
         reached: list[Array] = []
         for sequence, passed in reversed(list(zip(self.sequences, at.passed, strict=True))):
             time = sequence.time(passed, at.point)
@@ -263,7 +267,16 @@ def _with_first(carry: Carry, state: Any) -> Carry:
 def _changes(solve: SeriesSolve) -> ListedTimes | None:
     """The breakpoints of the schedules and of the conditions that are linear in time."""
     scopes = [solve.scope(regime) for regime in solve.model.regimes]
-    times = [scopes[each.regime].evaluate(each.time) for each in solve.conditions.breakpoints]
+
+    def time(breakpoint: Breakpoint) -> Any:
+        scope = scopes[breakpoint.regime]
+        value = scope.evaluate(breakpoint.time)
+        if solve.solver.reverse and isinstance(breakpoint.time, Call):
+            # a + b * t turns at -a / b, which is infinite if b is 0.
+            return shielded(scope, jnp.isfinite(value)).evaluate(breakpoint.time)
+        return value
+
+    times = [time(each) for each in solve.conditions.breakpoints]
     return ListedTimes(times, solve.grid.start, at_start_counts=False) if times else None
 
 

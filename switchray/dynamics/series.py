@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 import jax.numpy as jnp
 from jax import Array
 
+from switchray.dynamics.breakpoints import rounding
 from switchray.dynamics.conditions import Breakpoint, Conditions, conditions
 from switchray.dynamics.grid import Grid, GridPoint
 from switchray.dynamics.inputs import TimeInputs
@@ -73,7 +74,7 @@ class SeriesSolve:
     @property
     def conditions(self) -> Conditions:
         """What this solver must stop at."""
-        return conditions(self.model, self.solver.is_adaptive)
+        return conditions(self.model, self.solver.kind)
 
     def switched(self, time: Array) -> dict[str, Array]:
         """Each schedule's value at `time`."""
@@ -125,7 +126,7 @@ class SeriesSolve:
         if self.model.is_discrete:
             return self.at_point(regime, step.point)
         scope = self.during(regime, step)(time)
-        there = time >= step.point.time
+        there = time >= step.point.time - rounding(step.point.time, self.grid.start)
         covariates = step.point.covariates.items()
         return scope.with_values(
             {n: jnp.where(there, c.at, scope.values[n]) for n, c in covariates}

@@ -129,6 +129,8 @@ def periodic_steady_state(
 def _one_interval(solve: SeriesSolve, scope: Scope, regimen: Regimen, means: Means) -> Means:
     """An interval has three pieces, between the phases at which some dose begins and ends."""
     regime, interval = solve.model.regimes[0], regimen.interval
+    # Of a dose that `wraps` round the interval's end, the first and last pieces have the infusion.
+    # Of any other the middle one has it, or begins with the bolus.
     begins = regimen.lag - interval * jnp.floor(regimen.lag / interval)
     always = jnp.floor(regimen.duration / interval)  # infusions that run throughout
     ends = begins + regimen.duration - always * interval

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import operator
 from collections.abc import Callable, Mapping
-from functools import cache, reduce
+from functools import cache, cached_property, reduce
 from importlib import import_module
 from typing import Any, Literal
 
@@ -69,11 +69,43 @@ class Scope:
                 whole = Call("*", (divisor, whole_part(dividend, divisor)))
                 return self.evaluate(Call("-", (dividend, whole)))
             case Call() if (choice := branches(expression)) and choice[0] in self.values:
-                return self.evaluate(Call("where", choice))  # the branch that a solver holds fixed
+                return self._with_held_slope(expression, choice)
+            case Call("where", (_, *options)) if self._computes(options) and self._unheld:
+                # A step ends just past a condition's turn, where the branch that is held, such as
+                # sqrt(x) under x > 0, may be undefined.
+                held = self._apply("where", [self.evaluate(each) for each in expression.arguments])
+                is_defined = self._apply("==", [held, held])
+                return self._apply("where", [is_defined, held, self._unheld.evaluate(expression)])
             case Call(function, arguments) if expression not in self.values:
                 return self._apply(function, [self.evaluate(each) for each in arguments])
             case _:
                 return self.values[expression]
+
+    def _computes(self, expressions: list[Expression]) -> bool:
+        """Whether any is more than a number or a given value."""
+        return any(
+            isinstance(each, Call) or (isinstance(each, Name) and each.name in self.let)
+            for each in expressions
+        )
+
+    @cached_property
+    def _unheld(self) -> Scope | None:
+        """The scope without the conditions that a solver holds fixed; None if it holds none."""
+        if self.backend != "jax" or not any(isinstance(key, Call) for key in self.values):
+            return None
+        values = {key: value for key, value in self.values.items() if not isinstance(key, Call)}
+        return Scope(values, self.let, self.backend)
+
+    def _with_held_slope(self, kink: Call, choice: tuple[Expression, ...]) -> Any:
+        """`abs`, `min` or `max`, with the derivative of the branch that a solver holds fixed.
+
+        That branch's own value may pass the kink by rounding, and so make max(x, 0)^1.5 undefined.
+        """
+        from jax import lax
+
+        held = self._apply("where", [self.evaluate(each) for each in choice])
+        value = self._apply(kink.function, [self.evaluate(each) for each in kink.arguments])
+        return lax.stop_gradient(value) + (held - lax.stop_gradient(held))
 
     def _apply(self, function: str, arguments: list[Any]) -> Any:
         # Constants stay Python numbers, so that a whole exponent is seen as one.

@@ -105,7 +105,9 @@ class LogLikelihood:
     ) -> None:
         _check_settings(model, solver, mode, substeps)
         solver = model.solver if solver == "auto" else solver
-        problem = Problem(model, dataset, "lanes" if solver == "auto" else solver, substeps)
+        if solver == "auto":  # fixed steps reach no steady state if the rates are far apart
+            solver = "stiff" if model.equilibrate is not None and model.has_flow else "lanes"
+        problem = Problem(model, dataset, solver, substeps)
         model, self.subjects = problem.model, dataset.subjects  # with a parameter for each label
         self.shapes = {
             name: (len(self.subjects),) if model.parameters[name].per_subject else ()

@@ -69,7 +69,7 @@ def allows_reverse(model: Model, solver: SolverKind) -> bool:
     branch of `where`, or an event, that is not taken."""
     nodes = (node for regime in model.regimes for node in regime.reach(*regime.expressions()))
     branches = any(isinstance(node, Call) and node.function == "where" for node in nodes)
-    guards = any(conditions(model, Solver(solver).is_adaptive).guards)
+    guards = any(conditions(model, solver).guards)
     jumps = model.events or model.doses or model.equilibrate is not None
     return not (branches or guards or jumps or model.delays)
 

@@ -159,11 +159,9 @@ def _pieces(model: Model, start: Start, inputs: tuple[Any, ...], ends: bool) -> 
 
 
 def _terms(model: Model) -> int:
-    return (
-        4
-        if any(each.durations and each.shape == "smooth" for each in model.switching.values())
-        else 2
-    )
+    """Of the inputs' polynomials: a smooth ramp is a cubic, and all else at most a line."""
+    is_cubic = any(each.durations and each.shape == "smooth" for each in model.switching.values())
+    return 4 if is_cubic else 2
 
 
 def _stack(lanes: list[_Pieces]) -> _Pieces:

@@ -25,6 +25,7 @@ _OF_VALUE, _OF_PEAK = 1e-10, 1e-15
 
 def fixed_point(iteration: Iteration[Tree], first: Tree, pace: Array, most: int) -> Tree:
     """Where `iteration` leads from `first`; NaN if it has not settled after `most` turns."""
+    # A custom derivative sees only arguments, so what `iteration` closes over is made explicit.
     traced, shapes = jax.make_jaxpr(iteration, return_shape=True)(first, pace)
 
     def explicit(constants: list[Any], values: Tree, pace: Array) -> tuple[Tree, Array]:

@@ -111,3 +111,43 @@ def test_an_answer_beside_a_state_that_stays_on_its_threshold_is_flagged():
 
     assert "stays on a threshold" in warnings(0.99)
     assert not warnings(0.5)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "rate", ["max(1 - t / end, 0)^power", "where(fuel > 0, (fuel / end)^power, 0)"]
+)
+def test_a_power_that_is_undefined_past_its_threshold(rate):
+    def solution(t, end, power):
+        return end * (1 - np.maximum(1 - t / end, 0) ** (power + 1)) / (power + 1)
+
+    text = f"states: {{x: 0, fuel: end}}\nequations: {{x: '{rate}', fuel: -1}}"
+    points = [{"end": end, "power": 2.5} for end in np.linspace(1.13, 9.13, 14)]
+    assert_exact(text, "x", solution, points, substeps=48)
+
+
+@pytest.mark.slow
+def test_the_gradient_holds_where_a_state_leaves_its_threshold_at_no_speed():
+    def solution(t, k):
+        return k * t**3 / 6
+
+    text = "states: {v: 0, z: 0, x: 0}\nequations: {v: k, z: v, x: 'where(z > 0, z, 0)'}"
+    assert_exact(text, "x", solution, [{"k": 0.1}], substeps=1)
+
+
+@pytest.mark.slow
+def test_reverse_mode_takes_a_slope_of_zero_in_time():
+    series = series_of(ROWS, y=ROWS)
+    problem = problem_of(integral_of("sigmoid(a + b * t)"), "ab", "x", series, substeps=1)
+    x = np.array([[0.3, 0], [0, 0], [0.3, -0.1]])
+    forward, reverse = (problem.value_and_gradient(x, mode)[1] for mode in (False, True))
+    assert np.isfinite(forward).all()
+    np.testing.assert_allclose(reverse, forward, rtol=1e-9)
+
+
+def test_dynr_keeps_its_released_step_across_a_smooth_pulse():
+    """One Runge-Kutta step for an integral is Simpson's rule."""
+    series = series_of([0, 2], y=[0, 0])
+    problem = problem_of(integral_of("sigmoid(9 * (t - a))"), "a", "x", series, "dynr", 1)
+    simpson = np.dot([1, 4, 1], 1 / (1 + np.exp(-9 * (np.arange(3) - 0.6)))) / 3
+    assert problem.trajectories(np.array([[0.6]])).states["x"][0, 0, 1] == pytest.approx(simpson)

@@ -175,6 +175,30 @@ def test_a_nonmem_file_with_covariates_on_its_dose_rows():
     assert f({"k": 0.1}) == pytest.approx(exact, abs=1e-4)
 
 
+@pytest.mark.slow
+def test_a_reset_takes_the_baseline_of_the_occasion_it_begins():
+    file = """ID,TIME,EVID,AMT,II,SS,DV,BASE
+1,0,1,10,.,.,.,3
+1,2,0,.,.,.,8,3
+1,30,4,10,.,.,.,7
+1,32,0,.,.,.,9,7
+1,60,1,10,12,1,.,5
+1,62,0,.,.,.,9,5
+"""
+    model = {
+        "states": {"A": "BASE"},
+        "equations": {"A": "k * (BASE - A)"},
+        "doses": {"A": {}},
+        "covariates": ["BASE"],
+        "parameters": {"k": {"start": 0.1}},
+        "observations": {"DV": "Normal(A, 1)"},
+    }
+    means = [3, 7, 5] + 10 * np.exp(-0.2) / np.array([1, 1, 1 - np.exp(-1.2)])
+    exact = -0.5 * ((np.array([8, 9, 9]) - means) ** 2 + np.log(2 * np.pi)).sum()
+    f = switchray.log_likelihood(model, pd.read_csv(io.StringIO(file)), substeps=32)
+    assert f({"k": 0.1}) == pytest.approx(exact, abs=1e-4)
+
+
 @pytest.mark.parametrize(
     ("more", "message"),
     [

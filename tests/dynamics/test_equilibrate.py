@@ -1,6 +1,8 @@
 import numpy as np
+import pandas as pd
 import pytest
 
+import switchray
 from tests.dynamics.exact import assert_exact
 
 pytestmark = pytest.mark.slow
@@ -31,3 +33,16 @@ def test_the_path_decides_the_steady_state_and_some_values_reach_none():
     points = [{"x0": x0, "k": 4} for x0 in (1e-3, -1e-3, 30)]
     problem = assert_exact(text, "x", solution, points)
     assert problem.value_and_gradient(np.array([[3.0, -4]]))[0] == -np.inf
+
+
+def test_the_plain_function_settles_rates_that_are_far_apart():
+    model = {
+        "states": {"fast": 0, "slow": 0},
+        "equations": {"fast": "level - fast", "slow": "1e-4 * (fast - slow)"},
+        "equilibrate": {},
+        "parameters": {"level": {"start": 1}},
+        "observations": {"y": "Normal(slow, 1)"},
+    }
+    f = switchray.log_likelihood(model, pd.DataFrame({"time": [0, 1], "y": [3.0, 3.0]}))
+    value, gradient = f.value_and_gradient({"level": 2.0})
+    assert (value, gradient["level"]) == pytest.approx((-1 - np.log(2 * np.pi), 2))
