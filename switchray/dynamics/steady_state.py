@@ -12,7 +12,7 @@ from jax import Array, lax
 from switchray.dynamics.moments import Infusion, Means, drift, drift_inputs, jacobian, scalar, total
 from switchray.dynamics.series import SeriesSolve
 from switchray.evaluation.scope import Scope
-from switchray.solvers.fixed_point import fixed_point
+from switchray.solvers.fixed_point import Tolerance, fixed_point
 from switchray.solvers.integrate import integrate
 from switchray.solvers.runge_kutta import State
 from switchray.spec.expressions import Name, Number
@@ -25,6 +25,9 @@ _MOST_DOUBLINGS = 100
 _MOST_NEWTON_STEPS = 60
 # The damping falls by this factor at each step, until it would let rounding move a conserved sum.
 _RELAXATION, _LEAST_DAMPING = 8.0, 1e-6
+# An adaptive solver's steps differ from one interval to the next, and its result with them, by up
+# to these shares of each state and of the largest amount. They lie above its own tolerances.
+_NOISE_OF_STATE, _NOISE_OF_LARGEST = 1e-7, 1e-12
 
 
 def initial_scope(solve: SeriesSolve, regime: Regime) -> Scope:
@@ -67,7 +70,7 @@ def equilibrated(
 
     implicit = solver.is_adaptive and not solve.model.is_discrete
     most = _MOST_DOUBLINGS if implicit else _MOST_EXPLICIT_SPANS
-    return fixed_point(advance, state, scalar(solve.grid.spacing), most)
+    return fixed_point(advance, state, scalar(solve.grid.spacing), most, Tolerance())
 
 
 def _fastest_rate(regime: Regime, scope: Scope, means: Means) -> Array:
@@ -122,7 +125,11 @@ def periodic_steady_state(
         return x, jnp.maximum(damping / _RELAXATION, _LEAST_DAMPING)
 
     first = jnp.stack([initial[name] for name in names])
-    found = fixed_point(newton, first, scalar(1 / _RELAXATION), _MOST_NEWTON_STEPS)
+    tolerance = Tolerance()
+    if solve.solver.is_adaptive:
+        largest = regimen.bolus + regimen.rate * regimen.duration + jnp.abs(first).max()
+        tolerance = Tolerance(_NOISE_OF_STATE, _NOISE_OF_LARGEST * largest)
+    found = fixed_point(newton, first, scalar(1 / _RELAXATION), _MOST_NEWTON_STEPS, tolerance)
     return initial | dict(zip(names, found, strict=True))
 
 

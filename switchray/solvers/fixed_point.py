@@ -6,7 +6,7 @@ Stopping with the values would leave them wrong wherever the first guess happens
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -18,12 +18,20 @@ Tree = TypeVar("Tree")
 # (values, pace) -> the next values and pace. The pace is the method's own, such as a step's length.
 Iteration = Callable[[Tree, Array], tuple[Tree, Array]]
 
-# A value has settled once it moves by less than these shares of itself, and of the largest that it
-# has been; the second is for values that tend to 0.
-_OF_VALUE, _OF_PEAK = 1e-10, 1e-15
+# For values that tend to 0: a move of this share of the largest that one has been is rounding.
+_OF_PEAK = 1e-15
 
 
-def fixed_point(iteration: Iteration[Tree], first: Tree, pace: Array, most: int) -> Tree:
+class Tolerance(NamedTuple):
+    """A value has settled once it moves by less than `relative` times itself, plus `absolute`."""
+
+    relative: Any = 1e-10
+    absolute: Any = 0.0
+
+
+def fixed_point(
+    iteration: Iteration[Tree], first: Tree, pace: Array, most: int, tolerance: Tolerance
+) -> Tree:
     """Where `iteration` leads from `first`; NaN if it has not settled after `most` turns."""
     # A custom derivative sees only arguments, so what `iteration` closes over is made explicit.
     traced, shapes = jax.make_jaxpr(iteration, return_shape=True)(first, pace)
@@ -34,28 +42,35 @@ def fixed_point(iteration: Iteration[Tree], first: Tree, pace: Array, most: int)
         return both
 
     @jax.custom_jvp
-    def solve(constants: list[Any], first: Tree, pace: Array) -> Tree:
-        return _iterate(partial(explicit, constants), first, pace, most)
+    def solve(constants: list[Any], first: Tree, pace: Array, tolerance: Tolerance) -> Tree:
+        return _iterate(partial(explicit, constants), first, pace, most, tolerance)
 
     @solve.defjvp
     def _(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Tree, Tree]:
+        constants, first, pace, tolerance = primals
+
         def with_derivatives(both: tuple[Tree, Tree], pace: Array) -> tuple[Any, Array]:
             values, slopes, pace = jax.jvp(
                 partial(explicit, pace=pace),
-                (primals[0], both[0]),
+                (constants, both[0]),
                 (tangents[0], both[1]),
                 has_aux=True,
             )
             return (values, slopes), pace
 
-        both = _iterate(with_derivatives, (primals[1], tangents[1]), primals[2], most, False)
+        both = _iterate(with_derivatives, (first, tangents[1]), pace, most, tolerance, strict=False)
         return solve(*primals), both[1]
 
-    return solve(list(traced.consts), first, pace)
+    return solve(list(traced.consts), first, pace, tolerance)
 
 
 def _iterate(
-    iteration: Iteration[Tree], first: Tree, pace: Array, most: int, strict: bool = True
+    iteration: Iteration[Tree],
+    first: Tree,
+    pace: Array,
+    most: int,
+    tolerance: Tolerance,
+    strict: bool = True,
 ) -> Tree:
     """Unless `strict`, what has not settled is returned as it is: a derivative that is 0 but for
     rounding may never do so."""
@@ -65,7 +80,7 @@ def _iterate(
         moved, pace = iteration(values, pace)
         moved = jax.tree.map(partial(jnp.where, ended), values, moved)
         peaks = jax.tree.map(lambda peak, new: jnp.maximum(peak, jnp.abs(new)), peaks, moved)
-        moving = jax.tree.leaves(jax.tree.map(_is_moving, values, moved, peaks))
+        moving = jax.tree.leaves(jax.tree.map(partial(_is_moving, tolerance), values, moved, peaks))
         return moved, pace, peaks, ~jnp.any(jnp.stack(moving)), count + 1
 
     def goes_on(carry: tuple[Any, ...]) -> Array:
@@ -77,6 +92,7 @@ def _iterate(
     return settled if strict else values
 
 
-def _is_moving(old: Array, new: Array, peak: Array) -> Array:
+def _is_moving(tolerance: Tolerance, old: Array, new: Array, peak: Array) -> Array:
     """False for NaN and infinity, which go no further."""
-    return jnp.any(jnp.abs(new - old) > _OF_VALUE * jnp.abs(new) + _OF_PEAK * peak)
+    allowed = tolerance.relative * jnp.abs(new) + tolerance.absolute + _OF_PEAK * peak
+    return jnp.any(jnp.abs(new - old) > allowed)

@@ -132,6 +132,20 @@ def test_steady_states_equal_a_long_history_of_doses():
 
 
 @pytest.mark.slow
+def test_an_adaptive_steady_state_settles_though_the_depot_empties():
+    def solution(t, ka, k):
+        def decayed(rate):
+            return np.exp(-rate * t) / -np.expm1(-24 * rate)
+
+        return 10 * ka / (ka - k) * (decayed(k) - decayed(ka))
+
+    text = "states: {depot: 0, A: 0}\nequations: {depot: -ka * depot, A: ka * depot - k * A}\n"
+    points = [{"ka": ka, "k": k} for ka in np.geomspace(1.5, 15, 12) for k in (0.01, 0.04, 0.3, 1)]
+    series = dosed({"t": 0, "ii": 24, "ss": 1})
+    assert_exact(text + "doses: {depot: {}}", "A", solution, points, series, solver="adaptive")
+
+
+@pytest.mark.slow
 def test_a_reset_cancels_what_was_still_to_come():
     series = dosed(
         {"t": 0, "rate": 0.5, "ii": 7, "addl": 5},
