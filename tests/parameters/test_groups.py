@@ -52,14 +52,16 @@ def test_labels_of_subjects_and_of_rows_select_their_parameters():
     )
     after = (TRIAL.time - onset).clip(0)
     mean = 10 * np.exp(-0.1 * (TRIAL.time - after) - effect * after) + bias
-    found = switchray.log_likelihood(model, TRIAL, substeps=16)(values)
+    found = switchray.log_likelihood(model, TRIAL, substeps=64)(values)
     assert found == pytest.approx(stats.norm.logpdf(TRIAL.y, mean, 0.5).sum(), abs=1e-6)
 
 
 @pytest.mark.slow
 def test_weekdays_need_no_column_and_have_the_conjugate_posterior():
     dates = pd.date_range("2021-03-03", periods=24)
-    frame = pd.DataFrame({"date": dates, "y": np.random.default_rng(0).normal(dates.dayofweek, 1)})
+    frame = pd.DataFrame(
+        {"date": dates, "y": np.random.default_rng(0).normal(dates.day_of_week, 1)}
+    )
     model, dataset = bound({"day": by("weekday", "Normal(0, 3)")}, "day", frame)
     estimates = fitted(model, dataset, "map").estimates
     days = frame.groupby(dates.day_name().str[:3], sort=False).y

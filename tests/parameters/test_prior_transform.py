@@ -110,6 +110,7 @@ def test_bounds_on_many_subjects_leave_room():
     assert transform.log_prior(x) == pytest.approx(stats.halfnorm.logpdf(x).sum(axis=1))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("prior", "exact"),
     [
