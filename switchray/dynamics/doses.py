@@ -54,6 +54,11 @@ class DoseTimes:
         entry = self._entry(passed)
         return jnp.where(point >= entry.first_point, entry.time, jnp.inf)
 
+    def is_tied(self, passed: Array) -> Array:
+        """Whether the next entry has the time of the one before."""
+        before = self._entry(jnp.maximum(passed - 1, 0))
+        return (passed > 0) & (before.time == self._entry(passed).time)
+
     def nothing_given(self) -> Dosing:
         """The dosing at the start."""
         infusions = dict.fromkeys(self._targets if self._has_infusions else (), scalar(0))

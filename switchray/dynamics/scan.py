@@ -145,8 +145,7 @@ class _Loop:
         step, reached = self._next_step(count, at)
         state, dosing, watch = carry[0], at.dosing, at.watch
         if self.motion:
-            # No `when` fires between changes at one time, so that all fire in the file's order.
-            waits = reached[0] & (step.span == 0) if self.changes else False
+            waits = self._waits(at, step, reached)
             state, watch = self._flow(self.motion, state, step, watch, waits)
             if self.events:
                 first_event = 1 if self.changes else 0  # in `sequences`; the doses are last
@@ -189,6 +188,14 @@ class _Loop:
 
         checked: Tree = jax.tree.map(masked, results)
         return checked
+
+    def _waits(self, at: _Position, step: Step, reached: list[Array]) -> Any:
+        """Whether no `when` may fire in this step: between changes at one time, so that all fire
+        in the file's order, and between dose entries at one time, such as a reset and its dose."""
+        between = reached[0] if self.changes else False
+        if self.doses and at.watch:
+            between |= reached[-1] & self.doses.is_tied(at.passed[-1])
+        return between & (step.span == 0)
 
     def _flow(
         self, motion: Motion[Any], state: Any, step: Step, watch: Watch | None, waits: Any

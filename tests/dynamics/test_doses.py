@@ -165,6 +165,19 @@ def test_a_reset_cancels_what_was_still_to_come():
 
 
 @pytest.mark.slow
+def test_no_event_fires_between_a_reset_and_its_dose():
+    """One that is set off at the same time still comes before both."""
+    series = dosed({"t": 0}, {"t": 10, "reset": True}, {"t": 20, "ss": 1, "ii": 12})
+
+    def solution(t, k):
+        steady = one(t, k, 20, 10) / -np.expm1(-12 * k)
+        return np.select([t < 10, t < 20], [one(t, k, 0, 10), one(t, k, 10, 10)], steady)
+
+    events = "[{when: A < 1, set: {A: A + 50}}, {when: t >= 10, set: {A: A + 7}}]"
+    assert_exact(f"{ONE}doses: {{A: {{}}}}\nevents: {events}", "A", solution, [{"k": 0.02}], series)
+
+
+@pytest.mark.slow
 def test_a_nonmem_file_with_covariates_on_its_dose_rows():
     file = """ID,TIME,AMT,DV,FED
 1,0,10,.,0
