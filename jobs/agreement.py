@@ -16,7 +16,7 @@ from switchray.methods.table import choose_method
 from switchray.spec.load import load_model
 from switchray.spec.model import Model
 from switchray.spec.simulation import SimulationSettings
-from switchray.spec.yaml_file import read_yaml
+from switchray.spec.text.yaml_file import read_yaml
 from switchray.studies.simulation import simulate_dataset
 
 MANY_UNKNOWNS = Path(__file__).resolve().parents[1] / "configs" / "many_unknowns"

@@ -16,8 +16,8 @@ from jobs.prediction import generators as made
 from switchray.data.dataset import Dataset, Series
 from switchray.data.read import read_datasets
 from switchray.likelihood.problem import Problem
-from switchray.methods import predictions
 from switchray.methods.options import LikelihoodOptions
+from switchray.methods.outputs import predictions
 from switchray.methods.result import Fit
 from switchray.methods.table import choose_method
 from switchray.spec.load import load_model

@@ -12,7 +12,7 @@ from scipy import stats
 from scipy.special import expit
 
 from switchray.likelihood.filtered import one_step
-from switchray.methods.filter_approximation import doubts
+from switchray.methods.outputs.filter_approximation import doubts
 from tests.likelihood.filtered.oracles import censored, problem
 from tests.likelihood.filtered.particles import Process, autoregression, epidemic, negative_binomial
 

@@ -18,7 +18,7 @@ from switchray.results.folder import RunFolder
 from switchray.results.load import load
 from switchray.spec.load import load_model
 from switchray.spec.table import TableSettings
-from switchray.spec.validation import validated
+from switchray.spec.text.validation import validated
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -10,7 +10,7 @@ from switchray.evaluation.scope import Scope
 from switchray.spec.expressions import Call, Delayed, Distribution, Expression, Variance, nodes
 from switchray.spec.limits import MAX_EXTRA_STEPS
 from switchray.spec.model import Model, Regime
-from switchray.spec.place import Place
+from switchray.spec.text.place import Place
 
 
 def check_dynamics(model: Model, dataset: Dataset, constants: Scope) -> None:

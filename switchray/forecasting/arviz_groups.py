@@ -14,8 +14,8 @@ from switchray.forecasting.stored_fit import (
     stored_dataset,
 )
 from switchray.likelihood.problem import Problem
+from switchray.methods.outputs.scored_values import scored_values
 from switchray.methods.parameter_draws import parameter_draws
-from switchray.methods.scored_values import scored_values
 from switchray.prediction.predictive import for_every_draw
 from switchray.prediction.rows import by_row
 from switchray.reporting.stored.cells import Fits, cell_tree

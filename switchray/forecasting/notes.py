@@ -10,8 +10,8 @@ from scipy.special import chdtri
 from switchray.data.dataset import WEEKDAY, Dataset, Series
 from switchray.dynamics.grid import start_time
 from switchray.forecasting.stored_fit import Case, as_fit, has_pooled_draws, problem_as_fitted
+from switchray.methods.outputs.reporting import listed
 from switchray.methods.parameter_draws import normal_approximation
-from switchray.methods.reporting import listed
 from switchray.parameters.layout import ParameterLayout
 from switchray.parameters.ordering import in_order
 from switchray.prediction.bands import thinned

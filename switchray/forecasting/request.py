@@ -14,7 +14,7 @@ from switchray.errors import InputError, did_you_mean
 from switchray.spec.model import Model
 from switchray.spec.simulation import SimulationSettings
 from switchray.spec.table import TableSettings
-from switchray.spec.validation import validated
+from switchray.spec.text.validation import validated
 
 
 def read_times(times: Any, fitted: Dataset) -> np.ndarray:

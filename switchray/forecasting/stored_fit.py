@@ -26,7 +26,7 @@ from switchray.spec.expressions import Distribution, Expression, First, Name, Nu
 from switchray.spec.labels import count_name
 from switchray.spec.load import load_model
 from switchray.spec.model import Model, Named
-from switchray.spec.parse import parse_expression
+from switchray.spec.text.parse import parse_expression
 
 
 class Case(NamedTuple):

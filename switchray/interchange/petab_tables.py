@@ -10,7 +10,7 @@ import pandas as pd
 
 from switchray.interchange.formulas import Untranslatable
 from switchray.interchange.sbml import MAX_BYTES
-from switchray.spec.yaml_file import read_yaml
+from switchray.spec.text.yaml_file import read_yaml
 
 Row = Mapping[str, str]  # a cell that is empty, or NaN, is left out
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from switchray.interchange.formulas import TIME, ZERO, as_text, call, replaced
 from switchray.spec.expressions import Call, Distribution, Expression, Name, Number, names_in
-from switchray.spec.names import OUTPUT_DIMENSIONS
+from switchray.spec.sections.names import OUTPUT_DIMENSIONS
 
 Assignments = dict[str, Expression]
 

@@ -17,7 +17,7 @@ from switchray.methods.bayesian.posterior import pooled_evidence, posterior_fit
 from switchray.methods.bayesian.target import SamplerTarget, sample_accurately
 from switchray.methods.open_counts import over_counts
 from switchray.methods.options import MAX_CHAINS, MAX_DRAWS, SamplerOptions
-from switchray.methods.reporting import listed
+from switchray.methods.outputs.reporting import listed
 from switchray.methods.requirements import require_priors, require_unknowns
 from switchray.methods.result import Doubt, Fit
 from switchray.parameters.prior_transform import PriorTransform

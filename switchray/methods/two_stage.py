@@ -20,8 +20,8 @@ from switchray.methods.detectors.fixed_times import (
 )
 from switchray.methods.detectors.options import DetectionOptions
 from switchray.methods.options import LikelihoodOptions
+from switchray.methods.outputs.reporting import information_criteria
 from switchray.methods.point_estimation.scoring import at_fixed_values
-from switchray.methods.reporting import information_criteria
 from switchray.methods.result import Fit, Variable
 from switchray.methods.table import Method, choose_method, is_sampler
 from switchray.spec.changes import change_parameters, with_most_changes

@@ -11,7 +11,7 @@ from switchray.parameters.layout import ParameterLayout
 from switchray.spec.calendar import as_array
 from switchray.spec.expressions import Expression, Number
 from switchray.spec.model import Model
-from switchray.spec.priors import support
+from switchray.spec.sections.priors import support
 
 
 class Bounds(NamedTuple):

@@ -11,7 +11,6 @@ import numpy as np
 
 from switchray.evaluation.scope import Backend, Scope
 from switchray.parameters.layout import ParameterLayout
-from switchray.spec.derived import functionals, solved_functionals, with_derived
 from switchray.spec.expressions import (
     Call,
     Expression,
@@ -23,6 +22,7 @@ from switchray.spec.expressions import (
     call,
 )
 from switchray.spec.model import Schedule
+from switchray.spec.sections.derived import functionals, solved_functionals, with_derived
 
 Solved = Mapping[PathFunctional, Any]  # each [..., subject]
 

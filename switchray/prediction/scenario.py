@@ -15,11 +15,11 @@ from switchray.evaluation.scope import Scope
 from switchray.parameters.layout import ParameterLayout
 from switchray.prediction.new_subjects import points
 from switchray.spec.constants import substituted
-from switchray.spec.derived import functionals
 from switchray.spec.expressions import Expression, Name, Number, names_in
 from switchray.spec.labels import split_label, table_name
 from switchray.spec.model import Model, Named, Parameter
-from switchray.spec.parse import parse_expression
+from switchray.spec.sections.derived import functionals
+from switchray.spec.text.parse import parse_expression
 
 _LABELLED = re.compile(r"([^\W\d]\w*)\[([^\]]*)\]")  # as in `tau[a]`, which the parser refuses
 _STAND_IN = "labelled_name_{}"

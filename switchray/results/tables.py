@@ -14,7 +14,7 @@ from typing import IO, Any, NamedTuple, TypeVar, get_args
 import numpy as np
 import pandas as pd
 
-from switchray.methods.reporting import CONDITIONAL
+from switchray.methods.outputs.reporting import CONDITIONAL
 from switchray.methods.result import Status
 from switchray.results.manifest import CellRecord
 from switchray.results.record import Record

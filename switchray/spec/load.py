@@ -8,15 +8,15 @@ from typing import Any
 
 from switchray import catalog
 from switchray.errors import InputError, did_you_mean
-from switchray.spec.build import build_model
-from switchray.spec.checks import check_all_used, unused
-from switchray.spec.derived import with_derived
-from switchray.spec.document import ModelKeys
 from switchray.spec.expressions import Name
 from switchray.spec.model import Model, Named
-from switchray.spec.place import Place
-from switchray.spec.validation import validated
-from switchray.spec.yaml_file import read_yaml
+from switchray.spec.sections.build import build_model
+from switchray.spec.sections.checks import check_all_used, unused
+from switchray.spec.sections.derived import with_derived
+from switchray.spec.sections.document import ModelKeys
+from switchray.spec.text.place import Place
+from switchray.spec.text.validation import validated
+from switchray.spec.text.yaml_file import read_yaml
 
 ModelSource = str | os.PathLike[str] | Mapping[str, Any]
 

@@ -9,9 +9,9 @@ from switchray.errors import InputError, did_you_mean
 from switchray.spec.calendar import Calendar
 from switchray.spec.constants import constant
 from switchray.spec.expressions import Call, Date, Distribution, Expression, Name, Number, nodes
-from switchray.spec.parse import parse_entry
-from switchray.spec.place import Place
-from switchray.spec.priors import Known, check_arguments
+from switchray.spec.sections.priors import Known, check_arguments
+from switchray.spec.text.parse import parse_entry
+from switchray.spec.text.place import Place
 
 Entry = Expression | Distribution
 KEY = "data.simulate"

@@ -15,10 +15,10 @@ from switchray.parameters.ordering import in_order
 from switchray.parameters.prior_transform import PriorTransform
 from switchray.prediction.derived.values import derived_draws
 from switchray.spec.constants import substituted
-from switchray.spec.derived import solved_names
 from switchray.spec.expressions import Distribution, Expression
 from switchray.spec.labels import table_name
 from switchray.spec.model import Model, Named, Parameter
+from switchray.spec.sections.derived import solved_names
 from switchray.studies.design import Design
 from switchray.studies.entries import KEY
 from switchray.studies.given_truth import truth_sources

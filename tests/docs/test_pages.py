@@ -12,7 +12,7 @@ from switchray.spec import limits
 from switchray.spec.expressions import FUNCTIONS
 from switchray.spec.families import FAMILIES
 from switchray.spec.load import parse_model
-from switchray.spec.yaml_file import parse_yaml
+from switchray.spec.text.yaml_file import parse_yaml
 from tests.docs.pages import PAGES, ROOT, blocks, name, prose
 
 every_page = pytest.mark.parametrize("page", PAGES, ids=name)

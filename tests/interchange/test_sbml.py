@@ -7,7 +7,7 @@ from jobs.interchange import imported, sbml_error
 from switchray.errors import InputError
 from switchray.evaluation.scope import Scope
 from switchray.interchange.files import imported_files
-from switchray.spec.parse import parse_expression
+from switchray.spec.text.parse import parse_expression
 from tests.interchange.sources import math, sbml
 from tests.processes import switchray as command
 

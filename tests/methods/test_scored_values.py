@@ -7,8 +7,8 @@ import pytest
 
 from switchray.data.dataset import BELOW, Dataset
 from switchray.likelihood.problem import Problem
+from switchray.methods.outputs.scored_values import scored_values
 from switchray.methods.result import Fit
-from switchray.methods.scored_values import scored_values
 from switchray.reporting.text.conclusions import about_unscored
 from switchray.results.record import pack
 from switchray.results.tables import tables

@@ -15,7 +15,7 @@ from switchray.reporting.stored.fit_view import FitView
 from switchray.reporting.stored.summary import summary_of
 from switchray.reporting.text.answer import answer
 from switchray.spec.calendar import Calendar, as_array
-from switchray.spec.parse import parse_entry
+from switchray.spec.text.parse import parse_entry
 from tests.results.made_up import cell, dataset, finished, fit, to_tree
 
 QUARTERS = replace(dataset("a", origin=datetime(1959, 4, 1)), time_unit="quarter")

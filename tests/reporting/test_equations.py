@@ -7,7 +7,7 @@ from switchray.cli.main import app
 from switchray.reporting.equations.lines import equation_lines, latex
 from switchray.reporting.equations.typeset import symbol, text, typeset
 from switchray.spec.load import load_model
-from switchray.spec.parse import parse_expression
+from switchray.spec.text.parse import parse_expression
 
 
 def render(line):

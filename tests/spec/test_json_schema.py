@@ -7,7 +7,7 @@ from typer.testing import CliRunner
 
 from switchray import catalog
 from switchray.cli.main import app
-from switchray.spec.yaml_file import parse_yaml, read_yaml
+from switchray.spec.text.yaml_file import parse_yaml, read_yaml
 
 ROOT = Path(__file__).parents[2]
 FILES = [*map(catalog.path, catalog.names()), *sorted(ROOT.glob("configs/**/*.yaml"))]

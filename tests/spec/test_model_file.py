@@ -15,8 +15,8 @@ from switchray.experiments.planning.draft import Draft
 from switchray.experiments.planning.plan import make_plan
 from switchray.spec.expressions import Name, Number
 from switchray.spec.load import load_model, model_document, parse_model
-from switchray.spec.parse import parse_expression
-from switchray.spec.yaml_file import parse_yaml
+from switchray.spec.text.parse import parse_expression
+from switchray.spec.text.yaml_file import parse_yaml
 
 DECAY = {
     "states": {"x": 10},

@@ -14,7 +14,7 @@ from switchray.evaluation.scope import Scope
 from switchray.spec.constants import constant
 from switchray.spec.expressions import FUNCTIONS, Call, Date, Distribution, First, Name, Number
 from switchray.spec.families import FAMILIES
-from switchray.spec.parse import parse_entry, parse_expression
+from switchray.spec.text.parse import parse_entry, parse_expression
 
 repeatable = settings(derandomize=True, deadline=None, database=None, max_examples=300)
 

@@ -6,7 +6,7 @@ import pytest
 from switchray import catalog
 from switchray.errors import InputError
 from switchray.spec.load import load_model
-from switchray.spec.yaml_file import parse_yaml, read_yaml
+from switchray.spec.text.yaml_file import parse_yaml, read_yaml
 
 GREEK = "# Größe\nparameters:\n  β: 1e-3\n  on: Normal(0, 1)\n"
 

@@ -6,7 +6,7 @@ from collections.abc import Collection
 
 from switchray.data.table import option
 from switchray.errors import InputError
-from switchray.spec.text_file import marked_encoding
+from switchray.spec.text.text_file import marked_encoding
 
 _MIXED = "UTF-8 mixed with cp1252"  # as after edits in two programs
 _CODE_PAGES = (

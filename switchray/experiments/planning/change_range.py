@@ -6,7 +6,7 @@ from datetime import datetime
 from switchray.data.dataset import Dataset
 from switchray.spec.expressions import Expression
 from switchray.spec.model import Model
-from switchray.spec.priors import Known, support
+from switchray.spec.sections.priors import Known, support
 
 _Range = tuple[Expression, Expression]
 

@@ -11,7 +11,7 @@ from typing import Any
 
 from switchray.errors import InputError, did_you_mean
 from switchray.experiments.planning.files import Files
-from switchray.spec.yaml_file import parse_yaml, read_yaml
+from switchray.spec.text.yaml_file import parse_yaml, read_yaml
 
 MODEL_KEYS = ("model", "data.simulate.model")
 # A new name in one of these would be accepted and then ignored, so it can only be a misspelling.

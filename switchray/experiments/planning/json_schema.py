@@ -8,8 +8,8 @@ from pydantic.json_schema import GenerateJsonSchema
 
 from switchray import catalog
 from switchray.methods.table import METHODS
-from switchray.spec.document import ModelKeys
 from switchray.spec.experiment import Experiment
+from switchray.spec.sections.document import ModelKeys
 
 Schema = dict[str, Any]
 

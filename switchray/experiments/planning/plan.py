@@ -23,7 +23,7 @@ from switchray.methods.table import Method, choose_method
 from switchray.spec.experiment import MAX_FITS, DataSettings, Experiment, Resources
 from switchray.spec.load import parse_model, without_unused
 from switchray.spec.model import Model, Named
-from switchray.spec.validation import validated
+from switchray.spec.text.validation import validated
 from switchray.studies.design import check_simulation
 
 # Each combination of open counts is a model that is compiled and fitted, in a second or more,

@@ -12,7 +12,7 @@ import yaml
 from switchray.data.dataset import WEEKDAY, WEEKDAYS
 from switchray.spec.expressions import Date, Expression, First, Name, Number, nodes
 from switchray.spec.model import Model
-from switchray.spec.yaml_file import read_yaml
+from switchray.spec.text.yaml_file import read_yaml
 
 DESIGNS = Path(__file__).with_name("designs.yaml")
 DATASETS = 4

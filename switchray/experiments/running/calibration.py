@@ -12,10 +12,10 @@ from switchray.methods.result import Groups
 from switchray.results.data_groups import stored_series
 from switchray.results.folder import CALIBRATION, RANKS, RunFolder
 from switchray.results.record import Record
-from switchray.spec.derived import solved_names, with_derived
 from switchray.spec.expressions import Name
 from switchray.spec.load import parse_model
 from switchray.spec.model import Model
+from switchray.spec.sections.derived import solved_names, with_derived
 from switchray.studies.calibration.quantities import Stored, ranked
 from switchray.studies.calibration.table import calibration_table, conclusion
 

@@ -23,7 +23,7 @@ from switchray.parameters.layout import constant_values
 from switchray.spec.expressions import Distribution, Expression, Name, Number, Variance
 from switchray.spec.families import FAMILIES
 from switchray.spec.model import Model, Regime
-from switchray.spec.place import Place
+from switchray.spec.text.place import Place
 
 _INDEPENDENT = "or use `likelihood: independent`"
 

@@ -8,7 +8,7 @@ from switchray.evaluation.scope import Scope
 from switchray.likelihood.filtered.logits import Logits, without_logits
 from switchray.spec.expressions import Number
 from switchray.spec.model import Model
-from switchray.spec.place import Place
+from switchray.spec.text.place import Place
 
 _SETTINGS = 64  # of the covariates and of time, drawn at random
 _STEP = 1e-5

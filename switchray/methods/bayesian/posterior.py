@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from switchray.likelihood.problem import Problem
-from switchray.methods.derived_notes import may_never_come, path_notes
 from switchray.methods.options import LikelihoodOptions
-from switchray.methods.predictions import add_predictions
+from switchray.methods.outputs.derived_notes import may_never_come, path_notes
+from switchray.methods.outputs.predictions import add_predictions
 from switchray.methods.result import Doubt, Estimate, Evidence, Fit, Variable
 from switchray.parameters.derived import derived_values
 from switchray.parameters.layout import Unknown

@@ -9,7 +9,7 @@ import numpy as np
 from switchray.data.dataset import Dataset
 from switchray.errors import FitError
 from switchray.methods.detectors.options import DetectionOptions
-from switchray.methods.reporting import CONDITIONAL
+from switchray.methods.outputs.reporting import CONDITIONAL
 from switchray.methods.result import Doubt, Estimate, Fit
 from switchray.spec.changes import change_parameters
 from switchray.spec.expressions import First

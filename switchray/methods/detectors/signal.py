@@ -7,7 +7,7 @@ import numpy as np
 
 from switchray.data.dataset import Series
 from switchray.errors import FitError
-from switchray.methods.reporting import listed
+from switchray.methods.outputs.reporting import listed
 
 # A table of segments has an entry for each pair of cuts, so their number is limited.
 MIN_CUTS, MAX_CUTS = 200, 2000

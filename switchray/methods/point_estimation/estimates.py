@@ -5,9 +5,9 @@ from math import isnan, nan
 
 import numpy as np
 
-from switchray.methods.delta_method import linearise_derived
+from switchray.methods.outputs.delta_method import linearise_derived
+from switchray.methods.outputs.reporting import Z_95
 from switchray.methods.point_estimation.solution import Solution
-from switchray.methods.reporting import Z_95
 from switchray.methods.result import Estimate, Groups, Variable
 from switchray.optimisation.profile import Profile
 from switchray.prediction.derived.values import expand_functionals

@@ -5,8 +5,8 @@ from math import inf
 
 import numpy as np
 
+from switchray.methods.outputs.reporting import listed
 from switchray.methods.point_estimation.solution import Solution
-from switchray.methods.reporting import listed
 from switchray.methods.result import Diagnostic, Doubt
 from switchray.optimisation.covariance import NO_DROP, Covariance
 from switchray.optimisation.multi_start import count_agreeing

@@ -11,6 +11,7 @@ from switchray.errors import InputError, did_you_mean
 from switchray.likelihood.error_control import choose_solver, with_accuracy
 from switchray.likelihood.problem import Problem
 from switchray.methods.open_counts import over_counts
+from switchray.methods.outputs.reporting import listed
 from switchray.methods.point_estimation import findings
 from switchray.methods.point_estimation.estimates import estimates, groups
 from switchray.methods.point_estimation.objective import (
@@ -24,7 +25,6 @@ from switchray.methods.point_estimation.search_space import search_space
 from switchray.methods.point_estimation.solution import Solution, solve
 from switchray.methods.point_estimation.start_units import rescaled_start
 from switchray.methods.point_estimation.starts import optimise_from_starts
-from switchray.methods.reporting import listed
 from switchray.methods.result import Doubt, Fit
 from switchray.optimisation.curvature import conditional_errors
 from switchray.optimisation.multi_start import count_agreeing

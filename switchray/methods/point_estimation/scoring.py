@@ -8,11 +8,11 @@ import numpy as np
 from switchray.errors import FitError
 from switchray.likelihood.error_control import with_accuracy
 from switchray.likelihood.problem import Problem
-from switchray.methods.delta_method import linearise_derived
-from switchray.methods.derived_notes import path_notes
 from switchray.methods.options import LikelihoodOptions
-from switchray.methods.predictions import add_predictions
-from switchray.methods.reporting import Z_95, information_criteria
+from switchray.methods.outputs.delta_method import linearise_derived
+from switchray.methods.outputs.derived_notes import path_notes
+from switchray.methods.outputs.predictions import add_predictions
+from switchray.methods.outputs.reporting import Z_95, information_criteria
 from switchray.methods.result import Doubt, Estimate, Fit
 from switchray.prediction.derived.values import expand_functionals
 from switchray.spec.labels import table_name

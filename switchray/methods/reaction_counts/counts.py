@@ -9,10 +9,10 @@ from switchray.data.dataset import Dataset
 from switchray.dynamics.padding import bucket
 from switchray.errors import FitError
 from switchray.evaluation.scope import Scope
+from switchray.methods.outputs.reporting import listed
 from switchray.methods.reaction_counts.feasibility import clip_corrections, require_possible
 from switchray.methods.reaction_counts.intervals import Intervals, expected_events, read_intervals
 from switchray.methods.reaction_counts.network import Network, read_network
-from switchray.methods.reporting import listed
 from switchray.parameters.layout import ParameterLayout
 from switchray.spec.model import Model
 

@@ -10,15 +10,15 @@ from jax import Array
 from switchray.backend.kernels import Kernel
 from switchray.evaluation.scope import Scope
 from switchray.likelihood.problem import Problem
-from switchray.methods.delta_method import Linearised, linearise_derived
+from switchray.methods.outputs.delta_method import Linearised, linearise_derived
+from switchray.methods.outputs.reporting import Z_95
 from switchray.methods.reaction_counts import blocks
 from switchray.methods.reaction_counts.counts import EventProblem
 from switchray.methods.reaction_counts.outcome import Outcome
-from switchray.methods.reporting import Z_95
 from switchray.methods.result import Estimate
 from switchray.prediction.derived.values import expand_functionals
-from switchray.spec.derived import functionals, solved_names
 from switchray.spec.expressions import Name
+from switchray.spec.sections.derived import functionals, solved_names
 
 CONFOUNDED = 1e9  # a rate's variance, over what it would be with the other rates known
 _LEAST_SCALE = 1e-4  # of a log rate, for differences: one on a bound has no error to go by

@@ -5,12 +5,12 @@ from itertools import compress, starmap
 import numpy as np
 from scipy.special import chdtrc
 
+from switchray.methods.outputs.reporting import listed
 from switchray.methods.reaction_counts.bias import Bias
 from switchray.methods.reaction_counts.counts import EventProblem
 from switchray.methods.reaction_counts.estimates import Errors
 from switchray.methods.reaction_counts.feasibility import is_whole
 from switchray.methods.reaction_counts.outcome import Outcome
-from switchray.methods.reporting import listed
 from switchray.methods.result import Doubt, Fit
 from switchray.spec.expressions import Distribution
 from switchray.spec.labels import table_name

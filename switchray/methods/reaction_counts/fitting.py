@@ -15,7 +15,8 @@ from switchray.methods.detectors.fixed_times import (
     with_changes,
     with_columns,
 )
-from switchray.methods.model_checks import add_model_check
+from switchray.methods.outputs.model_checks import add_model_check
+from switchray.methods.outputs.reporting import information_criteria
 from switchray.methods.reaction_counts import findings, groups
 from switchray.methods.reaction_counts.bias import event_slopes, gap_length, rate_bias
 from switchray.methods.reaction_counts.counts import EventProblem, read_counts
@@ -24,7 +25,6 @@ from switchray.methods.reaction_counts.feasibility import patterns
 from switchray.methods.reaction_counts.network import Network, independent_rows, read_network
 from switchray.methods.reaction_counts.options import EventOptions
 from switchray.methods.reaction_counts.outcome import Outcome
-from switchray.methods.reporting import information_criteria
 from switchray.methods.result import Fit
 from switchray.spec.changes import change_parameters, with_most_changes
 from switchray.spec.labels import count_name

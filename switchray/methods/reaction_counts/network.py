@@ -7,7 +7,7 @@ import numpy as np
 
 from switchray.dynamics.conditions import conditions
 from switchray.errors import InputError
-from switchray.methods.reporting import listed
+from switchray.methods.outputs.reporting import listed
 from switchray.simulation.propensities import varying_names
 from switchray.spec.changes import change_parameters, estimated_times
 from switchray.spec.expressions import INEQUALITIES, Call, Distribution, Expression, Name

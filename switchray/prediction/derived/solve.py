@@ -35,9 +35,9 @@ from switchray.prediction.derived.accumulators import (
     without_noise,
 )
 from switchray.prediction.rows import steps_ahead, with_times
-from switchray.spec.derived import reads_states, solved_functionals
 from switchray.spec.expressions import FirstTime, PathFunctional
 from switchray.spec.model import Model
+from switchray.spec.sections.derived import reads_states, solved_functionals
 
 SEARCHED_SPANS = 5  # `first_time` looks this many times as far from the start as the data reaches
 _SEARCH_ROWS = 256  # a condition that holds for less than this share of the search may be missed

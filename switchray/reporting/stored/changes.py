@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from switchray.methods.reporting import Z_95
+from switchray.methods.outputs.reporting import Z_95
 from switchray.reporting.stored.fit_view import FitView
 from switchray.reporting.stored.quantities import Quantity, from_draws
 from switchray.reporting.stored.schedules import Courses, FittedSchedule

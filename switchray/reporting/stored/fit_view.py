@@ -13,7 +13,7 @@ import xarray as xr
 
 from switchray.errors import InputError, did_you_mean
 from switchray.evaluation.scope import CALENDAR, Scope
-from switchray.methods.reporting import CONDITIONAL
+from switchray.methods.outputs.reporting import CONDITIONAL
 from switchray.methods.result import Estimate
 from switchray.results.groups import stored_calendar
 from switchray.results.manifest import PYTHON_FUNCTION

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from switchray.evaluation.scope import CALENDAR, Scope
-from switchray.methods.reporting import Z_95
+from switchray.methods.outputs.reporting import Z_95
 from switchray.reporting.stored.fit_view import FitView
 from switchray.spec.calendar import as_array
 from switchray.spec.expressions import Expression, Name

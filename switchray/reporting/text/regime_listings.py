@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from switchray.methods.reporting import CONDITIONAL
+from switchray.methods.outputs.reporting import CONDITIONAL
 from switchray.reporting.text.formatting import counted, number, percent, spread
 from switchray.reporting.text.listings import Listing
 from switchray.results.regime_tables import RegimeTables

@@ -12,7 +12,7 @@ from scipy.stats import multivariate_normal
 from switchray.data.dataset import BELOW, UNCENSORED, Dataset, Series
 from switchray.likelihood.problem import Problem
 from switchray.methods.options import LikelihoodOptions
-from switchray.methods.predictions import add_predictions
+from switchray.methods.outputs.predictions import add_predictions
 from switchray.methods.result import Fit
 from switchray.spec.load import load_model
 

@@ -7,7 +7,7 @@ from scipy import stats
 from scipy.special import expit
 
 from switchray.likelihood.filtered import one_step
-from switchray.methods.filter_approximation import check_approximation
+from switchray.methods.outputs.filter_approximation import check_approximation
 from switchray.methods.result import Fit
 from tests.likelihood.filtered.oracles import censored, outputs, problem, series
 from tests.likelihood.filtered.particles import autoregression, epidemic, negative_binomial

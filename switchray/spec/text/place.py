@@ -10,7 +10,7 @@ from graphlib import CycleError, TopologicalSorter
 from switchray.errors import InputError
 from switchray.spec.constants import constant
 from switchray.spec.expressions import Distribution, Expression
-from switchray.spec.parse import parse_entry, parse_expression
+from switchray.spec.text.parse import parse_entry, parse_expression
 
 
 @dataclass(frozen=True)

@@ -3,9 +3,9 @@
 import numpy as np
 
 from switchray.likelihood.problem import Problem
-from switchray.methods import regimes
-from switchray.methods.filter_approximation import check_approximation
 from switchray.methods.options import LikelihoodOptions
+from switchray.methods.outputs import regimes
+from switchray.methods.outputs.filter_approximation import check_approximation
 from switchray.methods.result import Fit, Variable
 from switchray.prediction import smoothing
 

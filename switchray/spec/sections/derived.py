@@ -3,7 +3,6 @@
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 
-from switchray.spec import names
 from switchray.spec.constants import constant
 from switchray.spec.expressions import (
     Call,
@@ -21,8 +20,9 @@ from switchray.spec.expressions import (
     nodes,
 )
 from switchray.spec.model import Model, Named, Regime
-from switchray.spec.place import Place
-from switchray.spec.regimes import RegimeReader
+from switchray.spec.sections import names
+from switchray.spec.sections.regimes import RegimeReader
+from switchray.spec.text.place import Place
 
 
 def with_derived(model: Model) -> Regime:

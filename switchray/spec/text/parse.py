@@ -29,7 +29,7 @@ from switchray.spec.expressions import (
 )
 from switchray.spec.families import FAMILIES
 from switchray.spec.limits import MAX_EXPRESSION_DEPTH, MAX_EXPRESSION_LENGTH
-from switchray.spec.tokens import ExpressionError, as_python, parse_moment
+from switchray.spec.text.tokens import ExpressionError, as_python, parse_moment
 
 _OPERATORS = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "^"}
 _COMPARISONS = {ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">="}

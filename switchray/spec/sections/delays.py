@@ -1,12 +1,12 @@
 """What `delayed(X, lag)` needs of its two arguments."""
 
-from switchray.spec import names
 from switchray.spec.expressions import Delayed, Distribution, nodes
 from switchray.spec.families import FAMILIES
 from switchray.spec.model import Regime
-from switchray.spec.place import Place
-from switchray.spec.priors import Known, check_arguments, support
-from switchray.spec.regimes import RegimeReader
+from switchray.spec.sections import names
+from switchray.spec.sections.priors import Known, check_arguments, support
+from switchray.spec.sections.regimes import RegimeReader
+from switchray.spec.text.place import Place
 
 
 def check_delays(regime: Regime, reader: RegimeReader, known: Known) -> None:

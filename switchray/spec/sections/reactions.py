@@ -7,8 +7,8 @@ from collections.abc import Collection
 from switchray.errors import did_you_mean
 from switchray.spec.limits import MAX_COEFFICIENT
 from switchray.spec.model import Named, Reaction
-from switchray.spec.place import Place
-from switchray.spec.tokens import NAME
+from switchray.spec.text.place import Place
+from switchray.spec.text.tokens import NAME
 
 _ARROW = re.compile(r"[-–—−]+>|=>|→|⟶")
 _TERM = re.compile(rf"(?:([1-9][0-9]{{0,8}})\s*\*?\s*)?({NAME})")

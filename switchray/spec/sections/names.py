@@ -6,7 +6,6 @@ from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 
 from switchray.errors import did_you_mean
-from switchray.spec.document import ModelKeys, ScheduleKeys
 from switchray.spec.expressions import (
     Delayed,
     Distribution,
@@ -18,8 +17,9 @@ from switchray.spec.expressions import (
     nodes,
 )
 from switchray.spec.model import Regime
-from switchray.spec.place import Place
-from switchray.spec.tokens import NAME
+from switchray.spec.sections.document import ModelKeys, ScheduleKeys
+from switchray.spec.text.place import Place
+from switchray.spec.text.tokens import NAME
 
 OUTPUT_DIMENSIONS = ("chain", "draw", "dataset", "subject", "row", "changes")
 

@@ -13,7 +13,7 @@ import yaml
 
 from switchray.errors import InputError
 from switchray.spec.limits import MAX_YAML_DEPTH, MAX_YAML_VALUES
-from switchray.spec.text_file import read_text, tidied, without_tabs
+from switchray.spec.text.text_file import read_text, tidied, without_tabs
 
 _WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
 _WORDS |= {".inf": math.inf, "+.inf": math.inf, "-.inf": -math.inf}  # type: ignore[dict-item]

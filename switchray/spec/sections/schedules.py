@@ -7,14 +7,14 @@ from itertools import combinations
 
 from switchray.errors import did_you_mean
 from switchray.spec.constants import has_date
-from switchray.spec.document import ScheduleKeys
 from switchray.spec.expressions import Date, Distribution, Expression, Name, Number, names_in
 from switchray.spec.model import OpenSchedule, Parameter, RampShape, Schedule
-from switchray.spec.names import PRIOR, Vocabulary
-from switchray.spec.parameters import require_shared
-from switchray.spec.place import Place
-from switchray.spec.priors import Known, check_prior, support
-from switchray.spec.tokens import NAME
+from switchray.spec.sections.document import ScheduleKeys
+from switchray.spec.sections.names import PRIOR, Vocabulary
+from switchray.spec.sections.parameters import require_shared
+from switchray.spec.sections.priors import Known, check_prior, support
+from switchray.spec.text.place import Place
+from switchray.spec.text.tokens import NAME
 
 Written = Sequence[float | str]
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from switchray.errors import InputError, did_you_mean
 from switchray.spec.model import Model, Regime
-from switchray.spec.place import Place
+from switchray.spec.text.place import Place
 
 
 def check_vector_field(model: Model, regime: Regime, place: Place) -> None:

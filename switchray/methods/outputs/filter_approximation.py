@@ -10,7 +10,7 @@ import numpy as np
 from switchray.likelihood.filtered import one_step
 from switchray.likelihood.filtered.linear import is_nonlinear, measurement, states_in
 from switchray.likelihood.problem import Problem
-from switchray.methods.reporting import listed
+from switchray.methods.outputs.reporting import listed
 from switchray.methods.result import Doubt, Fit
 from switchray.prediction.bands import thinned
 from switchray.prediction.predictive import observed_values

@@ -4,12 +4,12 @@ from collections.abc import Callable
 from math import inf
 
 from switchray.errors import did_you_mean
-from switchray.spec import names
-from switchray.spec.document import DoseKeys, EventKeys, ModelKeys, RepeatedKeys
 from switchray.spec.expressions import Expression
 from switchray.spec.model import DoseTarget, Event, Model, Named, Repeated
-from switchray.spec.place import Place
-from switchray.spec.priors import Known
+from switchray.spec.sections import names
+from switchray.spec.sections.document import DoseKeys, EventKeys, ModelKeys, RepeatedKeys
+from switchray.spec.sections.priors import Known
+from switchray.spec.text.place import Place
 
 # Parses an entry, and notes which kinds of name it may use.
 Read = Callable[[float | str, names.Use, Place], Expression]

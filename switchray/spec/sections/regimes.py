@@ -7,13 +7,13 @@ from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
 from switchray.errors import did_you_mean
-from switchray.spec import names
-from switchray.spec.document import ModelKeys, RegimeKeys, SystemKeys
-from switchray.spec.events import read_doses, read_equilibrate, read_events
 from switchray.spec.expressions import Distribution, Expression
 from switchray.spec.model import Correlation, Named, Reaction, Regime
-from switchray.spec.place import Place
-from switchray.spec.reactions import read_reaction
+from switchray.spec.sections import names
+from switchray.spec.sections.document import ModelKeys, RegimeKeys, SystemKeys
+from switchray.spec.sections.events import read_doses, read_equilibrate, read_events
+from switchray.spec.sections.reactions import read_reaction
+from switchray.spec.text.place import Place
 
 DYNAMICS = ("reactions", "equations", "updates", "vector_field")
 _NOISES: tuple[Literal["process", "observations", "states"], ...]

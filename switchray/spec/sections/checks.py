@@ -6,9 +6,9 @@ from switchray.errors import did_you_mean
 from switchray.spec.expressions import Distribution, Name, Number, Variance, names_in
 from switchray.spec.families import FAMILIES
 from switchray.spec.model import Correlation, Model, Regime
-from switchray.spec.place import Place
-from switchray.spec.priors import Known, check_arguments
-from switchray.spec.regimes import RegimeReader
+from switchray.spec.sections.priors import Known, check_arguments
+from switchray.spec.sections.regimes import RegimeReader
+from switchray.spec.text.place import Place
 
 _FILTER = "add `likelihood: filtered`"
 

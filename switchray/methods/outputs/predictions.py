@@ -4,11 +4,11 @@ import numpy as np
 
 from switchray.likelihood.independent import solves_every_state
 from switchray.likelihood.problem import Problem
-from switchray.methods.filtered import add_filter_results
-from switchray.methods.model_checks import add_model_check, add_prior_sensitivity
 from switchray.methods.options import LikelihoodOptions
+from switchray.methods.outputs.filtered import add_filter_results
+from switchray.methods.outputs.model_checks import add_model_check, add_prior_sensitivity
+from switchray.methods.outputs.scored_values import scored_values
 from switchray.methods.result import Fit, Groups, Variable
-from switchray.methods.scored_values import scored_values
 from switchray.parameters.groups import bind_groups
 from switchray.prediction import mixtures
 from switchray.prediction.bands import Quantity, posterior_bands

@@ -8,7 +8,7 @@ from scipy.special import expit, logit
 from switchray.likelihood.filtered.logits import Logits
 from switchray.likelihood.filtered.smoother import Smoothed
 from switchray.likelihood.problem import Problem
-from switchray.methods.reporting import Z_95, listed
+from switchray.methods.outputs.reporting import Z_95, listed
 from switchray.methods.result import Diagnostic, Doubt, Fit, Variable
 from switchray.prediction.regimes.label_switching import Switching, find_switching
 from switchray.prediction.regimes.markov_chain import MarkovChain, markov_chain

@@ -8,7 +8,7 @@ from switchray.spec.calendar import EPOCH, Calendar
 from switchray.spec.constants import constant, has_date, substituted
 from switchray.spec.expressions import Call, Distribution, Expression, Number
 from switchray.spec.families import FAMILIES
-from switchray.spec.place import Place
+from switchray.spec.text.place import Place
 
 _POSITIVE = {"scale", "df", "rate", "alpha", "concentration", "concentration0", "concentration1"}
 _ON_POSITIVE_LINE = {

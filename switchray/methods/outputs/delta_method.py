@@ -15,7 +15,7 @@ import switchray.backend.settings  # noqa: F401
 from switchray.parameters.derived import derived_values
 from switchray.parameters.layout import ParameterLayout
 from switchray.prediction.derived.values import Expansion
-from switchray.spec.derived import solved_names
+from switchray.spec.sections.derived import solved_names
 
 
 class Linearised(NamedTuple):

@@ -7,9 +7,9 @@ import numpy as np
 
 from switchray.methods.result import Fit
 from switchray.prediction.derived.solve import SEARCHED_SPANS
-from switchray.spec.derived import functionals, solved_names
 from switchray.spec.expressions import FirstTime
 from switchray.spec.model import Model
+from switchray.spec.sections.derived import functionals, solved_names
 
 
 def may_never_come(model: Model, name: str) -> bool:

@@ -5,13 +5,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from datetime import datetime
 
-from switchray.spec import names
 from switchray.spec.calendar import Calendar
-from switchray.spec.checks import check_groups, check_regime, notes
-from switchray.spec.delays import check_delays
-from switchray.spec.derived import check_derived, check_functionals
-from switchray.spec.document import ModelKeys
-from switchray.spec.events import check_timing
 from switchray.spec.expressions import (
     Call,
     Delayed,
@@ -23,12 +17,18 @@ from switchray.spec.expressions import (
 )
 from switchray.spec.limits import MAX_EXPANDED_DEPTH, MAX_STATES
 from switchray.spec.model import Interpolation, Model, Named, OpenSchedule, Regime, Schedule
-from switchray.spec.parameters import read_parameters
-from switchray.spec.place import Place, in_dependency_order
-from switchray.spec.regimes import RegimeReader
-from switchray.spec.schedules import check_open, check_order, read_schedules
-from switchray.spec.tokens import ExpressionError, parse_moment
-from switchray.spec.vector_field import check_vector_field
+from switchray.spec.sections import names
+from switchray.spec.sections.checks import check_groups, check_regime, notes
+from switchray.spec.sections.delays import check_delays
+from switchray.spec.sections.derived import check_derived, check_functionals
+from switchray.spec.sections.document import ModelKeys
+from switchray.spec.sections.events import check_timing
+from switchray.spec.sections.parameters import read_parameters
+from switchray.spec.sections.regimes import RegimeReader
+from switchray.spec.sections.schedules import check_open, check_order, read_schedules
+from switchray.spec.sections.vector_field import check_vector_field
+from switchray.spec.text.place import Place, in_dependency_order
+from switchray.spec.text.tokens import ExpressionError, parse_moment
 
 
 def build_model(keys: ModelKeys, source: str) -> Model:

@@ -6,12 +6,12 @@ from math import inf, isfinite
 
 from switchray.spec.calendar import EPOCH, Calendar
 from switchray.spec.constants import constant, has_date, substituted
-from switchray.spec.document import ParameterKeys
 from switchray.spec.expressions import Call, Distribution, Expression, Number, names_in
 from switchray.spec.model import Named, Parameter
-from switchray.spec.names import PRIOR, Vocabulary
-from switchray.spec.place import Place, in_dependency_order
-from switchray.spec.priors import Known, check_prior, support
+from switchray.spec.sections.document import ParameterKeys
+from switchray.spec.sections.names import PRIOR, Vocabulary
+from switchray.spec.sections.priors import Known, check_prior, support
+from switchray.spec.text.place import Place, in_dependency_order
 
 
 def read_parameters(

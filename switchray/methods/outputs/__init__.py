@@ -1,0 +1,1 @@
+"""What a fit gains whatever its method: predictions, model checks, regimes and their notes."""
