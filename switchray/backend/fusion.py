@@ -25,7 +25,7 @@ _ARITHMETIC = {
     *("add", "add_any", "sub", "mul", "div", "neg", "abs", "sqrt", "square", "integer_pow"),
     *("min", "max", "floor", "select_n", "eq", "ne", "lt", "le", "gt", "ge", "and", "or", "not"),
     *("convert_element_type", "bitcast_convert_type", "shift_left", "shift_right_arithmetic"),
-    *("jit", "custom_jvp_call", "optimization_barrier"),
+    *("jit", "custom_jvp_call", "optimization_barrier", "stop_gradient"),
 }
 _EMPTY, _INPUTS, _OUTPUTS = 0.0, 1.0, 2.0  # what an element of the reduction holds
 

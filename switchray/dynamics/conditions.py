@@ -16,7 +16,7 @@ from collections.abc import Iterator
 from functools import lru_cache
 from typing import NamedTuple
 
-from switchray.solvers.runge_kutta import Solver, SolverKind
+from switchray.solvers.settings import Solver, SolverKind
 from switchray.spec.expressions import (
     COMPARISONS,
     INEQUALITIES,

@@ -26,7 +26,7 @@ from switchray.dynamics.grid import GridPoint
 from switchray.dynamics.matrices import choose
 from switchray.dynamics.moments import scalar, total
 from switchray.dynamics.series import Motion, SeriesSolve, Step
-from switchray.evaluation.scope import Scope
+from switchray.evaluation.shielding import shielded
 from switchray.spec.expressions import Call
 from switchray.spec.limits import MAX_EXTRA_STEPS
 
@@ -285,17 +285,3 @@ def _changes(solve: SeriesSolve) -> ListedTimes | None:
 
     times = [time(each) for each in solve.conditions.breakpoints]
     return ListedTimes(times, solve.grid.start, at_start_counts=False) if times else None
-
-
-def shielded(scope: Scope, used: Array) -> Scope:
-    """The same values, through which no gradient flows back unless they are `used`.
-
-    Masking a result is not enough in reverse mode, where 0 times an infinite slope is NaN.
-    """
-
-    def shield(value: Any) -> Any:
-        if isinstance(value, int | float):
-            return value
-        return jnp.where(used, value, lax.stop_gradient(value))
-
-    return scope.with_values({key: shield(value) for key, value in scope.values.items()})

@@ -14,7 +14,7 @@ from switchray.dynamics.grid import Grid, GridPoint
 from switchray.dynamics.inputs import TimeInputs
 from switchray.dynamics.moments import Infusion, Means
 from switchray.evaluation.scope import CALENDAR, Scope
-from switchray.solvers.runge_kutta import Solver
+from switchray.solvers.settings import Solver
 from switchray.spec.expressions import Expression, First
 from switchray.spec.model import Model, Regime
 

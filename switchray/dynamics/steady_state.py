@@ -14,7 +14,7 @@ from switchray.dynamics.series import SeriesSolve
 from switchray.evaluation.scope import Scope
 from switchray.solvers.fixed_point import Tolerance, fixed_point
 from switchray.solvers.integrate import integrate
-from switchray.solvers.runge_kutta import State
+from switchray.solvers.settings import State
 from switchray.spec.expressions import Name, Number
 from switchray.spec.model import Named, Regime
 

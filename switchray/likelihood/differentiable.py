@@ -21,7 +21,7 @@ from switchray.likelihood.kernels import (
 )
 from switchray.likelihood.problem import Problem
 from switchray.likelihood.step_doubling import refine_traced
-from switchray.solvers.runge_kutta import SolverKind
+from switchray.solvers.settings import SolverKind
 from switchray.spec.model import Model
 
 Mode = Literal["auto", "forward", "reverse"]

@@ -16,7 +16,7 @@ from switchray import progress
 from switchray.dynamics.checks import endless_events_hint
 from switchray.likelihood.problem import Problem
 from switchray.likelihood.step_doubling import doublings
-from switchray.solvers.runge_kutta import SolverKind
+from switchray.solvers.settings import SolverKind
 
 T = TypeVar("T")
 Choice = Literal["auto"] | SolverKind

@@ -14,7 +14,7 @@ from switchray.dynamics.conditions import conditions, integrands
 from switchray.dynamics.grid import Grid
 from switchray.dynamics.series import SeriesSolve
 from switchray.likelihood import independent
-from switchray.solvers.runge_kutta import Solver, SolverKind
+from switchray.solvers.settings import Solver, SolverKind
 from switchray.spec.expressions import Call, Number
 from switchray.spec.model import Model, Named, Regime
 

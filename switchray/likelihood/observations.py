@@ -21,8 +21,9 @@ from switchray.distributions.families import family_named
 from switchray.distributions.real_line import Normal
 from switchray.dynamics.grid import GridPoint
 from switchray.dynamics.moments import scalar
-from switchray.dynamics.scan import SeriesSolve, shielded
+from switchray.dynamics.series import SeriesSolve
 from switchray.evaluation.scope import Scope
+from switchray.evaluation.shielding import shielded
 from switchray.likelihood.autocorrelation import (
     Decay,
     LastError,

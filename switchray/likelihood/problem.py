@@ -37,7 +37,7 @@ from switchray.likelihood.knots import KnotFinder
 from switchray.likelihood.observations import data_terms
 from switchray.parameters.groups import bind_groups
 from switchray.parameters.layout import ParameterLayout, Unknown
-from switchray.solvers.runge_kutta import SolverKind
+from switchray.solvers.settings import SolverKind
 from switchray.spec.model import Model
 
 MAX_FORWARD_NAMES = 12  # reverse mode is faster beyond this

@@ -9,7 +9,7 @@ from jax import Array, lax
 from jax.flatten_util import ravel_pytree
 
 from switchray.solvers.rosenbrock import Rodas
-from switchray.solvers.runge_kutta import Solver, State
+from switchray.solvers.settings import Solver, State
 
 RELATIVE_TOLERANCE = 1e-8
 # For one stretch; a solve that needs more is NaN. The explicit solver ends here on a stiff problem,

@@ -4,7 +4,8 @@ from collections.abc import Callable
 
 from jax import Array
 
-from switchray.solvers.runge_kutta import Solver, State, integrate_by_fixed_steps
+from switchray.solvers.runge_kutta import integrate_by_fixed_steps
+from switchray.solvers.settings import Solver, State
 
 
 def integrate(

@@ -4,33 +4,14 @@ All lanes take the same steps, so XLA can run them side by side in vector regist
 """
 
 from collections.abc import Callable
-from typing import Any, Literal, NamedTuple, TypeVar
 
 import jax
 from jax import Array, lax
 
 from switchray.backend.fusion import computed_once, fits_one_loop, in_one_loop
-
-# A tuple of pytrees, the means first.
-State = TypeVar("State", bound=tuple[Any, ...])
-SolverKind = Literal["lanes", "adaptive", "stiff", "dynr"]
+from switchray.solvers.settings import Solver, State
 
 _FEW_EQUATIONS = 6  # up to here, computing a stage again for each is quicker than storing it
-
-
-class Solver(NamedTuple):
-    """How an ODE is advanced."""
-
-    kind: SolverKind = "lanes"
-    substeps: int | Array = 1  # traced where it can be, so that refining compiles nothing
-    reverse: bool = False  # for reverse-mode gradients every loop must have a fixed length
-    forced: bool = False  # the rates depend on `t` itself
-    may_fuse: bool = False  # not for gradients, whose one loop would take minutes to compile
-
-    @property
-    def is_adaptive(self) -> bool:
-        """Whether it chooses its own steps."""
-        return self.kind in ("adaptive", "stiff")
 
 
 def integrate_by_fixed_steps(

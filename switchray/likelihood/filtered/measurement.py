@@ -17,8 +17,8 @@ from switchray.distributions.families import family_named
 from switchray.dynamics.grid import GridPoint
 from switchray.dynamics.matrices import Matrix
 from switchray.dynamics.moments import scalar, total
-from switchray.dynamics.scan import shielded
 from switchray.evaluation.scope import Scope
+from switchray.evaluation.shielding import shielded
 from switchray.likelihood.filtered import linear, noise, quadrature
 from switchray.likelihood.filtered.kalman import IMPOSSIBLE, Gaussian, ScalarObservation
 from switchray.likelihood.filtered.quadrature import NonlinearObservation, Predictors

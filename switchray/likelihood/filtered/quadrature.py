@@ -20,8 +20,8 @@ from jax import Array, lax
 from switchray.backend.special_functions import log, log1p
 from switchray.dynamics.matrices import Algebra, Matrix, choose, sandwich, symmetric_product
 from switchray.dynamics.moments import total
-from switchray.dynamics.scan import shielded
 from switchray.evaluation.scope import Scope
+from switchray.evaluation.shielding import shielded
 from switchray.likelihood.filtered.gauss_hermite import (
     POINTS_SCALE,
     Vector,
