@@ -95,7 +95,9 @@ def test_evidence_for_each_count_of_ordered_changes():
     assert changes["m_log_evidence"] == pytest.approx(exact, abs=0.1)
     assert changes["m_probability"] == pytest.approx(special.softmax(exact), abs=0.03)
     assert fit.metrics["log_evidence"] == pytest.approx(special.logsumexp(exact, b=0.25), abs=0.1)
-    assert {each.name: each.estimate for each in fit.estimates}["m_changes"] == exact.argmax()
+    # Two and three changes are 0.05 apart in exact log evidence, which is within the error above.
+    count = {each.name: each.estimate for each in fit.estimates}["m_changes"]
+    assert count == changes["m_probability"].argmax() and exact[int(count)] > exact.max() - 0.1
     near_first = (changes["m_time"] > 4.8) & (changes["m_time"] < 6.2)
     assert changes["m_change_probability"][near_first].sum() > 0.95
 
