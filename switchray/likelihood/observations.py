@@ -6,20 +6,21 @@ column's previous error. Inside a solve all values are scalars.
 """
 
 from collections.abc import Sequence
-from functools import partial, reduce
-from typing import Any, TypeVar
+from functools import reduce
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.custom_batching import custom_vmap
 
+from switchray.backend.lanes import any_lane
 from switchray.backend.special_functions import log
 from switchray.data.dataset import ABOVE, UNCENSORED
 from switchray.distributions.families import family_named
 from switchray.distributions.real_line import Normal
 from switchray.dynamics.grid import GridPoint
+from switchray.dynamics.matrices import choose
 from switchray.dynamics.moments import scalar
 from switchray.dynamics.series import SeriesSolve
 from switchray.evaluation.scope import Scope
@@ -34,7 +35,6 @@ from switchray.likelihood.autocorrelation import (
 from switchray.spec.expressions import Call, Distribution, Expression
 from switchray.spec.model import Model
 
-Tree = TypeVar("Tree")
 Carried = tuple[Decay, LastError]
 Memory = dict[str, Carried]  # from row to row, for the columns with `autocorrelation`
 Arguments = dict[str, tuple[Array, ...]]  # of each column's distribution
@@ -65,9 +65,9 @@ def scores(
         if column in memory:
             decay, last = carried = memory[column]
             if solve.solver.reverse:
-                carried = _select(exact, carried, lax.stop_gradient(carried))
+                carried = choose(exact, carried, lax.stop_gradient(carried))
             density, error = _after_last(carried, distribution, where, point.time, value)
-            memory[column] = decay, _select(exact, error, last)
+            memory[column] = decay, choose(exact, error, last)
         else:
             density = _log_density(distribution, where, value)
         found[column] = jnp.where(exact, density, 0.0)
@@ -91,7 +91,7 @@ def log_censored(
         value = family.log_beyond(jnp.where(is_censored, limit, 1.0), side == ABOVE, *given)
         return jnp.where(has_slopes, value, lax.stop_gradient(jnp.where(is_censored, value, 0.0)))
 
-    return lax.cond(_in_any_lane(is_censored), tail, lambda: scalar(0.0))
+    return lax.cond(any_lane(is_censored), tail, lambda: scalar(0.0))
 
 
 def arguments(
@@ -138,19 +138,3 @@ def _after_last(
     value, log_slope = (log(y), log(y)) if entry.family == "LogNormal" else (y, 0.0)
     error = LastError((value - loc) / scale, time)
     return log_density_given_last(*carried, error, scale) - log_slope, error
-
-
-def _select(condition: Array, first: Tree, second: Tree) -> Tree:
-    chosen: Tree = jax.tree.map(partial(jnp.where, condition), first, second)
-    return chosen
-
-
-@custom_vmap
-def _in_any_lane(condition: Array) -> Array:
-    """Under `vmap`, one condition for all lanes, so that `cond` can skip its branch."""
-    return condition
-
-
-@_in_any_lane.def_vmap
-def _over_lanes(size: int, batched: Sequence[bool], condition: Array) -> tuple[Array, bool]:
-    return _in_any_lane(condition.any(axis=0)), False
